@@ -1,0 +1,43 @@
+"""The estimate as a function for the user's own compiled code."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetmean_kernels.jit import uncached
+
+from .batch import RECORD, Starts, fit_batch
+from .solve import DEFAULT_MAX_ITER, LARGEST_VALUE, Settings
+
+
+@uncached
+def estimate(x: NDArray[Any]) -> float:
+    """Return ``fit(x).mu``, from inside ``@njit`` functions and ``prange`` loops.
+
+    Parameters
+    ----------
+    x : ndarray
+        One-dimensional, of integers or floats. It is not modified.
+
+    Returns
+    -------
+    float
+        NaN if `x` is empty or holds a NaN, an infinity or a magnitude above 1e307. No warning is
+        ever given, so screen doubtful data with `fit`.
+    """
+    values = np.empty(len(x))
+    for i in range(len(x)):
+        values[i] = x[i]
+        if not abs(values[i]) <= LARGEST_VALUE:
+            return math.nan
+    if values.size == 0:
+        return math.nan
+    values.sort()
+    spans, records = np.zeros((1, 2), np.int64), np.empty(1, RECORD)
+    spans[0, 1] = values.size
+    settings = Settings(math.nan, math.inf, math.nan, DEFAULT_MAX_ITER, False)
+    starts = Starts(np.full(1, math.nan), np.zeros(2, np.int64), np.empty(0), np.empty(0))
+    fit_batch(values, spans, settings, starts, records)
+    return float(records[0]["mu"])

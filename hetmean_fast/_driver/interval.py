@@ -1,0 +1,113 @@
+"""Confidence intervals, by inverting a score test with random signs.
+
+At a trial μ, G is fitted to the |x_i − μ| alone. If μ is the mean, the signs of the residuals are
+fair coins whatever G is, so z = Σψ_i / √Σψ_i² is a weighted sum of random signs.
+"""
+
+import math
+
+import numpy as np
+
+from hetmean_kernels.jit import Floats, Integers, entry_point, jitable
+from hetmean_kernels.location import SCRATCH_ROWS, slope
+from hetmean_kernels.order import kth_distance, nearest_other
+from hetmean_kernels.vector_math import clip
+
+from .ascent import ROUGH_ITERATIONS, nodes, rough_plan
+from .mixing import Limits, Mixture, first_guess, fit_mixing
+from .solve import SMALLEST_SIGMA
+
+# The floor at a trial μ is the distance to this many times ln n points: enough to reject with.
+_FLOOR_POINTS = 2.0
+# The walk takes steps of this many standard errors, short enough not to jump over a rejection.
+_STRIDE = 0.8
+# Where nothing is rejected, steps grow to this share of the distance walked.
+_GROWTH = 0.15
+# An end is placed to within this much of the critical value, in at most so many steps.
+_Z_ACCURACY, _MAX_REFINEMENTS = 0.02, 8
+
+
+@entry_point
+def interval_batch(
+    values: Floats,
+    spans: Integers,
+    mus: Floats,
+    floors: Floats,
+    sigma_max: float,
+    critical: float,
+    out: Floats,
+) -> None:
+    """Write to out[i] the ends for the sorted sample values[spans[i, 0]:spans[i, 1]], if any.
+
+    Each is the first point, walking from mus[i], where z passes `critical`. No σ is below floors[i].
+    """
+    for i in range(mus.size):
+        x = values[spans[i, 0] : spans[i, 1]]
+        if x.size == 0:
+            continue
+        out[i, 0] = out[i, 1] = mus[i]
+        if x[0] < x[-1]:
+            limits = Limits(floors[i], sigma_max, 0.0, ROUGH_ITERATIONS)
+            spread = x[x.size - 1 - x.size // 4] - x[x.size // 4] + nearest_other(x, mus[i])
+            at_estimate = sign_score(x, mus[i], first_guess(0.5 * spread, x[-1] - x[0]), limits)
+            for end in range(2):
+                out[i, end] = _walk(x, mus[i], 2.0 * end - 1.0, at_estimate, limits, critical)
+
+
+@jitable
+def sign_score(
+    x: Floats, mu: float, start: Mixture, limits: Limits
+) -> tuple[float, float, Mixture]:
+    """z at a trial μ, the standard error that its slope implies, and the G behind it."""
+    points = int(_FLOOR_POINTS * math.log(x.size) + 0.5)
+    floor = kth_distance(x, mu, points if points < x.size else x.size)
+    floor = floor if floor > 0 else nearest_other(x, mu)
+    floor = clip(clip(floor, limits.sigma_min, math.inf), SMALLEST_SIGMA, limits.sigma_max)
+    plan = rough_plan(x.size, floor, limits)
+    offsets, counts = nodes(x, mu, floor, plan.width)
+    mixture, _ = fit_mixing(offsets, counts, 0.0, start, plan.limits)
+    scratch = np.empty((SCRATCH_ROWS, offsets.size))
+    here = slope(offsets, counts, 0.0, mixture.sigmas, mixture.weights, scratch)
+    z = here.score / math.sqrt(here.variance) if here.variance > 0 else 0.0
+    information = here.variance if here.variance > here.curvature else here.curvature
+    return z, here.unit / math.sqrt(information), mixture
+
+
+@jitable
+def _walk(
+    x: Floats,
+    mu: float,
+    side: float,
+    at_estimate: tuple[float, float, Mixture],
+    limits: Limits,
+    critical: float,
+) -> float:
+    """The first rejected point on one `side` (±1) of μ, or the end of the sample."""
+    edge = x[-1] if side > 0 else x[0]
+    z, error, mixture = at_estimate
+    inner = outer = mu
+    inside = outside = -side * z - critical  # positive where rejected
+    while outside < 0:
+        if side * (edge - outer) <= 0:
+            return outer
+        inner, inside = outer, outside
+        stride = clip(_STRIDE * error, _GROWTH * abs(inner - mu), math.inf)
+        outer = inner + side * stride
+        if outer == inner:
+            outer = math.nextafter(inner, edge)
+        if not side * (edge - outer) > 0:
+            outer = edge
+        z, error, mixture = sign_score(x, outer, mixture, limits)
+        outside = -side * z - critical
+    trial = outer
+    for _ in range(_MAX_REFINEMENTS if outer != mu else 0):
+        trial = inner + (outer - inner) * inside / (inside - outside)
+        z, error, mixture = sign_score(x, trial, mixture, limits)
+        excess = -side * z - critical
+        if abs(excess) < _Z_ACCURACY:
+            break
+        if excess < 0:
+            inner, inside = trial, excess
+        else:
+            outer, outside = trial, excess
+    return trial

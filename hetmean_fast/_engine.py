@@ -1,0 +1,101 @@
+"""Running the compiled driver over checked samples, in balanced chunks."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from hetmean_kernels import threads
+from hetmean_kernels.jit import Floats
+
+from ._driver.batch import RECORD, Records, Starts, fit_batch
+from ._driver.solve import Settings
+from ._pool import as_finished, progress_bar
+from ._samples import Samples
+
+# A fit takes about this many microseconds for each √n, and for each point.
+_COST_PER_ROOT, _COST_PER_POINT = 15.0, 0.03
+# Microseconds in a chunk: long beside the cost of a call, short beside a Ctrl-C or an idle thread.
+_CHUNK_COST = 8_000.0
+
+_NO_ATOMS = np.empty(0)
+_UNFITTED = np.zeros(1, RECORD)
+for _name in ("mu", "loglik", "gap", "sigma_min", "step", "repeated"):
+    _UNFITTED[_name] = np.nan
+
+
+def pack_starts(mus: Floats, atoms: Sequence[tuple[Floats, Floats]] = ()) -> Starts:
+    """Warm starts from a μ for each sample and, optionally, its σ and weights."""
+    edges = np.zeros(mus.size + 1, np.int64)
+    if not atoms:
+        return Starts(mus, edges, _NO_ATOMS, _NO_ATOMS)
+    np.cumsum([sigmas.size for sigmas, _ in atoms], out=edges[1:])
+    sigmas, weights = (np.concatenate(column) for column in zip(*atoms, strict=True))
+    return Starts(mus, edges, sigmas, weights)
+
+
+def fit_all(
+    samples: Samples,
+    method: str,
+    settings: Settings,
+    starts: Starts,
+    workers: int | None,
+    progress: bool = False,
+) -> tuple[Records, Floats]:
+    """The records and details of `fit_batch` for every sample, by either method."""
+    records, details = _UNFITTED.repeat(samples.sizes.size), {-1: np.empty((0, 2))}
+    # Threads go to the samples or, if there is only one, to the grids inside its fit.
+    inner_workers = workers if records.size == 1 else 1
+
+    def fit_chunk(first: int, end: int) -> None:
+        values, spans = samples.sorted(first, end)
+        own = starts._replace(mus=starts.mus[first:end], edges=starts.edges[first : end + 1])
+        if method == "paper" and _needs_grids(x := values[: spans[0, 1]]):
+            from ._paper import fit_paper
+
+            records[first], details[first] = fit_paper(x, settings, own, inner_workers)
+        else:
+            details[first] = fit_batch(values, spans, settings, own, records[first:end])
+
+    in_chunks(fit_chunk, samples, workers, progress, singly=method == "paper")
+    return records, np.concatenate([details[first] for first in sorted(details)])
+
+
+def profile(
+    sample: Samples, mus: Floats, atoms: tuple[Floats, Floats], settings: Settings
+) -> tuple[Floats, bool]:
+    """The loglik at each μ, with G warm-started from its neighbour's, and whether all converged."""
+    values, spans = sample.sorted(0, 1)
+    records = _UNFITTED.repeat(mus.size)
+    for i in np.argsort(mus):
+        start = pack_starts(mus[i : i + 1], [atoms])
+        details = fit_batch(values, spans, settings, start, records[i : i + 1])
+        sigmas, weights = details[: records["atoms"][i]].T
+        atoms = sigmas, weights
+    return records["loglik"].copy(), bool(records["converged"].all())
+
+
+def in_chunks(
+    work: Callable[[int, int], None],
+    samples: Samples,
+    workers: int | None,
+    progress: bool = False,
+    singly: bool = False,
+) -> None:
+    """Call work(first, end) on runs of samples of about equal cost, on `workers` threads."""
+    total = samples.sizes.size
+    if total == 1 and not progress:
+        work(0, 1)
+        return
+    cost = _COST_PER_ROOT * np.sqrt(samples.sizes) + _COST_PER_POINT * np.diff(samples.edges)
+    chunk = np.arange(total) if singly else (np.cumsum(cost) - cost) // _CHUNK_COST
+    cuts = [*np.flatnonzero(np.diff(chunk, prepend=-1)).tolist(), total]
+    count = min(workers or threads.available(), len(cuts) - 1)
+    with progress_bar(progress, total, "sample") as advance:
+        for (first, end), _ in as_finished(lambda span: work(*span), pairwise(cuts), count):
+            advance(end - first)
+
+
+def _needs_grids(x: Floats) -> bool:
+    """The recipe's grids say nothing about fewer than three points, or about constant data."""
+    return bool(x.size > 2 and x[0] < x[-1])

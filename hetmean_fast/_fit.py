@@ -1,0 +1,140 @@
+"""Fitting one sample."""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _engine, _options, _samples
+from ._driver.solve import Settings
+from ._options import Method, NanPolicy
+from ._result import Fit, build
+from ._warnings import deserved_by
+
+
+def fit(
+    x: ArrayLike,
+    *,
+    method: Method = "auto",
+    sigma_min: float | None = None,
+    sigma_max: float | None = None,
+    start: float | Fit | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    nan_policy: NanPolicy = "raise",
+    workers: int | None = None,
+) -> Fit:
+    """Estimate the common mean of measurements whose noise levels are unknown and unequal.
+
+    The mean and a normal scale mixture are fitted together by maximum likelihood.
+
+    Parameters
+    ----------
+    x : array_like
+        The measurements, in one dimension. Masked entries are left out.
+    method : {"auto", "paper"}
+        "paper" is the published recipe on 5,000-point grids, for comparison and replication.
+    sigma_min, sigma_max : float, optional
+        Bounds on the noise levels. By default the data choose the first, and there is no second.
+    start : float or Fit, optional
+        A warm start. It competes with the library's own starts, so a poor one does no harm.
+    tol : float, optional
+        The gap at which to stop, by default max(0.01, 1e-6·n). Under "paper" it is the gain in
+        log-likelihood at which to stop, by default 1e-6·n.
+    max_iter : int, optional
+        The limit on each loop: 200 by default, and 20 under "paper".
+    nan_policy : {"raise", "omit", "propagate"}
+        Whether a NaN is an error, is left out, or makes the result NaN.
+    workers : int, optional
+        The most threads to use; 1 starts none. Only "paper" has work enough for several.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    ConvergenceWarning, SkewWarning, RepeatedValueWarning
+
+    Examples
+    --------
+    >>> import numpy as np, hetmean_fast as hm
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(3.0, np.repeat([0.01, 100.0], [20, 980]))
+    >>> round(hm.fit(x).mu, 1), round(float(np.median(x)), 1)
+    (3.0, -0.2)
+    """
+    settings = _options.settings(method, sigma_min, sigma_max, tol, max_iter)
+    sample = _samples.single(x, nan_policy, settings.sigma_max)
+    return _fit_one(sample, method, settings, _start_mu(start), start, workers)
+
+
+def npmle(
+    x: ArrayLike,
+    mu: float,
+    *,
+    sigma_min: float | None = None,
+    sigma_max: float | None = None,
+    start: Fit | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    nan_policy: NanPolicy = "raise",
+    workers: int | None = None,
+) -> Fit:
+    """Fit the distribution of the noise levels alone, around a known mean `mu`.
+
+    The options are those of `fit`, except that `sigma_min` is by default the smallest residual
+    that is not zero, below which the maximum-likelihood fit has no atom.
+
+    Examples
+    --------
+    >>> import hetmean_fast as hm
+    >>> hm.npmle([-2.0, 2.0, 2.0], mu=0.0).sigmas
+    array([2.])
+    """
+    settings = _options.settings("auto", sigma_min, sigma_max, tol, max_iter)._replace(hold_mu=True)
+    if not isinstance(start, Fit | None):
+        raise TypeError(f"start must be an earlier result, not {type(start).__name__}")
+    sample = _samples.single(x, nan_policy, settings.sigma_max)
+    mu = _options.location("mu", mu)
+    _samples.check_reach(sample, np.array([mu]), settings.sigma_max)
+    return _fit_one(sample, "npmle", settings, mu, start, workers)
+
+
+def warmup(method: Method = "auto") -> None:
+    """Compile and cache now what fits by `method`, and their intervals, would compile later.
+
+    Call it while building an image, or once before a cluster job starts its workers.
+    """
+    x = np.sinh(np.linspace(-3, 3, 100))
+    for workers in (
+        (1, None) if _options.choice("method", method, _options.METHODS) == "paper" else (1,)
+    ):
+        result = fit(x, method=method, workers=workers)
+    result.confidence_interval()
+    result.gradient(1.0, workers=1)
+
+
+def _start_mu(start: float | Fit | None) -> float:
+    if start is None:
+        return math.nan
+    return start.mu if isinstance(start, Fit) else _options.location("start", start)
+
+
+def _fit_one(
+    sample: _samples.Samples,
+    method: str,
+    settings: Settings,
+    mu: float,
+    start: object,
+    workers: int | None,
+) -> Fit:
+    atoms = [(start.sigmas, start.weights)] if isinstance(start, Fit) else []
+    starts = _engine.pack_starts(np.array([mu]), atoms)
+    workers = _options.worker_count(workers)
+    records, details = _engine.fit_all(sample, method, settings, starts, workers)
+    result = build(records[0], details, sample.values, int(sample.sizes[0]), method, settings)
+    for warning in deserved_by(result):
+        warnings.warn(warning, stacklevel=3)
+    return result

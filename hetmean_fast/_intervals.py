@@ -1,0 +1,51 @@
+"""From a confidence level to the ends of the intervals."""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from hetmean_kernels.jit import Floats
+
+from . import _options
+from ._driver.interval import interval_batch
+from ._engine import in_chunks
+from ._samples import Samples
+
+# Stopping at the first rejection loses some coverage. Raising the normal quantile by this much
+# restores it at levels from 50% to 99%; bench/accuracy.py measures the result.
+_ALLOWANCE = 0.19
+
+
+class ConfidenceInterval(NamedTuple):
+    """The ends of an interval: floats from `Fit`, arrays from `Fits`."""
+
+    low: float | Floats
+    high: float | Floats
+
+
+def interval_ends(
+    samples: Samples,
+    mus: Floats,
+    floors: Floats,
+    sigma_max: float,
+    confidence_level: float,
+    workers: int | None = None,
+) -> Floats:
+    """A row (low, high) for each sample, around mus[i] and with no σ below floors[i]."""
+    level = _options.number("confidence_level", confidence_level)
+    if not 0 < level < 1:
+        raise ValueError(f"confidence_level must lie strictly between 0 and 1, not {level}")
+    critical = -NormalDist().inv_cdf((1 - level) / 2) + _ALLOWANCE
+    ends = np.full((mus.size, 2), math.nan)
+
+    def walk_chunk(first: int, end: int) -> None:
+        own = slice(first, end)
+        around = mus[own].copy(), floors[own].copy()
+        interval_batch(*samples.sorted(first, end), *around, sigma_max, critical, ends[own])
+
+    in_chunks(walk_chunk, samples, workers)
+    # All n points fall on one side of the mean with probability 2^(1−n), whatever is done.
+    ends[(samples.sizes > 0) & (samples.sizes < 1 - math.log2(1 - level))] = -math.inf, math.inf
+    return ends

@@ -1,0 +1,135 @@
+"""The recipe of Han, Shetty and Shkrob, section 5.2, on the same kernels as the default."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hetmean_kernels import density, parallel, peaks
+from hetmean_kernels.jit import Floats
+from hetmean_kernels.symmetry import is_skewed
+from hetmean_kernels.ties import read_ties
+from hetmean_kernels.weights import POINT_ROWS, atom_rows, update_weights
+
+from ._driver.batch import Starts
+from ._driver.clusters import cluster_size
+from ._driver.mixing import Mixture
+from ._driver.solve import SMALLEST_SIGMA, Settings
+
+# The recipe's constants: grid points, first atoms, and the gain per point at which it stops.
+GRID_POINTS = 5000
+_FIRST_ATOMS = 5
+_TOL_EACH = 1e-6
+# Lighter atoms are dropped, unless the sample is so large that one could be carrying a point.
+_LIGHTEST, _LIGHTEST_POINTS = 1e-6, 0.1
+# The weights are solved until a step gains less than this per point, in at most so many steps.
+_WEIGHT_GAIN, _WEIGHT_STEPS = 1e-15, 200
+# The accuracy to which max D_G is found for the reported gap.
+_GAP_ACCURACY = 1e-10
+
+
+def fit_paper(
+    x: Floats, settings: Settings, start: Starts, workers: int | None
+) -> tuple[tuple[Any, ...], Floats]:
+    """Successive maximization over even grids. Returns a record and details, as `fit_batch`."""
+    tol = _TOL_EACH * x.size if math.isnan(settings.tol) else settings.tol
+    mu, mixture = float(np.median(x)), None
+    mus, logliks = np.linspace(x[0], x[-1], GRID_POINTS), np.empty(GRID_POINTS)
+    history: list[tuple[float, float]] = []
+    converged = False
+    if not math.isnan(start.mus[0]):
+        mu, mixture = _better_start(x, mu, start, settings, tol, workers)
+    while not converged and len(history) < settings.max_iter:
+        mixture = _frank_wolfe(x - mu, mixture, settings, tol, workers)
+        parallel.loglik_grid(x, *mixture, mus, logliks, workers)
+        mu, loglik = mus[logliks.argmax()], logliks.max()
+        converged = bool(history) and loglik - history[-1][1] < tol
+        history.append((mu, loglik))
+    assert mixture is not None
+    low = min(_sigma_range(x - mu, settings)[0], mixture.sigmas[0])
+    low = low if math.isnan(settings.sigma_min) else settings.sigma_min
+    gap = _gap(x - mu, mixture, low, settings.sigma_max)
+    step, repeated = read_ties(x, cluster_size(x.size))
+    counts = (mixture.sigmas.size, len(history))
+    record = (mu, loglik, gap, low, step, repeated, *counts, converged, is_skewed(x, mu, step))
+    return record, np.vstack([np.column_stack(mixture), history])
+
+
+def _frank_wolfe(
+    residuals: Floats, mixture: Mixture | None, settings: Settings, tol: float, workers: int | None
+) -> Mixture:
+    """Add the grid's best atom and solve for all the weights, until that gains less than `tol`."""
+    low, high = _sigma_range(residuals, settings)
+    grid, gradient = np.linspace(low, high, GRID_POINTS), np.empty(GRID_POINTS)
+    if mixture is None:
+        first = np.unique(np.linspace(low, high, _FIRST_ATOMS))
+        mixture = Mixture(first, np.full(first.size, 1 / first.size))
+    reached = -math.inf
+    for _ in range(settings.max_iter):
+        log_f = _log_density(residuals, mixture)
+        if log_f.sum() - reached < tol:
+            break
+        reached = log_f.sum()
+        parallel.gradient_grid(residuals, log_f, grid, gradient, workers)
+        mixture = _reweighted(residuals, mixture, grid[gradient.argmax()], workers)
+    return mixture
+
+
+def _reweighted(residuals: Floats, mixture: Mixture, atom: float, workers: int | None) -> Mixture:
+    """The best mixture of the old atoms and the new one."""
+    sigmas, n = np.union1d(mixture.sigmas, [atom]), residuals.size
+    weights = np.zeros(sigmas.size)
+    weights[np.searchsorted(sigmas, mixture.sigmas)] = mixture.weights
+    baseline, matrix = np.empty(n), np.empty((sigmas.size, n))
+    density.largest_terms(residuals, 0.0, sigmas, np.ones(sigmas.size), baseline)
+    parallel.density_matrix(residuals, baseline, sigmas, matrix, workers)
+    shares = np.full(n, 1 / n)
+    scratch = np.empty((POINT_ROWS, n)), np.empty((atom_rows(sigmas.size), sigmas.size))
+    for _ in range(_WEIGHT_STEPS):
+        if update_weights(matrix, shares, weights, *scratch) < _WEIGHT_GAIN:
+            break
+    kept = weights > min(_LIGHTEST, _LIGHTEST_POINTS / n)
+    return Mixture(sigmas[kept], weights[kept] / weights[kept].sum())
+
+
+def _better_start(
+    x: Floats, median: float, start: Starts, settings: Settings, tol: float, workers: int | None
+) -> tuple[float, Mixture]:
+    """The user's start or the median, whichever has the higher likelihood once G is fitted."""
+    mu, atoms = float(np.clip(start.mus[0], x[0], x[-1])), slice(*start.edges)
+    given = None
+    if start.sigmas[atoms].size:
+        clipped = np.clip(start.sigmas[atoms], *_sigma_range(x - mu, settings))
+        sigmas, which = np.unique(clipped, return_inverse=True)
+        given = Mixture(sigmas, np.bincount(which, start.weights[atoms]).astype(np.float64))
+    candidates = [
+        (centre, _frank_wolfe(x - centre, mixture, settings, tol, workers))
+        for centre, mixture in ((mu, given), (median, None))
+    ]
+    return max(candidates, key=lambda pair: _log_density(x - pair[0], pair[1]).sum())
+
+
+def _sigma_range(residuals: Floats, settings: Settings) -> tuple[float, float]:
+    """From the smallest |r| that is not zero to the largest, within the user's bounds."""
+    distances = np.abs(residuals)
+    ends = distances[distances > 0].min(), distances.max()
+    low, high = np.clip(ends, np.fmax(settings.sigma_min, SMALLEST_SIGMA), settings.sigma_max)
+    return float(low), float(high)
+
+
+def _log_density(residuals: Floats, mixture: Mixture) -> Floats:
+    log_f = np.empty(residuals.size)
+    density.log_density(residuals, 0.0, *mixture, np.empty(residuals.size), log_f)
+    return log_f
+
+
+def _gap(residuals: Floats, mixture: Mixture, low: float, high: float) -> float:
+    """n · ln max D_G over the continuous range, of which the grid sees only a part."""
+    n, high = residuals.size, float(np.clip(np.abs(residuals).max(), low, high))
+    baseline = _log_density(residuals, mixture) + 0.5 * math.log(2 * math.pi)
+    loads, grid = np.full(n, 1 / n), np.empty((3, peaks.grid_size(low, high)))
+    peaks.scan(residuals, baseline, loads, high, np.empty((3, n)), grid)
+    _, highest = peaks.find_peaks(
+        residuals, baseline, loads, (float(low), high), _GAP_ACCURACY, grid, np.empty(grid.shape[1])
+    )
+    return n * math.log(max(highest, np.nanmax(grid[1]), 1.0))

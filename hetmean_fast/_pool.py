@@ -1,0 +1,52 @@
+"""Sharing work among Python threads.
+
+The compiled code releases the GIL, so plain threads scale, and unlike Numba's own they are safe
+after a fork, under every threading layer, and when the user presses Ctrl-C.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Tasks queued for each thread: enough that none waits, few enough that memory stays flat.
+_QUEUED = 2
+# Seconds between looks at Ctrl-C, on systems where a signal does not end a wait.
+_POLL = 0.2
+
+
+def as_finished(
+    work: Callable[[Task], Result], tasks: Iterable[Task], threads: int
+) -> Iterator[tuple[Task, Result]]:
+    """Yield each task with its result, in the order of finishing. One thread means this one."""
+    if threads <= 1:
+        yield from ((task, work(task)) for task in tasks)
+        return
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="hetmean")
+    waiting, running = iter(tasks), dict[Future[Result], Task]()
+    try:
+        while True:
+            for task in islice(waiting, _QUEUED * threads - len(running)):
+                running[pool.submit(work, task)] = task
+            if not running:
+                break
+            for future in wait(running, _POLL, FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+    finally:
+        pool.shutdown(wait=not running, cancel_futures=True)
+
+
+@contextmanager
+def progress_bar(show: bool, total: int, unit: str) -> Iterator[Callable[[int], object]]:
+    """Give a function that advances a bar on standard error, or that does nothing."""
+    if not show:
+        yield lambda done: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=unit) as bar:
+        yield bar.update

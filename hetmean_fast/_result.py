@@ -1,0 +1,215 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hetmean_kernels import density
+from hetmean_kernels.jit import Floats
+
+from . import _engine, _options, _samples, _stored
+from ._arrays import frozen, to_floats
+from ._driver.solve import LARGEST_VALUE, SMALLEST_SIGMA, Settings
+from ._intervals import ConfidenceInterval, interval_ends
+from ._warnings import not_converged
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class History(NamedTuple):
+    """μ and the log-likelihood after each iteration of the last ascent."""
+
+    mu: Floats
+    loglik: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted mean and noise distribution, as returned by `fit` and `npmle`.
+
+    Attributes
+    ----------
+    mu : float
+        The estimate of the mean.
+    sigmas, weights : ndarray
+        The mixing distribution G: ascending standard deviations, and their shares of the sample.
+    loglik : float
+        The log-likelihood, summed over the sample, constants included.
+    gap : float
+        n·ln max D_G: no other G on [sigma_min, sigma_max] gains more than this at `mu`.
+    sigma_min, sigma_max : float
+        The range of σ in force.
+    n, n_iter : int
+        The number of values used, and of iterations in `history`.
+    converged, skewed : bool
+        Whether the tolerance was reached, and whether the data are clearly asymmetric.
+    repeated_value : float
+        A much repeated value that may have captured the estimate, or NaN.
+    method : str
+        "auto", "paper" or "npmle".
+    history : History
+    """
+
+    mu: float
+    sigmas: Floats
+    weights: Floats
+    loglik: float
+    gap: float
+    sigma_min: float
+    sigma_max: float
+    n: int
+    n_iter: int
+    converged: bool
+    skewed: bool
+    repeated_value: float
+    method: str
+    history: History
+    _values: Floats  # the sample in the user's order, with NaN where a value is left out
+    _interval_floor: float
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """An interval for the mean that assumes only independent, symmetric noise.
+
+        Its ends are infinite if the sample is too small for the level (n < 6 at 95%). After
+        `npmle` it surrounds the estimate of `fit`, not the μ that was given.
+        """
+        sample, mus = self._sample(), np.array([self.mu])
+        if self.method == "npmle":
+            cold = _engine.pack_starts(np.array([math.nan]))
+            mus = _engine.fit_all(sample, "auto", Settings(), cold, 1)[0]["mu"]
+        floors = np.array([self._interval_floor])
+        ends = interval_ends(sample, mus, floors, self.sigma_max, confidence_level)
+        return ConfidenceInterval(*ends[0].tolist())
+
+    def pdf(self, t: ArrayLike) -> Floats:
+        """The fitted density at `t`."""
+        return np.exp(self._log_density(to_floats(t, "t"), self.weights))
+
+    def precisions(self) -> Floats:
+        """E[1/σ² | x_i] in the order of the input, with NaN where a value was left out.
+
+        The estimate is the mean of the data with these weights.
+        """
+        unit = self.sigmas[0] if self.n else math.nan
+        with np.errstate(over="ignore", under="ignore"):
+            tilted = self._log_density(self._values, self.weights * (unit / self.sigmas) ** 2)
+            tilted -= self._log_density(self._values, self.weights) + 2 * math.log(unit)
+            return np.exp(tilted, out=tilted)
+
+    def gradient(self, sigmas: ArrayLike, *, workers: int | None = None) -> Floats:
+        """D_G at each of `sigmas`. At the optimum it is at most 1 on the whole range of σ."""
+        from hetmean_kernels import parallel
+
+        grid = to_floats(sigmas, "sigmas")
+        if not ((grid >= SMALLEST_SIGMA) & np.isfinite(grid)).all():
+            raise ValueError(f"sigmas must be finite and positive, at least {SMALLEST_SIGMA:g}")
+        out, workers = np.full(grid.size, math.nan), _options.worker_count(workers)
+        if self.n:
+            x = self._used()
+            log_f = self._log_density(x, self.weights)
+            parallel.gradient_grid(x - self.mu, log_f, grid.ravel(), out, workers)
+        return out.reshape(grid.shape)[()]
+
+    def profile(self, mus: ArrayLike) -> Floats:
+        """The log-likelihood at each of `mus`, maximised over G on this fit's range of σ."""
+        grid = to_floats(mus, "mus")
+        if not (np.abs(grid) <= LARGEST_VALUE).all():
+            raise ValueError(f"mus must be finite, at most {LARGEST_VALUE:g} in size")
+        _samples.check_reach(self._sample(), grid, self.sigma_max)
+        logliks = np.full(grid.size, math.nan)
+        if self.n:
+            settings = Settings(self.sigma_min, self.sigma_max, hold_mu=True)
+            atoms = self.sigmas, self.weights
+            logliks, converged = _engine.profile(self._sample(), grid.ravel(), atoms, settings)
+            if not converged:
+                warnings.warn(not_converged(), stacklevel=2)
+        return logliks.reshape(grid.shape)[()]
+
+    def plot(self, confidence_level: float = 0.95) -> Figure:
+        """Draw the four diagnostic panels of `hetmean_fast.plots` on a new pyplot figure."""
+        from . import plots
+
+        return plots.diagnostics(self, confidence_level=confidence_level)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as plain values for JSON, with None in place of NaN and infinity."""
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return _stored.stamped({name: plain(value) for name, value in public.items()})
+
+    def __repr__(self) -> str:
+        levels = (
+            f"{self.sigmas.size} in [{self.sigmas[0]:.3g}, {self.sigmas[-1]:.3g}]"
+            if self.n
+            else "none"
+        )
+        return (
+            f"Fit(mu={self.mu:.15g}, n={self.n}, sigmas={levels}, loglik={self.loglik:.3f}, "
+            f"gap={self.gap:.2g}, converged={self.converged}, method={self.method!r})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _stored.stamped(vars(self) | {"history": tuple(self.history)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            _stored.unstamped(state),
+            sigmas=frozen(state["sigmas"]),
+            weights=frozen(state["weights"]),
+            history=History(*map(frozen, state["history"])),
+        )
+
+    def _sample(self) -> _samples.Samples:
+        return _samples.wrap(self._values, self.n)
+
+    def _used(self) -> Floats:
+        return self._values[~np.isnan(self._values)]
+
+    def _log_density(self, t: Floats, weights: Floats) -> Floats:
+        x, out = np.require(t.ravel(), requirements="CAW"), np.full(t.size, math.nan)
+        if self.n:
+            atoms = self.sigmas.copy(), weights.copy()
+            density.log_density(x, self.mu, *atoms, np.empty(t.size), out)
+            out[np.isnan(x)] = math.nan
+        return out.reshape(t.shape)
+
+
+def build(
+    record: np.void, details: Floats, values: Floats, n: int, method: str, settings: Settings
+) -> Fit:
+    """A `Fit` from the driver's record and its rows of details."""
+    mu, loglik, gap, sigma_min, step, repeated, atoms, n_iter, converged, skewed = record.item()
+    first, second = frozen(details.T.copy())
+    return Fit(
+        mu=mu,
+        sigmas=first[:atoms],
+        weights=second[:atoms],
+        loglik=loglik,
+        gap=gap,
+        sigma_min=sigma_min,
+        sigma_max=settings.sigma_max,
+        n=n,
+        n_iter=n_iter,
+        converged=converged,
+        skewed=skewed,
+        repeated_value=repeated,
+        method=method,
+        history=History(first[atoms:], second[atoms:]),
+        _values=values,
+        _interval_floor=settings.sigma_min if settings.sigma_min > step else step,
+    )
+
+
+def plain(value: Any) -> Any:
+    """`value` in types that strict JSON can hold."""
+    if isinstance(value, History):
+        return {name: plain(column) for name, column in value._asdict().items()}
+    if isinstance(value, np.ndarray):
+        return [plain(item) for item in value.tolist()]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

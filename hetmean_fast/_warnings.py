@@ -1,0 +1,55 @@
+"""The library's warnings, and their wording."""
+
+import math
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ._result import Fit
+
+
+class HetmeanWarning(UserWarning):
+    """The base class of every warning from hetmean_fast."""
+
+
+class ConvergenceWarning(HetmeanWarning):
+    """A fit stopped before it reached its tolerance."""
+
+
+class SkewWarning(HetmeanWarning):
+    """The data are clearly skewed, and the model assumes symmetric noise."""
+
+
+class RepeatedValueWarning(HetmeanWarning):
+    """One value repeats so often that it may have captured the estimate."""
+
+
+def not_converged() -> ConvergenceWarning:
+    return ConvergenceWarning(
+        "the fit stopped before it converged; allow more iterations (max_iter) "
+        "or a looser tolerance (tol)"
+    )
+
+
+def skewed() -> SkewWarning:
+    return SkewWarning(
+        "the data are clearly skewed, but the model assumes symmetric noise: the estimate is the "
+        "centre of the bulk, not the average. Transform the data (logarithms often help), or "
+        "remove any codes for missing values"
+    )
+
+
+def repeated(value: float) -> RepeatedValueWarning:
+    return RepeatedValueWarning(
+        f"the value {value:.15g} repeats far more often than its neighbours and may have captured "
+        "the estimate. If it stands for a missing reading, remove it; if it comes from rounding, "
+        "set sigma_min to the rounding step"
+    )
+
+
+def deserved_by(fit: "Fit") -> list[HetmeanWarning]:
+    found: list[HetmeanWarning] = [not_converged()] if fit.n and not fit.converged else []
+    if fit.skewed:
+        found.append(skewed())
+    if not math.isnan(fit.repeated_value):
+        found.append(repeated(fit.repeated_value))
+    return found

@@ -1,0 +1,83 @@
+"""Counts and windows in a sorted sample."""
+
+import math
+
+from .jit import Floats, inlined, kernel
+
+# Under symmetric noise the mean's rank is n/2 ± √n/2; five deviations miss once in a million.
+_BAND_DEVIATIONS = 2.5
+# In a small sample the band still leaves out 15% at each end, where bad values gather.
+_BAND_SHARE = 0.35
+
+
+@kernel
+def count_below(x: Floats, value: float) -> int:
+    """The number of points less than `value`."""
+    low, size = 0, x.size
+    while size > 1:
+        half = size >> 1
+        low += half if x[low + half - 1] < value else 0
+        size -= half
+    return low + 1 if size > 0 and x[low] < value else low
+
+
+@kernel
+def count_up_to(x: Floats, value: float) -> int:
+    """The number of points less than or equal to `value`."""
+    return count_below(x, math.nextafter(value, math.inf))
+
+
+@inlined
+def median(x: Floats) -> float:
+    low, high = x[(x.size - 1) // 2], x[x.size // 2]
+    return float(low + 0.5 * (high - low))
+
+
+@inlined
+def band_start(n: int) -> int:
+    """The lowest rank at which the mean is sought; the highest is n − 1 − band_start(n)."""
+    reach, limit = _BAND_DEVIATIONS * math.sqrt(n), _BAND_SHARE * n
+    return int(0.5 * n - (reach if reach < limit else limit))
+
+
+@kernel
+def shortest_window(x: Floats, count: int) -> tuple[float, float]:
+    """The middle point and half-width of the shortest run of `count` points centred in the band.
+
+    Of equally short runs, the one nearest the median wins. Requires 1 ≤ count ≤ x.size.
+    """
+    edge = band_start(x.size) - count // 2
+    edge = edge if edge > 0 else 0
+    last = x.size - count - edge
+    best, width = edge, math.inf
+    for i in range(edge, last + 1):
+        here = x[i + count - 1] - x[i]
+        if here < width or (
+            here == width and abs(2 * i - edge - last) < abs(2 * best - edge - last)
+        ):
+            best, width = i, here
+    return median(x[best : best + count]), 0.5 * width
+
+
+@kernel
+def kth_distance(x: Floats, centre: float, k: int) -> float:
+    """The k-th smallest |x_i − centre|, counting from 1. Requires k ≤ x.size."""
+    right = count_below(x, centre)
+    left, distance = right - 1, 0.0
+    for _ in range(k):
+        below = centre - x[left] if left >= 0 else math.inf
+        above = x[right] - centre if right < x.size else math.inf
+        if below < above:
+            distance, left = below, left - 1
+        else:
+            distance, right = above, right + 1
+    return distance
+
+
+@kernel
+def nearest_other(x: Floats, value: float) -> float:
+    """The distance from `value` to the nearest point that differs from it; infinite if none does."""
+    below, above = count_below(x, value), count_up_to(x, value)
+    left = value - x[below - 1] if below > 0 else math.inf
+    right = x[above] - value if above < x.size else math.inf
+    return float(left if left < right else right)

@@ -1,0 +1,117 @@
+"""What the repeated values of a sorted sample say: rounding, heaping, or a code for "missing"."""
+
+import math
+
+from .jit import Floats, inlined, kernel
+from .order import band_start, count_below, count_up_to, nearest_other
+
+# A value is a spike when √count exceeds its neighbours' by this much: about 2.5 standard errors.
+_SPIKE_EXCESS = 1.5
+# Among values that do not repeat at all, three of a kind are already a spike.
+_SMALLEST_SPIKE = 3
+# Another spike is a heap of the same kind only with this fraction of the main one's excess.
+_PEER_SHARE = 0.25
+# Heaps lie within this many interquartile ranges of the distinct values; a farther spike is a code.
+_PEER_REACH = 4.0
+# Rounded noise with σ above half a step never has a count this many times both its neighbours'.
+_TOWER = 3.0
+
+
+@kernel
+def read_ties(x: Floats, cluster: int) -> tuple[float, float]:
+    """The spacing of rounded or heaped values (or 0), and a lone repeated value (or NaN).
+
+    A value is lone if it repeats far more than any near it, is numerous enough to pass for a
+    precise cluster of `cluster` points, and is central enough to capture the estimate.
+    """
+    first, end = _longest_central_run(x)
+    count, value = end - first, x[first]
+    if count < _SMALLEST_SPIKE or count == x.size:
+        return 0.0, math.nan
+    below, above = _neighbour_counts(x, first, end)
+    step = nearest_other(x, value)
+    excess = _spike_excess(count, below, above)
+    if excess == 0:
+        return step, math.nan
+    spacing = _heap_spacing(x, value, excess)
+    if spacing > 0:
+        return spacing, math.nan
+    edge = band_start(x.size)
+    central = end + count > edge and first - count < x.size - edge
+    towers = count > _TOWER * below and count > _TOWER * above and 2 * count >= cluster
+    return step, value if central and towers else math.nan
+
+
+@inlined
+def _longest_central_run(x: Floats) -> tuple[int, int]:
+    """The ranks [first, end) of the most repeated value that reaches into the middle half."""
+    n = x.size
+    start = n // 4 if n // 4 < band_start(n) else band_start(n)
+    first = end = n // 2
+    i, length = count_below(x, x[start]), 1
+    while i < n - start and i + length <= n:
+        if x[i + length - 1] != x[i]:
+            i += 1
+            continue
+        stop = i + 1
+        while stop < n and x[stop] == x[i]:
+            stop += 1
+        if stop - i > end - first or abs(i + stop - n) < abs(first + end - n):
+            first, end = i, stop
+        i, length = stop, stop - i if stop - i > 1 else 2
+    return first, end
+
+
+@inlined
+def _neighbour_counts(x: Floats, first: int, end: int) -> tuple[int, int]:
+    """How often the values next below and next above the run [first, end) occur."""
+    below = first - count_below(x, x[first - 1]) if first > 0 else 0
+    above = count_up_to(x, x[end]) - end if end < x.size else 0
+    return below, above
+
+
+@inlined
+def _spike_excess(count: int, below: int, above: int) -> float:
+    """How far a count stands above its neighbours' on the square-root scale; 0 if no spike."""
+    usual = 0.5 * (below + above) if below > 0 and above > 0 else float(below + above)
+    excess = math.sqrt(count) - math.sqrt(usual)
+    stands_out = excess > _SPIKE_EXCESS or (usual <= 1 and count >= _SMALLEST_SPIKE)
+    return excess if stands_out and count > below and count > above else 0.0
+
+
+@inlined
+def _heap_spacing(x: Floats, value: float, excess: float) -> float:
+    """The distance from the spike at `value` to the nearest of the strong spikes around it."""
+    reach = _PEER_REACH * _distinct_spread(x)
+    needed, strongest, nearest = _PEER_SHARE * excess, 0.0, math.inf
+    for _ in range(2):  # once to find the strongest spike, once for those of half its strength
+        first, nearest = 0, math.inf
+        for end in range(1, x.size + 1):
+            if end < x.size and x[end] == x[first]:
+                continue
+            distance = abs(x[first] - value)
+            if end - first >= _SMALLEST_SPIKE and 0 < distance <= reach:
+                below, above = _neighbour_counts(x, first, end)
+                strength = _spike_excess(end - first, below, above)
+                if strength >= needed:
+                    strongest = strength if strength > strongest else strongest
+                    nearest = distance if distance < nearest else nearest
+            first = end
+        needed = 0.5 * strongest if 0.5 * strongest > needed else needed
+    return nearest if strongest > 0 else 0.0
+
+
+@inlined
+def _distinct_spread(x: Floats) -> float:
+    """The interquartile range of the distinct values, which no clump can stretch."""
+    distinct = 1
+    for i in range(1, x.size):
+        distinct += x[i] != x[i - 1]
+    low, high = 0, x.size - 1
+    for _ in range(distinct // 4):
+        while x[low + 1] == x[low]:
+            low += 1
+        while x[high - 1] == x[high]:
+            high -= 1
+        low, high = low + 1, high - 1
+    return float(x[high] - x[low])

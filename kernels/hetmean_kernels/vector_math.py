@@ -1,0 +1,92 @@
+"""exp, log and summation in forms that LLVM turns into vector instructions.
+
+Without Intel's SVML, a loop that calls math.exp or math.log stays scalar. These versions are
+polynomials with no branch and no call, and agree with NumPy to about 1e-15.
+"""
+
+import math
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from .jit import inlined
+
+LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+
+_LOG2_E = 1 / math.log(2)
+# ln 2 in two parts; the first has few enough bits for its product with an exponent to be exact.
+_LN2_HIGH = float.fromhex("0x1.62e42feep-1")
+_LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+# Adding this rounds to an integer, and leaves that integer plus the bias in the lowest bits.
+_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS + _EXPONENT_BIAS
+_TWO_52, _TWO_52_BITS = 2.0**_MANTISSA_BITS, 0x4330000000000000
+_ONE_BITS, _SQRT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+# At these arguments 2**k has the bit pattern of zero and of infinity.
+_EXP_LOW, _EXP_HIGH = -709.0, 710.0
+
+
+@intrinsic
+def _bits(typing_context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
+
+
+@intrinsic
+def _from_bits(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@intrinsic
+def add(typing_context: Any, total: Any, term: Any) -> Any:
+    """total + term, with leave to reorder the sum that it is part of."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(*args, flags=("reassoc", "contract", "nsz"))
+
+    return types.float64(types.float64, types.float64), generate
+
+
+@inlined
+def exp(x: float) -> float:
+    """e**x as 2**k · e**r with |r| ≤ ln(2)/2; zero below −708.7 and infinite above 709.4."""
+    x = clip(x, _EXP_LOW, _EXP_HIGH)
+    rounded = x * _LOG2_E + _ROUNDER
+    k = rounded - _ROUNDER
+    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
+    # The Taylor series, economised to degree 10 with Chebyshev polynomials (error 3e-16).
+    s = r * r
+    even = 2.763265216954066e-07 * s + 2.4801485448150653e-05
+    odd = 2.7640194893747896e-06 * s + 0.0001984117023613601
+    even = (even * s + 0.001388888895234707) * s + 0.041666666666487974
+    odd = (odd * s + 0.008333333385695266) * s + 0.16666666666554325
+    even = even * s + 0.5000000000000019
+    odd = odd * s + 1.0000000000000067
+    power: float = _from_bits(_bits(rounded) << _MANTISSA_BITS)
+    return (even * s + (odd * r + 1.0)) * power
+
+
+@inlined
+def log(x: float) -> float:
+    """ln x as k·ln 2 + 2·atanh((m−1)/(m+1)), where x = 2**k · m is positive, finite and normal."""
+    biased = (_bits(x) + (_ONE_BITS - _SQRT_HALF_BITS)) >> _MANTISSA_BITS
+    m: float = _from_bits(_bits(x) - ((biased - _EXPONENT_BIAS) << _MANTISSA_BITS))
+    k: float = _from_bits(biased | _TWO_52_BITS) - (_TWO_52 + _EXPONENT_BIAS)
+    t = (m - 1.0) / (m + 1.0)
+    s = t * t
+    series = (((s * (2 / 19) + 2 / 17) * s + 2 / 15) * s + 2 / 13) * s + 2 / 11
+    series = ((((series * s + 2 / 9) * s + 2 / 7) * s + 2 / 5) * s + 2 / 3) * s + 2.0
+    return k * _LN2_HIGH + (k * _LN2_LOW + t * series)
+
+
+@inlined
+def clip(x: float, low: float, high: float) -> float:
+    x = low if x < low else x
+    return high if x > high else x
