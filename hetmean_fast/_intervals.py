@@ -15,7 +15,7 @@ from ._samples import Samples
 
 # Stopping at the first rejection loses some coverage. Raising the normal quantile by this much
 # restores it at levels from 50% to 99%; bench/accuracy.py measures the result.
-_ALLOWANCE = 0.19
+_ALLOWANCE = 0.15
 
 
 class ConfidenceInterval(NamedTuple):

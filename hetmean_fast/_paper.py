@@ -24,6 +24,8 @@ _TOL_EACH = 1e-6
 _LIGHTEST, _LIGHTEST_POINTS = 1e-6, 0.1
 # The weights are solved until a step gains less than this per point, in at most so many steps.
 _WEIGHT_GAIN, _WEIGHT_STEPS = 1e-15, 200
+# The grid in μ is bounded in blocks of this size, with this relative room for rounding error.
+_BLOCK, _ROUNDING = 50, 1e-10
 # The accuracy to which max D_G is found for the reported gap.
 _GAP_ACCURACY = 1e-10
 
@@ -34,15 +36,14 @@ def fit_paper(
     """Successive maximization over even grids. Returns a record and details, as `fit_batch`."""
     tol = _TOL_EACH * x.size if math.isnan(settings.tol) else settings.tol
     mu, mixture = float(np.median(x)), None
-    mus, logliks = np.linspace(x[0], x[-1], GRID_POINTS), np.empty(GRID_POINTS)
+    mus = np.linspace(x[0], x[-1], GRID_POINTS)
     history: list[tuple[float, float]] = []
     converged = False
     if not math.isnan(start.mus[0]):
         mu, mixture = _better_start(x, mu, start, settings, tol, workers)
     while not converged and len(history) < settings.max_iter:
         mixture = _frank_wolfe(x - mu, mixture, settings, tol, workers)
-        parallel.loglik_grid(x, *mixture, mus, logliks, workers)
-        mu, loglik = mus[logliks.argmax()], logliks.max()
+        mu, loglik = _best_location(x, mus, mu, mixture, workers)
         converged = bool(history) and loglik - history[-1][1] < tol
         history.append((mu, loglik))
     assert mixture is not None
@@ -53,6 +54,28 @@ def fit_paper(
     counts = (mixture.sigmas.size, len(history))
     record = (mu, loglik, gap, low, step, repeated, *counts, converged, is_skewed(x, mu, step))
     return record, np.vstack([np.column_stack(mixture), history])
+
+
+def _best_location(
+    x: Floats, mus: Floats, near: float, mixture: Mixture, workers: int | None
+) -> tuple[float, float]:
+    """The grid point of highest likelihood, and that loglik; `near` is a guess at it.
+
+    A block of the grid is skipped if it would lose to the guess even with every point measured
+    from the nearest μ in the block.
+    """
+    to_beat = _log_density(x - mus[np.abs(mus - near).argmin()], mixture).sum()
+    to_beat -= _ROUNDING * (abs(to_beat) + x.size)
+    contenders = np.concatenate(
+        [
+            block
+            for block in mus.reshape(-1, _BLOCK)
+            if _log_density(x - x.clip(block[0], block[-1]), mixture).sum() >= to_beat
+        ]
+    )
+    logliks = np.empty(contenders.size)
+    parallel.loglik_grid(x, *mixture, contenders, logliks, workers)
+    return contenders[logliks.argmax()], logliks.max()
 
 
 def _frank_wolfe(

@@ -10,17 +10,20 @@ import numpy as np
 
 from hetmean_kernels.jit import Floats, Integers, entry_point, jitable
 from hetmean_kernels.location import SCRATCH_ROWS, slope
-from hetmean_kernels.order import kth_distance, nearest_other
+from hetmean_kernels.order import nearest_other, smallest_distances
 from hetmean_kernels.vector_math import clip
 
 from .ascent import ROUGH_ITERATIONS, nodes, rough_plan
 from .mixing import Limits, Mixture, first_guess, fit_mixing
 from .solve import SMALLEST_SIGMA
 
-# The floor at a trial μ is the distance to this many times ln n points: enough to reject with.
+# The floor at a trial μ is the distance to this many times √n points. A finer one lets chance
+# clusters make z so ragged that the walk stops too soon, the more often the larger the sample.
 _FLOOR_POINTS = 2.0
+# A group of at least this many lowers the floor if its log likelihood ratio is above this.
+_SMALLEST_GROUP, _CROWDED = 4, 6.0
 # The walk takes steps of this many standard errors, short enough not to jump over a rejection.
-_STRIDE = 0.8
+_STRIDE = 1.0
 # Where nothing is rejected, steps grow to this share of the distance walked.
 _GROWTH = 0.15
 # An end is placed to within this much of the critical value, in at most so many steps.
@@ -59,9 +62,7 @@ def sign_score(
     x: Floats, mu: float, start: Mixture, limits: Limits
 ) -> tuple[float, float, Mixture]:
     """z at a trial μ, the standard error that its slope implies, and the G behind it."""
-    points = int(_FLOOR_POINTS * math.log(x.size) + 0.5)
-    floor = kth_distance(x, mu, points if points < x.size else x.size)
-    floor = floor if floor > 0 else nearest_other(x, mu)
+    floor = _trial_floor(x, mu)
     floor = clip(clip(floor, limits.sigma_min, math.inf), SMALLEST_SIGMA, limits.sigma_max)
     plan = rough_plan(x.size, floor, limits)
     offsets, counts = nodes(x, mu, floor, plan.width)
@@ -71,6 +72,28 @@ def sign_score(
     z = here.score / math.sqrt(here.variance) if here.variance > 0 else 0.0
     information = here.variance if here.variance > here.curvature else here.curvature
     return z, here.unit / math.sqrt(information), mixture
+
+
+@jitable
+def _trial_floor(x: Floats, mu: float) -> float:
+    """The distance from μ that holds a few √n points, or fewer if they clearly crowd towards μ."""
+    size = int(_FLOOR_POINTS * math.sqrt(x.size))
+    distances = np.empty(size if size < x.size else x.size)
+    smallest_distances(x, mu, distances)
+    outer = inner = distances.size
+    while inner > 0:
+        outer, inner, strongest = inner, 0, _CROWDED
+        for k in range(_SMALLEST_GROUP, outer):
+            # The log likelihood ratio of k points so near, against an even spread out to `outer`.
+            share, seen = distances[k - 1] / distances[outer - 1], k / (outer - 1)
+            if 0 < share < seen:
+                evidence = k * (math.log(seen) - math.log(share))
+                evidence += (
+                    (outer - 1 - k) * math.log((1 - seen) / (1 - share)) if seen < 1 else 0.0
+                )
+                if evidence > strongest:
+                    inner, strongest = k, evidence
+    return float(distances[outer - 1]) if distances[outer - 1] > 0 else nearest_other(x, mu)
 
 
 @jitable

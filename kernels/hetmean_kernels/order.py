@@ -60,18 +60,17 @@ def shortest_window(x: Floats, count: int) -> tuple[float, float]:
 
 
 @kernel
-def kth_distance(x: Floats, centre: float, k: int) -> float:
-    """The k-th smallest |x_i − centre|, counting from 1. Requires k ≤ x.size."""
+def smallest_distances(x: Floats, centre: float, out: Floats) -> None:
+    """Write to `out`, ascending, the smallest of the |x_i − centre|. Requires out.size ≤ x.size."""
     right = count_below(x, centre)
-    left, distance = right - 1, 0.0
-    for _ in range(k):
+    left = right - 1
+    for k in range(out.size):
         below = centre - x[left] if left >= 0 else math.inf
         above = x[right] - centre if right < x.size else math.inf
         if below < above:
-            distance, left = below, left - 1
+            out[k], left = below, left - 1
         else:
-            distance, right = above, right + 1
-    return distance
+            out[k], right = above, right + 1
 
 
 @kernel

@@ -7,8 +7,8 @@ from .order import count_below, count_up_to
 
 # The tails that are compared hold from 35% down to 2.5% of the sample each, in steps of √2.
 _LARGEST_TAIL, _SMALLEST_TAIL = 0.35, 0.025
-# Twice the log likelihood ratio against fair signs: p ≈ 1e-5 for each tail.
-_CRITICAL = 19.5
+# Twice the log likelihood ratio against fair signs: p ≈ 2e-5 for each tail.
+_CRITICAL = 18.5
 # However large the sample, a split more even than this is no cause for alarm.
 _LOPSIDED = 0.6
 

@@ -15,6 +15,8 @@ _PEER_SHARE = 0.25
 _PEER_REACH = 4.0
 # Rounded noise with σ above half a step never has a count this many times both its neighbours'.
 _TOWER = 3.0
+# Nor does chance put one value this far ahead of all the others.
+_RIVAL = 2.0
 
 
 @kernel
@@ -33,13 +35,13 @@ def read_ties(x: Floats, cluster: int) -> tuple[float, float]:
     excess = _spike_excess(count, below, above)
     if excess == 0:
         return step, math.nan
-    spacing = _heap_spacing(x, value, excess)
+    spacing, rival = _survey(x, value, excess)
     if spacing > 0:
         return spacing, math.nan
     edge = band_start(x.size)
     central = end + count > edge and first - count < x.size - edge
-    towers = count > _TOWER * below and count > _TOWER * above and 2 * count >= cluster
-    return step, value if central and towers else math.nan
+    towers = count > _TOWER * below and count > _TOWER * above and count > _RIVAL * rival
+    return step, value if central and towers and 2 * count >= cluster else math.nan
 
 
 @inlined
@@ -80,17 +82,18 @@ def _spike_excess(count: int, below: int, above: int) -> float:
 
 
 @inlined
-def _heap_spacing(x: Floats, value: float, excess: float) -> float:
-    """The distance from the spike at `value` to the nearest of the strong spikes around it."""
+def _survey(x: Floats, value: float, excess: float) -> tuple[float, int]:
+    """From the spike at `value`: the distance to the nearest strong spike, and the top other count."""
     reach = _PEER_REACH * _distinct_spread(x)
-    needed, strongest, nearest = _PEER_SHARE * excess, 0.0, math.inf
+    needed, strongest, nearest, rival = _PEER_SHARE * excess, 0.0, math.inf, 0
     for _ in range(2):  # once to find the strongest spike, once for those of half its strength
         first, nearest = 0, math.inf
         for end in range(1, x.size + 1):
             if end < x.size and x[end] == x[first]:
                 continue
             distance = abs(x[first] - value)
-            if end - first >= _SMALLEST_SPIKE and 0 < distance <= reach:
+            if end - first > 1 and 0 < distance <= reach:
+                rival = end - first if end - first > rival else rival
                 below, above = _neighbour_counts(x, first, end)
                 strength = _spike_excess(end - first, below, above)
                 if strength >= needed:
@@ -98,7 +101,7 @@ def _heap_spacing(x: Floats, value: float, excess: float) -> float:
                     nearest = distance if distance < nearest else nearest
             first = end
         needed = 0.5 * strongest if 0.5 * strongest > needed else needed
-    return nearest if strongest > 0 else 0.0
+    return nearest if strongest > 0 else 0.0, rival
 
 
 @inlined
