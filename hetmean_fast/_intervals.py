@@ -2,7 +2,7 @@
 
 import math
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,11 +18,14 @@ from ._samples import Samples
 _ALLOWANCE = 0.15
 
 
-class ConfidenceInterval(NamedTuple):
+End = TypeVar("End")
+
+
+class ConfidenceInterval(NamedTuple, Generic[End]):
     """The ends of an interval: floats from `Fit`, arrays from `Fits`."""
 
-    low: float | Floats
-    high: float | Floats
+    low: End
+    high: End
 
 
 def interval_ends(

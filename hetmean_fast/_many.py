@@ -57,7 +57,7 @@ class Fits:
         self.skewed: NDArray[np.bool_] = self._column(records["skewed"])
         self.repeated_value: Floats = self._column(records["repeated"])
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval[Floats]:
         """Arrays of the ends that `Fit.confidence_interval` gives, on the same workers."""
         floors = np.fmax(self._records["step"], self._settings.sigma_min)
         ends = interval_ends(
@@ -198,5 +198,6 @@ def _warn_once(records: Records, samples: _samples.Samples) -> None:
         (has_repeat, _warnings.repeated(values[0] if values.size else math.nan)),
     ):
         if flags.any():
-            where = f"{flags.sum()} of {flags.size} samples, first {samples.label(flags.argmax())}"
+            first = samples.label(int(flags.argmax()))
+            where = f"{flags.sum()} of {flags.size} samples, first {first}"
             warnings.warn(type(warning)(f"in {where}: {warning}"), stacklevel=3)

@@ -15,6 +15,7 @@ from ._driver.batch import Starts
 from ._driver.clusters import cluster_size
 from ._driver.mixing import Mixture
 from ._driver.solve import SMALLEST_SIGMA, Settings
+from ._mixtures import log_density
 
 # The recipe's constants: grid points, first atoms, and the gain per point at which it stops.
 GRID_POINTS = 5000
@@ -64,13 +65,13 @@ def _best_location(
     A block of the grid is skipped if it would lose to the guess even with every point measured
     from the nearest μ in the block.
     """
-    to_beat = _log_density(x - mus[np.abs(mus - near).argmin()], mixture).sum()
+    to_beat = log_density(x - mus[np.abs(mus - near).argmin()], mixture).sum()
     to_beat -= _ROUNDING * (abs(to_beat) + x.size)
     contenders = np.concatenate(
         [
             block
             for block in mus.reshape(-1, _BLOCK)
-            if _log_density(x - x.clip(block[0], block[-1]), mixture).sum() >= to_beat
+            if log_density(x - x.clip(block[0], block[-1]), mixture).sum() >= to_beat
         ]
     )
     logliks = np.empty(contenders.size)
@@ -89,7 +90,7 @@ def _frank_wolfe(
         mixture = Mixture(first, np.full(first.size, 1 / first.size))
     reached = -math.inf
     for _ in range(settings.max_iter):
-        log_f = _log_density(residuals, mixture)
+        log_f = log_density(residuals, mixture)
         if log_f.sum() - reached < tol:
             break
         reached = log_f.sum()
@@ -129,7 +130,7 @@ def _better_start(
         (centre, _frank_wolfe(x - centre, mixture, settings, tol, workers))
         for centre, mixture in ((mu, given), (median, None))
     ]
-    return max(candidates, key=lambda pair: _log_density(x - pair[0], pair[1]).sum())
+    return max(candidates, key=lambda pair: log_density(x - pair[0], pair[1]).sum())
 
 
 def _sigma_range(residuals: Floats, settings: Settings) -> tuple[float, float]:
@@ -140,16 +141,10 @@ def _sigma_range(residuals: Floats, settings: Settings) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _log_density(residuals: Floats, mixture: Mixture) -> Floats:
-    log_f = np.empty(residuals.size)
-    density.log_density(residuals, 0.0, *mixture, np.empty(residuals.size), log_f)
-    return log_f
-
-
 def _gap(residuals: Floats, mixture: Mixture, low: float, high: float) -> float:
     """n · ln max D_G over the continuous range, of which the grid sees only a part."""
     n, high = residuals.size, float(np.clip(np.abs(residuals).max(), low, high))
-    baseline = _log_density(residuals, mixture) + 0.5 * math.log(2 * math.pi)
+    baseline = log_density(residuals, mixture) + 0.5 * math.log(2 * math.pi)
     loads, grid = np.full(n, 1 / n), np.empty((3, peaks.grid_size(low, high)))
     peaks.scan(residuals, baseline, loads, high, np.empty((3, n)), grid)
     _, highest = peaks.find_peaks(

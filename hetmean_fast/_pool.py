@@ -5,7 +5,7 @@ after a fork, under every threading layer, and when the user presses Ctrl-C.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
@@ -26,18 +26,30 @@ def as_finished(
     if threads <= 1:
         yield from ((task, work(task)) for task in tasks)
         return
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="hetmean")
+    pool, finished = ThreadPoolExecutor(threads, thread_name_prefix="hetmean"), False
+    try:
+        yield from through(pool, work, tasks, _QUEUED * threads)
+        finished = True
+    finally:
+        pool.shutdown(wait=finished)
+
+
+def through(
+    executor: Executor, work: Callable[[Task], Result], tasks: Iterable[Task], window: int
+) -> Iterator[tuple[Task, Result]]:
+    """As `as_finished`, on any executor, with at most `window` tasks submitted at a time."""
     waiting, running = iter(tasks), dict[Future[Result], Task]()
     try:
         while True:
-            for task in islice(waiting, _QUEUED * threads - len(running)):
-                running[pool.submit(work, task)] = task
+            for task in islice(waiting, window - len(running)):
+                running[executor.submit(work, task)] = task
             if not running:
-                break
+                return
             for future in wait(running, _POLL, FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
     finally:
-        pool.shutdown(wait=not running, cancel_futures=True)
+        for future in running:
+            future.cancel()
 
 
 @contextmanager

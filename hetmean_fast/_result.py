@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hetmean_kernels import density
 from hetmean_kernels.jit import Floats
 
 from . import _engine, _options, _samples, _stored
 from ._arrays import frozen, to_floats
-from ._driver.solve import LARGEST_VALUE, SMALLEST_SIGMA, Settings
+from ._driver.mixing import Mixture
+from ._driver.solve import LARGEST_VALUE, Settings
 from ._intervals import ConfidenceInterval, interval_ends
+from ._mixtures import checked_sigmas, log_density
 from ._warnings import not_converged
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ class Fit:
     _values: Floats  # the sample in the user's order, with NaN where a value is left out
     _interval_floor: float
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval[float]:
         """An interval for the mean that assumes only independent, symmetric noise.
 
         Its ends are infinite if the sample is too small for the level (n < 6 at 95%). After
@@ -107,9 +108,7 @@ class Fit:
         """D_G at each of `sigmas`. At the optimum it is at most 1 on the whole range of σ."""
         from hetmean_kernels import parallel
 
-        grid = to_floats(sigmas, "sigmas")
-        if not ((grid >= SMALLEST_SIGMA) & np.isfinite(grid)).all():
-            raise ValueError(f"sigmas must be finite and positive, at least {SMALLEST_SIGMA:g}")
+        grid = checked_sigmas(sigmas)
         out, workers = np.full(grid.size, math.nan), _options.worker_count(workers)
         if self.n:
             x = self._used()
@@ -140,8 +139,9 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values for JSON, with None in place of NaN and infinity."""
-        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return _stored.stamped({name: plain(value) for name, value in public.items()})
+        fields = vars(self) | {"history": self.history._asdict()}
+        public = {name: value for name, value in fields.items() if not name.startswith("_")}
+        return _stored.stamped(_stored.plain(public))
 
     def __repr__(self) -> str:
         levels = (
@@ -172,12 +172,13 @@ class Fit:
         return self._values[~np.isnan(self._values)]
 
     def _log_density(self, t: Floats, weights: Floats) -> Floats:
-        x, out = np.require(t.ravel(), requirements="CAW"), np.full(t.size, math.nan)
-        if self.n:
-            atoms = self.sigmas.copy(), weights.copy()
-            density.log_density(x, self.mu, *atoms, np.empty(t.size), out)
-            out[np.isnan(x)] = math.nan
-        return out.reshape(t.shape)
+        if not self.n:
+            return np.full(t.shape, math.nan)
+        with np.errstate(over="ignore"):
+            residuals = t.ravel() - self.mu
+        log_f = log_density(residuals, Mixture(self.sigmas.copy(), weights.copy()))
+        log_f[np.isnan(residuals)] = math.nan
+        return log_f.reshape(t.shape)
 
 
 def build(
@@ -196,20 +197,11 @@ def build(
         sigma_max=settings.sigma_max,
         n=n,
         n_iter=n_iter,
-        converged=converged,
-        skewed=skewed,
+        converged=bool(converged),
+        skewed=bool(skewed),
         repeated_value=repeated,
         method=method,
         history=History(first[atoms:], second[atoms:]),
         _values=values,
         _interval_floor=settings.sigma_min if settings.sigma_min > step else step,
     )
-
-
-def plain(value: Any) -> Any:
-    """`value` in types that strict JSON can hold."""
-    if isinstance(value, History):
-        return {name: plain(column) for name, column in value._asdict().items()}
-    if isinstance(value, np.ndarray):
-        return [plain(item) for item in value.tolist()]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

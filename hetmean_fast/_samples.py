@@ -71,7 +71,8 @@ def many(data: Any, axis: int, nan_policy: str, sigma_max: float) -> Samples:
     _options.choice("nan_policy", nan_policy, _options.NAN_POLICIES)
     if isinstance(data, str | bytes | Mapping | set) or not isinstance(data, Iterable):
         raise TypeError(f"samples must be an array or a sequence, not a {type(data).__name__}")
-    is_table = hasattr(data, "__array__") and (np.ndim(data) != 1 or np.asarray(data).dtype != "O")
+    array = np.asarray(data) if hasattr(data, "__array__") else None
+    is_table = array is not None and (array.ndim != 1 or array.dtype != "O")
     samples, mask = (
         _from_array(to_floats(data, "samples"), mask_of(data), axis)
         if is_table

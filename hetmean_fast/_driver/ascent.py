@@ -58,20 +58,24 @@ def rough_plan(n: int, floor: float, limits: Limits) -> Plan:
     """Good enough to rank fits."""
     max_iter = limits.max_iter if limits.max_iter < ROUGH_ITERATIONS else ROUGH_ITERATIONS
     rough = Limits(floor, limits.sigma_max, _ROUGH_GAP * math.sqrt(n), max_iter)
-    return Plan(rough, _ROUGH_WIDTH * n**-0.25, _ROUGH_MU_TOL)
+    return Plan(rough, _ROUGH_WIDTH / math.sqrt(math.sqrt(n)), _ROUGH_MU_TOL)
 
 
 @jitable
 def close_plan(n: int, limits: Limits) -> Plan:
     """Stricter than the final plan, on fewer nodes, so that the final ascent has little to do."""
     strict = Limits(limits.sigma_min, limits.sigma_max, 0.5 * limits.tol, limits.max_iter)
-    return Plan(strict, _CLOSE_WIDTH * n**-0.25, 0.5 * final_plan(n, limits).mu_tol)
+    return Plan(strict, _CLOSE_WIDTH / math.sqrt(math.sqrt(n)), 0.5 * final_plan(n, limits).mu_tol)
 
 
 @jitable
 def final_plan(n: int, limits: Limits) -> Plan:
-    width = 0.0 if n <= _EXACT_SIZE else _FINAL_WIDTH * n**-0.25
-    return Plan(limits, width, clip(_MU_SHARE * limits.tol, 0.0, _LARGEST_MU_TOL))
+    return Plan(limits, final_width(n), clip(_MU_SHARE * limits.tol, 0.0, _LARGEST_MU_TOL))
+
+
+@jitable
+def final_width(n: int) -> float:
+    return 0.0 if n <= _EXACT_SIZE else _FINAL_WIDTH / math.sqrt(math.sqrt(n))
 
 
 @jitable

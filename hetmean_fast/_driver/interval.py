@@ -42,7 +42,8 @@ def interval_batch(
 ) -> None:
     """Write to out[i] the ends for the sorted sample values[spans[i, 0]:spans[i, 1]], if any.
 
-    Each is the first point, walking from mus[i], where z passes `critical`. No σ is below floors[i].
+    Each is the first point, walking from mus[i], where z passes `critical`.
+    No σ is below floors[i].
     """
     for i in range(mus.size):
         x = values[spans[i, 0] : spans[i, 1]]

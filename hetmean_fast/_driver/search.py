@@ -68,7 +68,7 @@ def search(
 def try_start(
     x: Floats, best: Ascent, mu: float, mixture: Mixture, limits: Limits, penalty: float
 ) -> Ascent:
-    """Climb from the user's start, and prefer the result unless it is a worse summit than `best`."""
+    """Climb from the user's start, and prefer the result unless `best` is a better summit."""
     edge = band_start(x.size)
     if not x[edge] <= mu <= x[-1 - edge]:
         return best

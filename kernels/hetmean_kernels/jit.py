@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -18,6 +18,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Fused multiply-add is the only liberty taken. Infinities are relied on, and reassociation would
 # turn (r/σ)² into r²/σ², which overflows; sums that must vectorise use vector_math.add.
 _COMMON = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def instruction(generator: Callable[..., Any]) -> Callable[..., Any]:
+    """Define an operation, for compiled code only, by the LLVM instructions that it emits."""
+    return cast(Callable[..., Any], intrinsic(generator))
 
 
 def inlined(function: Function) -> Function:

@@ -75,7 +75,7 @@ def smallest_distances(x: Floats, centre: float, out: Floats) -> None:
 
 @kernel
 def nearest_other(x: Floats, value: float) -> float:
-    """The distance from `value` to the nearest point that differs from it; infinite if none does."""
+    """The distance from `value` to the nearest point that differs from it, or infinity."""
     below, above = count_below(x, value), count_up_to(x, value)
     left = value - x[below - 1] if below > 0 else math.inf
     right = x[above] - value if above < x.size else math.inf

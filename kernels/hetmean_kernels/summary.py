@@ -12,7 +12,7 @@ from .order import count_below, count_up_to
 from .vector_math import add, clip
 
 
-@inlined
+@kernel
 def max_nodes(x: Floats, centre: float, floor: float, width: float) -> int:
     """An upper bound on the number of nodes that `summarise` writes."""
     if width == 0:

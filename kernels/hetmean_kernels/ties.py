@@ -83,7 +83,7 @@ def _spike_excess(count: int, below: int, above: int) -> float:
 
 @inlined
 def _survey(x: Floats, value: float, excess: float) -> tuple[float, int]:
-    """From the spike at `value`: the distance to the nearest strong spike, and the top other count."""
+    """The distance from `value` to the nearest strong spike (or 0), and the top other count."""
     reach = _PEER_REACH * _distinct_spread(x)
     needed, strongest, nearest, rival = _PEER_SHARE * excess, 0.0, math.inf, 0
     for _ in range(2):  # once to find the strongest spike, once for those of half its strength

@@ -8,9 +8,8 @@ import math
 from typing import Any
 
 from numba import types
-from numba.extending import intrinsic
 
-from .jit import inlined
+from .jit import inlined, instruction
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -18,33 +17,33 @@ _LOG2_E = 1 / math.log(2)
 # ln 2 in two parts; the first has few enough bits for its product with an exponent to be exact.
 _LN2_HIGH = float.fromhex("0x1.62e42feep-1")
 _LN2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
-_MANTISSA_BITS = 52
+MANTISSA_BITS = 52
 _EXPONENT_BIAS = 1023
 # Adding this rounds to an integer, and leaves that integer plus the bias in the lowest bits.
-_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS + _EXPONENT_BIAS
-_TWO_52, _TWO_52_BITS = 2.0**_MANTISSA_BITS, 0x4330000000000000
-_ONE_BITS, _SQRT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+_ROUNDER = 1.5 * 2.0**MANTISSA_BITS + _EXPONENT_BIAS
+_TWO_52, _TWO_52_BITS = 2.0**MANTISSA_BITS, 0x4330000000000000
+ONE_BITS, _SQRT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 # At these arguments 2**k has the bit pattern of zero and of infinity.
 _EXP_LOW, _EXP_HIGH = -709.0, 710.0
 
 
-@intrinsic
-def _bits(typing_context: Any, value: Any) -> Any:
+@instruction
+def to_bits(typing_context: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(types.int64))
 
     return types.int64(types.float64), generate
 
 
-@intrinsic
-def _from_bits(typing_context: Any, bits: Any) -> Any:
+@instruction
+def from_bits(typing_context: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(types.float64))
 
     return types.float64(types.int64), generate
 
 
-@intrinsic
+@instruction
 def add(typing_context: Any, total: Any, term: Any) -> Any:
     """total + term, with leave to reorder the sum that it is part of."""
 
@@ -69,16 +68,16 @@ def exp(x: float) -> float:
     odd = (odd * s + 0.008333333385695266) * s + 0.16666666666554325
     even = even * s + 0.5000000000000019
     odd = odd * s + 1.0000000000000067
-    power: float = _from_bits(_bits(rounded) << _MANTISSA_BITS)
+    power: float = from_bits(to_bits(rounded) << MANTISSA_BITS)
     return (even * s + (odd * r + 1.0)) * power
 
 
 @inlined
 def log(x: float) -> float:
     """ln x as k·ln 2 + 2·atanh((m−1)/(m+1)), where x = 2**k · m is positive, finite and normal."""
-    biased = (_bits(x) + (_ONE_BITS - _SQRT_HALF_BITS)) >> _MANTISSA_BITS
-    m: float = _from_bits(_bits(x) - ((biased - _EXPONENT_BIAS) << _MANTISSA_BITS))
-    k: float = _from_bits(biased | _TWO_52_BITS) - (_TWO_52 + _EXPONENT_BIAS)
+    biased = (to_bits(x) + (ONE_BITS - _SQRT_HALF_BITS)) >> MANTISSA_BITS
+    m: float = from_bits(to_bits(x) - ((biased - _EXPONENT_BIAS) << MANTISSA_BITS))
+    k: float = from_bits(biased | _TWO_52_BITS) - (_TWO_52 + _EXPONENT_BIAS)
     t = (m - 1.0) / (m + 1.0)
     s = t * t
     series = (((s * (2 / 19) + 2 / 17) * s + 2 / 15) * s + 2 / 13) * s + 2 / 11

@@ -1,0 +1,175 @@
+"""What ``hetmean fit`` found, as text, JSON or a table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._files.request import Column
+from .._output import printable
+from .._stored import plain, stamped
+from .._warnings import deserved_by
+
+if TYPE_CHECKING:
+    from .._many import Fits
+    from .._result import Fit
+
+# A group's label (None without --by), its numbers, and how many of its cells were empty.
+Group = tuple[str | None, NDArray[np.float64], int]
+
+# Neighbouring atoms within this ratio are shown as one noise level, and only so many levels.
+_SAME_LEVEL, _LEVELS_SHOWN = 1.3, 6
+
+
+class Finding(NamedTuple):
+    label: str | None
+    fit: Fit | None  # None for a group with no numbers
+    n: int
+    skipped: int
+    mu: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    mean: float = math.nan
+    median: float = math.nan
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(str, deserved_by(self.fit))) if self.fit else ["the group has no numbers"]
+
+
+def split_groups(column: Column) -> list[Group]:
+    labels: list[str | None] = [None]
+    parts = [column.values]
+    if column.groups is not None:
+        labels = [*column.labels]
+        codes = column.groups.astype(np.min_scalar_type(len(labels)))  # small types sort fastest
+        ends = np.bincount(column.groups, minlength=len(labels)).cumsum()
+        parts = np.split(column.values[np.argsort(codes, kind="stable")], ends[:-1])
+    groups = []
+    for label, values in zip(labels, parts, strict=True):
+        skipped = int((missing := np.isnan(values)).sum())
+        groups.append((label, values[~missing] if skipped else values, skipped))
+    return groups
+
+
+def collect(groups: list[Group], fits: Fits, level: float) -> list[Finding]:
+    """Pair the groups with their fits; a group with no numbers has none."""
+    ends = np.column_stack(fits.confidence_interval(level)).tolist()
+    results, findings = zip(fits, ends, strict=True), []
+    for label, values, skipped in groups:
+        if values.size == 0:
+            findings.append(Finding(label, None, 0, skipped))
+            continue
+        fit, (low, high) = next(results)
+        mean, median = float(values.mean()), float(np.median(values))
+        findings.append(Finding(label, fit, fit.n, skipped, fit.mu, low, high, mean, median))
+    return findings
+
+
+def as_object(finding: Finding, name: str, level: float) -> dict[str, Any]:
+    group = {} if finding.label is None else {"group": finding.label}
+    numbers = {key: plain(value) for key, value in _numbers(finding).items()}
+    result = {"column": name, **group, **numbers, "confidence": level, "warnings": finding.warnings}
+    return stamped(result) | (finding.fit.to_dict() if finding.fit else {})
+
+
+def as_table(findings: list[Finding]) -> tuple[list[str], list[list[object]]]:
+    start = 1 if findings[0].label is None else 0
+    header = ["group", *_numbers(findings[0]), "warnings"]
+    rows = [[f.label, *_numbers(f).values(), "; ".join(f.warnings)][start:] for f in findings]
+    return header[start:], [list(row) for row in rows]
+
+
+def as_text(findings: list[Finding], name: str, level: float) -> str:
+    interval = f"{100 * level:.10g}% interval"
+    if findings[0].label is None:
+        table = _summary(findings[0], name, interval)
+    else:
+        table = [["group", "n", "skipped", "estimate", interval, "mean", "median"]]
+        for f in findings:
+            mu, span, mean, median = _rounded(f)
+            table.append(
+                [printable(f.label or '""'), str(f.n), str(f.skipped), mu, span, mean, median]
+            )
+    widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    return "\n".join([*lines, *map(printable, warning_lines(findings))])
+
+
+def warning_lines(findings: list[Finding]) -> Iterator[str]:
+    for finding in findings:
+        where = "" if finding.label is None else f" (group {finding.label})"
+        yield from (f"warning{where}: {text}" for text in finding.warnings)
+
+
+def _numbers(finding: Finding) -> dict[str, float]:
+    return {
+        "n": finding.n,
+        "skipped": finding.skipped,
+        "mu": finding.mu,
+        "ci_low": finding.low,
+        "ci_high": finding.high,
+        "mean": finding.mean,
+        "median": finding.median,
+        "converged": finding.fit is not None and finding.fit.converged,
+    }
+
+
+def _summary(finding: Finding, name: str, interval: str) -> list[list[str]]:
+    assert finding.fit is not None
+    mu, span, mean, median = _rounded(finding)
+    return [
+        ["column", printable(name)],
+        ["estimate", mu],
+        [interval, span],
+        ["rows", f"{finding.n:,} used, {finding.skipped:,} skipped"],
+        ["mean", mean],
+        ["median", median],
+        ["noise levels", _noise_levels(finding.fit)],
+    ]
+
+
+def _rounded(finding: Finding) -> tuple[str, str, str, str]:
+    """The estimate, interval, mean and median, to the third digit of the interval's length."""
+    if finding.fit is None:
+        return "-", "-", "-", "-"
+    length = finding.high - finding.low
+    scale = float(finding.fit.sigmas[0]) if length == math.inf else length
+    mu, low, high, mean, median = (_to_scale(value, scale) for value in finding[4:])
+    return (
+        mu,
+        "unbounded (too few values)" if length == math.inf else f"{low} to {high}",
+        mean,
+        median,
+    )
+
+
+def _to_scale(value: float, scale: float) -> str:
+    if not math.isfinite(value) or scale <= 1e-14 * max(abs(value), 1e-1 * (value == 0)):
+        return f"{value:.15g}"
+    decimals = 2 - math.floor(math.log10(scale))
+    if -6 <= decimals <= 12 and abs(value) < 1e15:
+        return f"{value:z.{max(decimals, 0)}f}"
+    magnitude = math.floor(math.log10(abs(value))) if value else -decimals
+    return f"{value:.{max(magnitude + decimals, 0)}e}"
+
+
+def _noise_levels(fit: Fit) -> str:
+    """The atoms of G, pooled ever more coarsely until they fit on a line."""
+    logs, reach = np.log(fit.sigmas), math.log(_SAME_LEVEL)
+    while True:
+        starts = [0]
+        for j in range(1, logs.size):
+            if logs[j] - logs[starts[-1]] > reach:
+                starts.append(j)
+        if len(starts) <= _LEVELS_SHOWN:
+            break
+        reach *= 1.5
+    shares = np.add.reduceat(fit.weights, starts)
+    sigmas = np.exp(np.add.reduceat(fit.weights * logs, starts) / shares)
+    percents = (f"{share:.0%}" if share >= 0.01 else "<1%" for share in shares)
+    return "sd " + ", ".join(f"{s:.3g} ({p})" for s, p in zip(sigmas, percents, strict=True))

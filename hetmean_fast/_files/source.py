@@ -1,0 +1,79 @@
+"""Reading a file or standard input, whose kind is told from its content and not its name."""
+
+import io
+import os
+import sys
+from collections.abc import Callable
+from typing import IO
+
+import numpy as np
+
+from .binary import read_npy, read_parquet
+from .request import MAX_FILE_BYTES, Column, FileError, Request, quoted
+from .text import read_text
+
+STDIN = "-"
+_PIPE_BLOCK = 1 << 24
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "it is an old .xls or an encrypted workbook; save it as .xlsx or CSV",
+    b"\x1f\x8b": "it is compressed; unpack it, or pipe it in with gzip -dc",
+}
+
+
+def read_column(path: str, request: Request) -> Column:
+    """The requested column of the file at `path`. Every complaint names the file."""
+    try:
+        if path == STDIN:
+            column = parse(_read_all(sys.stdin.buffer), request)
+        else:
+            with open(path, "rb") as file:
+                column = parse(_read_all(file), request)
+        if np.isnan(column.values).all():
+            raise FileError(f"column {quoted(column.name)} holds no numbers")
+    except FileError as error:
+        raise FileError(f"{'standard input' if path == STDIN else path}: {error}") from error
+    return column
+
+
+def parse(data: bytes, request: Request) -> Column:
+    for magic, reason in _REFUSED.items():
+        if data.startswith(magic):
+            raise FileError(reason)
+    if data.startswith(b"PK\x03\x04"):
+        from .workbook import read_workbook
+
+        return _guarded(read_workbook, data, request, "workbook")
+    if request.sheet is not None:
+        raise FileError("--sheet is for .xlsx workbooks, and this is not one")
+    if data.startswith(b"\x93NUMPY"):
+        return _guarded(read_npy, data, request, ".npy file")
+    if data.startswith(b"PAR1") and b"\0" in data:
+        return _guarded(read_parquet, data, request, "Parquet file")
+    return read_text(data, request)
+
+
+def _guarded(
+    read: Callable[[bytes, Request], Column], data: bytes, request: Request, kind: str
+) -> Column:
+    try:
+        return read(data, request)
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:  # these libraries raise all sorts on a damaged file
+        raise FileError(f"it cannot be read as a {kind}: {error}") from error
+
+
+def _read_all(file: IO[bytes]) -> bytes:
+    too_large = FileError(f"it is larger than the limit of {MAX_FILE_BYTES >> 30} GiB")
+    try:
+        size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+    except io.UnsupportedOperation:
+        size = 0
+    if size > MAX_FILE_BYTES:
+        raise too_large
+    blocks, total = [], 0
+    while block := file.read(max(size - total, _PIPE_BLOCK)):
+        blocks.append(block)
+        if (total := total + len(block)) > MAX_FILE_BYTES:
+            raise too_large
+    return b"".join(blocks)

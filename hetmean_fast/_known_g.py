@@ -1,0 +1,66 @@
+"""The global maximum-likelihood estimate of the mean when the noise distribution is known."""
+
+import heapq
+import math
+
+import numpy as np
+
+from hetmean_kernels.chords import KNOTS_PER_DOUBLING, chord_bound, knots
+from hetmean_kernels.jit import Floats
+
+from ._driver.ascent import final_width, move_location, nodes
+from ._driver.mixing import Mixture
+from ._mixtures import as_mixture, log_density
+
+# More distinct σ than this are pooled by Gauss rules in bins this wide, which moves ln f by 1e-5.
+_MAX_ATOMS, _POOLING_WIDTH = 64, 0.12
+# No μ beats the one that the search returns by more than this, or than its rounding error.
+_SEARCH_TOL, _ROUNDING = 1e-3, 1e-13
+# Newton's method then polishes it until it would gain less than this.
+_POLISH_TOL, _POLISH_ROUNDS = 1e-10, 20
+# The square of the data's range, in units of the smallest σ, must be a float.
+_WIDEST = 1e150
+
+
+def pooled(sigmas: Floats) -> Mixture:
+    """The empirical distribution of checked `sigmas`, on few enough atoms to be quick."""
+    ordered = np.sort(sigmas)
+    if np.count_nonzero(np.diff(ordered)) < _MAX_ATOMS:
+        distinct, counts = np.unique(ordered, return_counts=True)
+        return Mixture(distinct, counts / ordered.size)
+    return as_mixture(*nodes(ordered, 0.0, 1e-3 * ordered[0], _POOLING_WIDTH))
+
+
+def global_mle(x: Floats, mixture: Mixture) -> float:
+    """Branch and bound over the whole range of a sorted sample, then Newton's method."""
+    unit, centre = float(mixture.sigmas[0]), float(x[x.size // 2])
+    if not (span := float(x[-1] - x[0]) / unit) < _WIDEST:
+        raise ValueError(f"x spans more than {_WIDEST:g} times the smallest of the sigmas")
+    u = np.empty(KNOTS_PER_DOUBLING * (math.ceil(math.log2(1 + span * span)) + 1))
+    knots(u)
+    table = log_density(np.sqrt(u - 1), Mixture(mixture.sigmas / unit, mixture.weights))
+    mu = centre + unit * _branch_and_bound((x - centre) / unit, table)
+    offsets, counts = nodes(x, centre := mu, unit, final_width(x.size))
+    for _ in range(_POLISH_ROUNDS):
+        _, moved = move_location(offsets, counts, centre, mu, mixture, _POLISH_TOL)
+        if moved == mu:
+            break
+        mu = moved
+    return mu
+
+
+def _branch_and_bound(z: Floats, table: Floats) -> float:
+    best, place = chord_bound(z, 0.0, 0.0, table)
+    open_intervals = [(-math.inf, 0.0, float(z[0]), float(z[-1]))]
+    while open_intervals:
+        negated_bound, peak, low, high = heapq.heappop(open_intervals)
+        if -negated_bound <= best + _SEARCH_TOL + _ROUNDING * abs(best):
+            break
+        best, place = max((best, place), chord_bound(z, peak, peak, table))
+        # Halving on the asinh scale reaches the centre of heavy-tailed data in a few steps.
+        middle = math.sinh(0.5 * (math.asinh(low) + math.asinh(high)))
+        if low < middle < high:
+            for ends in ((low, middle), (middle, high)):
+                bound, peak = chord_bound(z, *ends, table)
+                heapq.heappush(open_intervals, (-bound, peak, *ends))
+    return place

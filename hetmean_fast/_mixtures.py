@@ -1,0 +1,43 @@
+"""Scale mixtures that the user states, and their densities."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hetmean_kernels import density
+from hetmean_kernels.jit import Floats
+
+from ._arrays import to_floats
+from ._driver.mixing import Mixture
+from ._driver.solve import LARGEST_VALUE, SMALLEST_SIGMA
+
+
+def checked_sigmas(sigmas: ArrayLike, name: str = "sigmas") -> Floats:
+    values = to_floats(sigmas, name)
+    if not ((values >= SMALLEST_SIGMA) & (values <= LARGEST_VALUE)).all():
+        raise ValueError(
+            f"{name} must be positive and finite, within [{SMALLEST_SIGMA:g}, {LARGEST_VALUE:g}]"
+        )
+    return values
+
+
+def as_mixture(sigmas: ArrayLike, weights: ArrayLike | None) -> Mixture:
+    """Ascending distinct σ with positive weights that sum to 1; equal weights by default."""
+    values = np.atleast_1d(checked_sigmas(sigmas))
+    if values.ndim != 1 or values.size == 0:
+        raise ValueError(f"sigmas must be a non-empty list, but has shape {values.shape}")
+    masses = (
+        np.ones(values.size) if weights is None else np.atleast_1d(to_floats(weights, "weights"))
+    )
+    if masses.shape != values.shape:
+        raise ValueError(f"there are {values.size} sigmas, but weights has shape {masses.shape}")
+    if not ((masses >= 0).all() and 0 < masses.sum() < np.inf):
+        raise ValueError("weights must be finite and not negative, and not all zero")
+    distinct, which = np.unique(values[masses > 0], return_inverse=True)
+    return Mixture(distinct, np.bincount(which, masses[masses > 0]) / masses.sum())
+
+
+def log_density(residuals: Floats, mixture: Mixture) -> Floats:
+    """ln f at each of the `residuals`, a fresh one-dimensional array."""
+    log_f = np.empty(residuals.size)
+    density.log_density(residuals, 0.0, *mixture, np.empty(residuals.size), log_f)
+    return log_f
