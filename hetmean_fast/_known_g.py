@@ -8,8 +8,9 @@ import numpy as np
 from hetmean_kernels.chords import KNOTS_PER_DOUBLING, chord_bound, knots
 from hetmean_kernels.jit import Floats
 
-from ._driver.ascent import final_width, move_location, nodes
+from ._driver.ascent import final_width, move_location
 from ._driver.mixing import Mixture
+from ._driver.sample import nodes, prepare
 from ._mixtures import as_mixture, log_density
 
 # More distinct σ than this are pooled by Gauss rules in bins this wide, which moves ln f by 1e-5.
@@ -28,7 +29,7 @@ def pooled(sigmas: Floats) -> Mixture:
     if np.count_nonzero(np.diff(ordered)) < _MAX_ATOMS:
         distinct, counts = np.unique(ordered, return_counts=True)
         return Mixture(distinct, counts / ordered.size)
-    return as_mixture(*nodes(ordered, 0.0, 1e-3 * ordered[0], _POOLING_WIDTH))
+    return as_mixture(*nodes(prepare(ordered), 0.0, 1e-3 * ordered[0], _POOLING_WIDTH))
 
 
 def global_mle(x: Floats, mixture: Mixture) -> float:
@@ -40,7 +41,8 @@ def global_mle(x: Floats, mixture: Mixture) -> float:
     knots(u)
     table = log_density(np.sqrt(u - 1), Mixture(mixture.sigmas / unit, mixture.weights))
     mu = centre + unit * _branch_and_bound((x - centre) / unit, table)
-    offsets, counts = nodes(x, centre := mu, unit, final_width(x.size))
+    centre = mu
+    offsets, counts = nodes(prepare(x), centre, unit, final_width(x.size))
     for _ in range(_POLISH_ROUNDS):
         _, moved = move_location(offsets, counts, centre, mu, mixture, _POLISH_TOL)
         if moved == mu:

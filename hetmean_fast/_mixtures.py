@@ -41,3 +41,13 @@ def log_density(residuals: Floats, mixture: Mixture) -> Floats:
     log_f = np.empty(residuals.size)
     density.log_density(residuals, 0.0, *mixture, np.empty(residuals.size), log_f)
     return log_f
+
+
+def pooled_levels(sigmas: Floats, weights: Floats, ratio: float) -> Mixture:
+    """For display: each run of ascending atoms within `ratio` of its first, as one atom."""
+    starts = [0]
+    for j in range(1, sigmas.size):
+        if sigmas[j] / ratio > sigmas[starts[-1]]:
+            starts.append(j)
+    shares = np.add.reduceat(weights, starts)
+    return Mixture(np.exp(np.add.reduceat(weights * np.log(sigmas), starts) / shares), shares)

@@ -14,6 +14,8 @@ from ._driver.solve import LARGEST_VALUE
 
 # A residual of more than this many sigma_max has a log-density too large for a float.
 _LARGEST_Z = 1e150
+# So many values in order are no accident.
+_GLANCE = 100
 
 
 class Samples(NamedTuple):
@@ -33,12 +35,15 @@ class Samples(NamedTuple):
     def sorted(self, first: int, end: int) -> tuple[Floats, Integers]:
         """Samples first to end − 1, each sorted, and the [start, stop) of each one's valid part."""
         edges = self.edges[first : end + 1] - self.edges[first]
-        values = self.values[self.edges[first] : self.edges[end]].copy()
+        values = self.values[self.edges[first] : self.edges[end]]
         spans = np.empty((end - first, 2), np.int64)
         spans[:, 0], spans[:, 1] = edges[:-1], edges[:-1] + self.sizes[first:end]
         if end - first == 1:
-            values.sort()
-        elif (np.diff(edges) == edges[1]).all():
+            return (
+                np.require(values, requirements=["A", "W"]) if _ascends(values) else np.sort(values)
+            ), spans
+        values = values.copy()
+        if (np.diff(edges) == edges[1]).all():
             values.reshape(end - first, edges[1]).sort()
         else:
             for start, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
@@ -120,7 +125,7 @@ def _from_sequence(data: Iterable[Any], axis: int) -> tuple[Samples, Mask | None
     if any(map(np.ma.isMaskedArray, items)):
         masks = (np.ma.getmaskarray(item).ravel() for item in items)
         mask = np.concatenate(list(masks))
-    values = np.concatenate([part.ravel() for part in parts])
+    values = np.concatenate([part.ravel() for part in parts]) if parts[1:] else parts[0].ravel()
     if all(part.shape == parts[0].shape for part in parts):
         shape = (len(parts), *parts[0].shape)
         return _from_array(
@@ -133,6 +138,13 @@ def _from_sequence(data: Iterable[Any], axis: int) -> tuple[Samples, Mask | None
         raise ValueError(f"samples of unequal length lie along the last axis, not axis={axis}")
     edges = np.cumsum([0, *(part.size for part in parts)], dtype=np.int64)
     return Samples(values, edges, np.diff(edges), (len(parts),)), mask
+
+
+def _ascends(values: Floats) -> bool:
+    """Whether a large sample is sorted already; a glance at its start usually says no."""
+    return values.size > _GLANCE**2 and all(
+        (part[:-1] <= part[1:]).all() for part in (values[:_GLANCE], values)
+    )
 
 
 def _all_well(values: Floats, sigma_max: float) -> bool:

@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from hetmean_kernels.jit import Floats
 
 from ._drawing import error_curves, literal
+from ._mixtures import pooled_levels
 from ._result import Fit
 
 if TYPE_CHECKING:
@@ -23,11 +24,14 @@ __all__ = ["atoms", "density", "diagnostics", "errors", "gradient", "profile"]
 FIGURE_INCHES = (10.0, 7.0)
 _CURVE_POINTS, _PROFILE_POINTS = 400, 81
 # The data's axis turns logarithmic away from μ once they reach this many times their core.
-_WIDE = 30.0
+_WIDE = 100.0
 # The core is the smallest σ at or below which G has this much weight, or holds this many points.
 _CORE_SHARE, _CORE_POINTS = 0.1, 5
 # The profile spans this many half-lengths of the interval on each side.
 _PROFILE_REACH = 2.0
+# Atoms within this ratio would overlap, and are drawn as one.
+_SAME_STEM = 1.1
+_TICKS_EACH_SIDE = 3
 _ESTIMATE = "C3"
 
 
@@ -53,9 +57,7 @@ def density(fit: Fit, ax: Axes | None = None, *, confidence_level: float = 0.95)
     share = min(_CORE_SHARE, max(_CORE_POINTS / fit.n, 0.1 * _CORE_SHARE))
     core = max(fit.sigmas[np.searchsorted(fit.weights.cumsum(), share)], fit._interval_floor)
     low, high = min(residuals.min(), -2 * core), max(residuals.max(), 2 * core)
-    wide = max(-low, high) > _WIDE * max(core, float(np.median(np.abs(residuals))) / 3) or (
-        fit.sigmas[-1] > _WIDE * core
-    )
+    wide = max(-low, high) > _WIDE * core
     origin, bins = (0.0 if wide else fit.mu), int(np.clip(4 * math.sqrt(fit.n), 10, 100))
     edges, curve = (
         _spaced(low, high, k, core if wide else None) for k in (bins + 1, _CURVE_POINTS)
@@ -66,10 +68,9 @@ def density(fit: Fit, ax: Axes | None = None, *, confidence_level: float = 0.95)
     ax.plot(origin + curve, fit.pdf(fit.mu + curve), label="fitted density")
     _mark_estimate(ax, fit, confidence_level, fit.mu - origin)
     if wide:
-        ax.set_xscale("symlog", linthresh=10.0 ** math.ceil(math.log10(core)))
-        ax.xaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
-        ax.set(yscale="log", ylim=(heights[heights > 0].min() / 3, None))
-        ax.set_ylim(top=30 * max(heights.max(), float(fit.pdf(fit.mu))))
+        _signed_log_axis(ax, core, low, high)
+        peak = max(heights.max(), float(fit.pdf(fit.mu)))
+        ax.set(yscale="log", ylim=(heights[heights > 0].min() / 3, 10 * peak))
     ax.set(xlabel="value − estimate" if wide else "value", ylabel="density", title="Data and fit")
     ax.legend(fontsize="small", loc="best")
     return ax
@@ -78,8 +79,9 @@ def density(fit: Fit, ax: Axes | None = None, *, confidence_level: float = 0.95)
 def atoms(fit: Fit, ax: Axes | None = None) -> Axes:
     """The fitted distribution G of the noise levels."""
     ax = _axes(fit, ax)
-    ax.vlines(fit.sigmas, 0, fit.weights)
-    ax.plot(fit.sigmas, fit.weights, "o", markersize=4)
+    sigmas, weights = pooled_levels(fit.sigmas, fit.weights, _SAME_STEM)
+    ax.vlines(sigmas, 0, weights)
+    ax.plot(sigmas, weights, "o", markersize=4)
     _sigma_axis(ax, fit)
     ax.set(ylim=(0, None), ylabel="share of the sample", title="Fitted noise levels")
     return ax
@@ -171,6 +173,15 @@ def _mark_estimate(ax: Axes, fit: Fit, level: float, origin: float) -> None:
     ax.axvline(fit.mu - origin, color=_ESTIMATE, linewidth=1, label="estimate")
     if math.isfinite(high - low):
         ax.axvspan(low, high, color=_ESTIMATE, alpha=0.15, lw=0, label=f"{100 * level:g}% interval")
+
+
+def _signed_log_axis(ax: Axes, core: float, low: float, high: float) -> None:
+    first, last = math.ceil(math.log10(core)), math.floor(math.log10(max(-low, high)))
+    stride = math.ceil((last - first + 1) / _TICKS_EACH_SIDE)
+    powers = 10.0 ** np.arange(last, first - 1 + stride // 2, -stride)
+    ax.set_xscale("symlog", linthresh=10.0**first)
+    ax.set_xticks([tick for tick in (*-powers, 0.0, *powers[::-1]) if low <= tick <= high])
+    ax.set_xlim(low, high)
 
 
 def _sigma_range(fit: Fit) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from .._files.request import Column, Request
 from .._files.source import STDIN, read_column
+from .._many import fit_many
 from .._output import atomic, write_csv
 from .._warnings import HetmeanWarning
 from . import report
@@ -38,8 +39,6 @@ def run(args: Namespace) -> None:
 
 
 def _findings(column: Column, args: Namespace) -> list[report.Finding]:
-    from .._many import fit_many
-
     samples = report.split_groups(column)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HetmeanWarning)  # the report gives them for each group

@@ -1,28 +1,30 @@
 """What ``hetmean fit`` found, as text, JSON or a table."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hetmean_kernels import order, threads
+
 from .._files.request import Column
+from .._many import Fits
+from .._mixtures import pooled_levels
 from .._output import printable
+from .._pool import as_finished
+from .._result import Fit
 from .._stored import plain, stamped
 from .._warnings import deserved_by
-
-if TYPE_CHECKING:
-    from .._many import Fits
-    from .._result import Fit
 
 # A group's label (None without --by), its numbers, and how many of its cells were empty.
 Group = tuple[str | None, NDArray[np.float64], int]
 
 # Neighbouring atoms within this ratio are shown as one noise level, and only so many levels.
 _SAME_LEVEL, _LEVELS_SHOWN = 1.3, 6
+# Groups of this size take longer to sort than to hand to a thread.
+_THREADED_SIZE = 10_000
 
 
 class Finding(NamedTuple):
@@ -42,6 +44,7 @@ class Finding(NamedTuple):
 
 
 def split_groups(column: Column) -> list[Group]:
+    """Each group's numbers, sorted (in place) once for the fit, the interval and the median."""
     labels: list[str | None] = [None]
     parts = [column.values]
     if column.groups is not None:
@@ -49,11 +52,18 @@ def split_groups(column: Column) -> list[Group]:
         codes = column.groups.astype(np.min_scalar_type(len(labels)))  # small types sort fastest
         ends = np.bincount(column.groups, minlength=len(labels)).cumsum()
         parts = np.split(column.values[np.argsort(codes, kind="stable")], ends[:-1])
-    groups = []
-    for label, values in zip(labels, parts, strict=True):
-        skipped = int((missing := np.isnan(values)).sum())
-        groups.append((label, values[~missing] if skipped else values, skipped))
-    return groups
+    count = (
+        min(threads.available(), len(parts))
+        if column.values.size > _THREADED_SIZE * len(parts)
+        else 1
+    )
+    for _ in as_finished(np.ndarray.sort, parts, count):
+        pass
+    sizes = (int(np.searchsorted(values, np.nan)) for values in parts)
+    return [
+        (label, part[:n], part.size - n)
+        for label, part, n in zip(labels, parts, sizes, strict=True)
+    ]
 
 
 def collect(groups: list[Group], fits: Fits, level: float) -> list[Finding]:
@@ -65,7 +75,7 @@ def collect(groups: list[Group], fits: Fits, level: float) -> list[Finding]:
             findings.append(Finding(label, None, 0, skipped))
             continue
         fit, (low, high) = next(results)
-        mean, median = float(values.mean()), float(np.median(values))
+        mean, median = float(values.mean()), order.median(values)
         findings.append(Finding(label, fit, fit.n, skipped, fit.mu, low, high, mean, median))
     return findings
 
@@ -160,16 +170,9 @@ def _to_scale(value: float, scale: float) -> str:
 
 def _noise_levels(fit: Fit) -> str:
     """The atoms of G, pooled ever more coarsely until they fit on a line."""
-    logs, reach = np.log(fit.sigmas), math.log(_SAME_LEVEL)
-    while True:
-        starts = [0]
-        for j in range(1, logs.size):
-            if logs[j] - logs[starts[-1]] > reach:
-                starts.append(j)
-        if len(starts) <= _LEVELS_SHOWN:
-            break
-        reach *= 1.5
-    shares = np.add.reduceat(fit.weights, starts)
-    sigmas = np.exp(np.add.reduceat(fit.weights * logs, starts) / shares)
+    ratio = _SAME_LEVEL
+    while (levels := pooled_levels(fit.sigmas, fit.weights, ratio)).sigmas.size > _LEVELS_SHOWN:
+        ratio **= 1.3
+    sigmas, shares = levels
     percents = (f"{share:.0%}" if share >= 0.01 else "<1%" for share in shares)
     return "sd " + ", ".join(f"{s:.3g} ({p})" for s, p in zip(sigmas, percents, strict=True))

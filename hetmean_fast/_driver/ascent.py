@@ -7,10 +7,10 @@ import numpy as np
 
 from hetmean_kernels.jit import Floats, jitable
 from hetmean_kernels.location import SCRATCH_ROWS, Slope, slope
-from hetmean_kernels.summary import max_nodes, summarise
 from hetmean_kernels.vector_math import clip
 
 from .mixing import Limits, Mixture, fit_mixing
+from .sample import Sample, nodes
 
 # A summary is made again once μ has moved from its centre by this fraction of the floor.
 _DRIFT = 0.5
@@ -84,10 +84,10 @@ def holding_mu(plan: Plan) -> Plan:
 
 
 @jitable
-def ascend(x: Floats, mu: float, mixture: Mixture, plan: Plan, history: Floats) -> Ascent:
+def ascend(sample: Sample, mu: float, mixture: Mixture, plan: Plan, history: Floats) -> Ascent:
     """Climb from (μ, G) to a stationary point, noting μ and loglik in the rows of `history`."""
     limits, centre, iteration = plan.limits, mu, 0
-    offsets, counts = nodes(x, centre, limits.sigma_min, plan.width)
+    offsets, counts = nodes(sample, centre, limits.sigma_min, plan.width)
     while True:
         mixture, gap = fit_mixing(offsets, counts, mu - centre, mixture, limits)
         here, moved = move_location(offsets, counts, centre, mu, mixture, plan.mu_tol)
@@ -98,15 +98,7 @@ def ascend(x: Floats, mu: float, mixture: Mixture, plan: Plan, history: Floats) 
         mu = moved
         if abs(mu - centre) > _DRIFT * limits.sigma_min:
             centre = mu
-            offsets, counts = nodes(x, centre, limits.sigma_min, plan.width)
-
-
-@jitable
-def nodes(x: Floats, centre: float, floor: float, width: float) -> tuple[Floats, Floats]:
-    """The offsets from `centre` and the counts of a summary of the sample."""
-    table = np.empty((2, max_nodes(x, centre, floor, width)))
-    size = summarise(x, centre, floor, width, table[0], table[1])
-    return table[0][:size], table[1][:size]
+            offsets, counts = nodes(sample, centre, limits.sigma_min, plan.width)
 
 
 @jitable

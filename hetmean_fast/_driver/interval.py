@@ -13,8 +13,9 @@ from hetmean_kernels.location import SCRATCH_ROWS, slope
 from hetmean_kernels.order import nearest_other, smallest_distances
 from hetmean_kernels.vector_math import clip
 
-from .ascent import ROUGH_ITERATIONS, nodes, rough_plan
+from .ascent import ROUGH_ITERATIONS, rough_plan
 from .mixing import Limits, Mixture, first_guess, fit_mixing
+from .sample import Sample, nodes, prepare
 from .solve import SMALLEST_SIGMA
 
 # The floor at a trial μ is the distance to this many times √n points. A finer one lets chance
@@ -51,22 +52,24 @@ def interval_batch(
             continue
         out[i, 0] = out[i, 1] = mus[i]
         if x[0] < x[-1]:
-            limits = Limits(floors[i], sigma_max, 0.0, ROUGH_ITERATIONS)
+            sample, limits = prepare(x), Limits(floors[i], sigma_max, 0.0, ROUGH_ITERATIONS)
             spread = x[x.size - 1 - x.size // 4] - x[x.size // 4] + nearest_other(x, mus[i])
-            at_estimate = sign_score(x, mus[i], first_guess(0.5 * spread, x[-1] - x[0]), limits)
+            at_estimate = sign_score(
+                sample, mus[i], first_guess(0.5 * spread, x[-1] - x[0]), limits
+            )
             for end in range(2):
-                out[i, end] = _walk(x, mus[i], 2.0 * end - 1.0, at_estimate, limits, critical)
+                out[i, end] = _walk(sample, mus[i], 2.0 * end - 1.0, at_estimate, limits, critical)
 
 
 @jitable
 def sign_score(
-    x: Floats, mu: float, start: Mixture, limits: Limits
+    sample: Sample, mu: float, start: Mixture, limits: Limits
 ) -> tuple[float, float, Mixture]:
     """z at a trial μ, the standard error that its slope implies, and the G behind it."""
-    floor = _trial_floor(x, mu)
+    floor = _trial_floor(sample.x, mu)
     floor = clip(clip(floor, limits.sigma_min, math.inf), SMALLEST_SIGMA, limits.sigma_max)
-    plan = rough_plan(x.size, floor, limits)
-    offsets, counts = nodes(x, mu, floor, plan.width)
+    plan = rough_plan(sample.x.size, floor, limits)
+    offsets, counts = nodes(sample, mu, floor, plan.width)
     mixture, _ = fit_mixing(offsets, counts, 0.0, start, plan.limits)
     scratch = np.empty((SCRATCH_ROWS, offsets.size))
     here = slope(offsets, counts, 0.0, mixture.sigmas, mixture.weights, scratch)
@@ -99,7 +102,7 @@ def _trial_floor(x: Floats, mu: float) -> float:
 
 @jitable
 def _walk(
-    x: Floats,
+    sample: Sample,
     mu: float,
     side: float,
     at_estimate: tuple[float, float, Mixture],
@@ -107,7 +110,7 @@ def _walk(
     critical: float,
 ) -> float:
     """The first rejected point on one `side` (±1) of μ, or the end of the sample."""
-    edge = x[-1] if side > 0 else x[0]
+    edge = sample.x[-1] if side > 0 else sample.x[0]
     z, error, mixture = at_estimate
     inner = outer = mu
     inside = outside = -side * z - critical  # positive where rejected
@@ -121,12 +124,12 @@ def _walk(
             outer = math.nextafter(inner, edge)
         if not side * (edge - outer) > 0:
             outer = edge
-        z, error, mixture = sign_score(x, outer, mixture, limits)
+        z, error, mixture = sign_score(sample, outer, mixture, limits)
         outside = -side * z - critical
     trial = outer
     for _ in range(_MAX_REFINEMENTS if outer != mu else 0):
         trial = inner + (outer - inner) * inside / (inside - outside)
-        z, error, mixture = sign_score(x, trial, mixture, limits)
+        z, error, mixture = sign_score(sample, trial, mixture, limits)
         excess = -side * z - critical
         if abs(excess) < _Z_ACCURACY:
             break

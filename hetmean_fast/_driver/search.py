@@ -11,6 +11,7 @@ from hetmean_kernels.vector_math import clip
 from .ascent import ROUGH_ITERATIONS, Ascent, ascend, rough_plan
 from .clusters import log_information, promise
 from .mixing import Limits, Mixture, first_guess
+from .sample import Sample
 
 # Each rung of the ladder of floors is this far below the last; halving was no more accurate.
 _RUNG_RATIO = 3.0
@@ -36,16 +37,17 @@ def penalty_for(n: int) -> float:
 
 @spliced
 def search(
-    x: Floats, windows: Floats, top: float, limits: Limits, penalty: float
+    sample: Sample, windows: Floats, top: float, limits: Limits, penalty: float
 ) -> tuple[Ascent, float]:
     """The best rough fit, and its floor, on a ladder of floors from `top` to limits.sigma_min.
 
     Each rung is climbed from the best μ so far and from the `windows` narrow enough for it.
     Fits are ranked by loglik − penalty · ln(information about μ).
     """
+    x = sample.x
     history, summits = np.empty((ROUGH_ITERATIONS, 2)), np.empty(len(windows) + 1)
     start = first_guess(top, x[-1] - x[0])
-    best = ascend(x, median(x), start, rough_plan(x.size, top, limits), history)
+    best = ascend(sample, median(x), start, rough_plan(x.size, top, limits), history)
     floor = best_floor = top
     while floor > limits.sigma_min:
         floor = clip(floor / _RUNG_RATIO, limits.sigma_min, top)
@@ -56,7 +58,7 @@ def search(
             for s in range(climbed):
                 wanted = wanted and abs(summits[s] - mu) > _SAME_HILL * floor
             if wanted and (penalty == 0 or promise(x, best, mu, floor, penalty) > _PROMISING):
-                trial = ascend(x, mu, best.mixture, rough_plan(x.size, floor, limits), history)
+                trial = ascend(sample, mu, best.mixture, rough_plan(x.size, floor, limits), history)
                 summits[climbed] = trial.mu
                 climbed += 1
                 if _merit(trial, penalty) > _merit(best, penalty):
@@ -66,15 +68,15 @@ def search(
 
 @spliced
 def try_start(
-    x: Floats, best: Ascent, mu: float, mixture: Mixture, limits: Limits, penalty: float
+    sample: Sample, best: Ascent, mu: float, mixture: Mixture, limits: Limits, penalty: float
 ) -> Ascent:
     """Climb from the user's start, and prefer the result unless `best` is a better summit."""
-    edge = band_start(x.size)
+    x, edge = sample.x, band_start(sample.x.size)
     if not x[edge] <= mu <= x[-1 - edge]:
         return best
     plan = rough_plan(x.size, limits.sigma_min, limits)
     mixture = mixture if mixture.sigmas.size > 0 else best.mixture
-    trial = ascend(x, mu, mixture, plan, np.empty((ROUGH_ITERATIONS, 2)))
+    trial = ascend(sample, mu, mixture, plan, np.empty((ROUGH_ITERATIONS, 2)))
     same = abs(trial.mu - best.mu) < _SAME_SUMMIT * math.exp(-0.5 * log_information(best))
     margin = -_ROUGH_ERROR if same else _ROUGH_ERROR
     return trial if _merit(trial, penalty) > _merit(best, penalty) + margin else best

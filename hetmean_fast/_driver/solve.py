@@ -12,6 +12,7 @@ from hetmean_kernels.vector_math import clip
 from .ascent import Ascent, ascend, close_plan, final_plan, holding_mu, rough_plan
 from .clusters import SMALLEST_CLUSTER, cluster_size, tight_windows
 from .mixing import Limits, Mixture, first_guess
+from .sample import prepare
 from .search import penalty_for, search, try_start
 
 # No σ is smaller, so that 1/σ is finite.
@@ -48,6 +49,7 @@ def solve(x: Floats, settings: Settings, mu: float, start: Mixture, history: Flo
 
     `history` has settings.max_iter rows, and receives those of the last ascent.
     """
+    sample = prepare(x)
     n, middle, chosen = x.size, median(x), math.isnan(settings.sigma_min)
     tol = settings.tol if settings.tol > 0 else clip(_DEFAULT_TOL_EACH * n, _DEFAULT_TOL, math.inf)
     spread = 0.5 * (x[n - 1 - n // 4] - x[n // 4])
@@ -68,7 +70,7 @@ def solve(x: Floats, settings: Settings, mu: float, start: Mixture, history: Flo
             scale = spread + abs(mu - middle) + limits.sigma_min
             start = first_guess(scale, abs(x[0] - mu) + abs(x[-1] - mu))
         plan = holding_mu(rough_plan(n, limits.sigma_min, limits))
-        fit = ascend(x, mu, start, plan, history)
+        fit = ascend(sample, mu, start, plan, history)
     else:
         lowest = step if chosen else settings.sigma_min
         windows = tight_windows(x, cluster_size(n) if chosen else SMALLEST_CLUSTER, lowest)
@@ -77,12 +79,12 @@ def solve(x: Floats, settings: Settings, mu: float, start: Mixture, history: Flo
         for w in range(len(windows)):
             bottom = windows[w, 1] if windows[w, 1] < bottom else bottom
         penalty = penalty_for(n) if chosen else 0.0
-        fit, floor = search(x, windows, top, _limits(bottom, tol, settings), penalty)
+        fit, floor = search(sample, windows, top, _limits(bottom, tol, settings), penalty)
         limits = _limits(floor if chosen else settings.sigma_min, tol, settings)
-        fit = try_start(x, fit, mu, start, limits, penalty)
+        fit = try_start(sample, fit, mu, start, limits, penalty)
 
     for plan in (close_plan(n, limits), final_plan(n, limits)):
-        fit = ascend(x, fit.mu, fit.mixture, holding_mu(plan) if hold_mu else plan, history)
+        fit = ascend(sample, fit.mu, fit.mixture, holding_mu(plan) if hold_mu else plan, history)
     skewed = not hold_mu and is_skewed(x, fit.mu, step)
     return Solution(fit, limits.sigma_min, step, repeated, skewed)
 

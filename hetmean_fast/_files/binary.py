@@ -68,10 +68,9 @@ def read_parquet(data: bytes, request: Request) -> Column:
         texts = cells.cast(pa.large_string()).fill_null("").to_pylist()
         values = to_numbers(texts, range(1, len(texts) + 1), request.decimal, False, "row")
     result = Column(names[column], values)
-    if by is not None:
-        result.groups, result.labels = encode(
-            table[names[by]].cast(pa.large_string()).fill_null("")
-        )
+    if by is not None and values.size:
+        labels = table[names[by]].cast(pa.large_string()).fill_null("")
+        result.groups, result.labels = encode(labels.dictionary_encode())
     return result
 
 

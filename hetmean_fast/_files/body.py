@@ -87,7 +87,8 @@ def is_total(first: Sequence[Cell], last: Sequence[Cell]) -> bool:
 
 
 def layout_notes(layout: Layout, unit: str) -> list[str]:
-    notes = [f"passed over {layout.skipped} {unit}(s) above the table"] if layout.skipped else []
+    start = f"the header on {unit} {layout.header_line}" if layout.header_line else "the numbers"
+    notes = [f"passed over {layout.skipped} {unit}(s) above {start}"] if layout.skipped else []
     if not layout.header_line and len(layout.names) > 1:
         notes.append("found no header, so the columns are numbered")
     return notes

@@ -1,11 +1,11 @@
 """Large, clean text files, read with Arrow. Any doubt sends the file back to `body`."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import csv
 
@@ -13,77 +13,97 @@ from .body import is_total, layout_notes
 from .cells import MISSING, settled_mark
 from .header import Layout, is_blank
 from .names import choose, positions
-from .request import Cell, Column, Request, Row
+from .request import Cell, Column, Content, Request, Row
 
-# Stands for the delimiter of a file that has only one column.
-_UNUSED_DELIMITER = "\x1f"
-_BLOCK_BYTES = 4 << 20
+# Stand for the delimiter of a single column, and for the decimal mark of whole numbers.
+_NO_DELIMITER, _NO_MARK = "\x1f", "\x1e"
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
+# The last row is looked for among this many bytes; Arrow declines any longer line.
+_TAIL_BYTES = 1 << 20
 
 
 def read_bulk(
-    data: bytes, head: Sequence[Row], layout: Layout, delimiter: str, request: Request
+    data: Content, head: Sequence[Row], layout: Layout, delimiter: str, request: Request
 ) -> Column | None:
-    """What `read_body` would return, or None unless every row is plain and complete."""
+    """What `read_body` would return from UTF-8 `data`, or None unless every row is plain."""
     column, by = choose(layout.names, layout.numeric, request)
-    keys, start, end = positions(len(layout.names)), 0, len(data)
-    for _ in range(layout.first_line - 1):
-        start = data.index(b"\n", start) + 1
-    while end > start and data[end - 1] in b" \t\n":
-        end -= 1
-    delimiter = delimiter or _UNUSED_DELIMITER
     body = [cells for line, cells in head if line >= layout.first_line and not is_blank(cells)]
-    last: list[Cell] = [
-        *data[data.rfind(b"\n", 0, end) + 1 : end].decode().replace('"', "").split(delimiter)
-    ]
-    if not body or is_blank(last) or is_total(body[0], last) or not delimiter.isascii():
+    delimiter = delimiter or _NO_DELIMITER
+    if not body or not (span := _plain_span(data, layout, delimiter, body[0])):
         return None
-    wanted = list(dict.fromkeys(keys[k] for k in (column, by) if k is not None))
-    if any(
-        data.find(mark[:1], start) >= 0 and data.find(b"\n" + mark, max(start - 1, 0)) >= 0
-        for mark in (b"#", b"//", b"% ")
-    ):
-        return None
-    try:
-        table = csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[start:end]),
-            csv.ReadOptions(column_names=keys, block_size=_BLOCK_BYTES),
+    keys = positions(len(layout.names))
+
+    def read(types: dict[str, Any], mark: str) -> Any:
+        return csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data)[span]),
+            csv.ReadOptions(column_names=keys),
             csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=len(keys) > 1),
             csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
+                column_types=types,
+                include_columns=list(types),
+                null_values=[*MISSING, "nan"],
+                decimal_point=mark,
             ),
         )
-        # A quote that is not closed would have swallowed lines.
-        if data.find(b'"', start) >= 0 and table.num_rows != data.count(b"\n", start, end) + 1:
-            return None
-        mark = request.decimal or settled_mark(
-            [cells[column] for cells in body if column < len(cells)]
-        )
-        values = _numbers(table[keys[column]], mark, doubt_dots=delimiter == ";")
+
+    cells = [row[column] for row in body if column < len(row)]
+    settled = request.decimal or settled_mark(cells)
+    mark = settled or ("." if delimiter != ";" and any("." in str(c) for c in cells) else _NO_MARK)
+    types = {keys[column]: pa.float64()}
+    if by is not None:
+        types[keys[by]] = pa.dictionary(pa.int32(), pa.string())
+    try:
+        table = read(types, mark)
     except pa.ArrowInvalid:
         return None
-    if values is None or np.isinf(values).any():
+    values = np.require(table[keys[column]].to_numpy(), requirements="W")
+    if np.count_nonzero(np.isfinite(values)) + table[keys[column]].null_count < values.size:
         return None
+    # A quote that is not closed would have swallowed lines.
+    if data.find(b'"', span.start) >= 0 and table.num_rows != _line_feeds(data, span) + 1:
+        return None
+    # Dots that might mark thousands are decimal only if no bare number has three digits.
+    if not settled and mark == "." and ((np.abs(values) >= 100) & (values == values.round())).any():
+        import pyarrow.compute as pc
+
+        if not pc.all(pc.match_substring(read({keys[column]: pa.string()}, mark)[0], ".")).as_py():
+            return None
     result = Column(layout.names[column], values, notes=layout_notes(layout, "line"))
     if by is not None:
-        result.groups, result.labels = encode(pc.utf8_trim_whitespace(table[keys[by]]))
-    return None if "" in result.labels else result
+        result.groups, result.labels = encode(table[keys[by]])
+    return result if all(label and label == label.strip() for label in result.labels) else None
 
 
-def encode(labels: Any) -> tuple[NDArray[np.int64], list[str]]:
-    """Each entry's code, and the labels in order of first appearance, for an array of text."""
-    distinct = pc.unique(labels)
-    return pc.index_in(labels, distinct).to_numpy().astype(np.int64), distinct.to_pylist()
+def encode(labels: Any) -> tuple[NDArray[np.integer[Any]], list[str]]:
+    """Each entry's code, and the labels in order of first appearance, from dictionary arrays."""
+    whole = labels.unify_dictionaries().combine_chunks()
+    return whole.indices.to_numpy(), whole.dictionary.to_pylist()
 
 
-def _numbers(cells: Any, mark: str | None, doubt_dots: bool) -> NDArray[np.float64] | None:
-    if pc.any(missing := pc.is_in(cells, pa.array(MISSING))).as_py():
-        cells = pc.if_else(missing, None, cells)
-    if mark != ".":
-        dotted = pc.match_substring(cells, ".")
-        # With no mark settled, dots are decimal only if every value has one.
-        if pc.any(dotted).as_py() and (mark == "," or doubt_dots or not pc.all(dotted).as_py()):
+def _plain_span(data: Content, layout: Layout, delimiter: str, first: list[Cell]) -> slice | None:
+    """The bytes of the body, unless it has comments, or ends in an empty row or a total."""
+    start = 0
+    for _ in range(layout.first_line - 1):
+        if not (line := _LINE.match(data, start)):
             return None
-    if mark == ",":
-        cells = pc.replace_substring(cells, ",", ".")
-    values: NDArray[np.float64] = pc.cast(cells, pa.float64()).to_numpy()
-    return values if np.isnan(values).sum() == cells.null_count else None
+        start = line.end()
+    tail_start = max(start, len(data) - _TAIL_BYTES)
+    if not (tail := data[tail_start:].rstrip(b"\r\n")) or not delimiter.isascii():
+        return None
+    last_line = tail[max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1 :].decode(errors="replace")
+    last: list[Cell] = [*last_line.replace('"', "").split(delimiter)]
+    if is_blank(last) or is_total(first, last):
+        return None
+    if len(layout.names) > 1:  # in a single column a comment fails as a number
+        for mark in (b"#", b"//", b"% "):
+            if (found := data.find(mark[:1], start)) >= 0 and data.find(
+                b"\n" + mark, max(found - 1, 0)
+            ) >= 0:
+                return None
+    return slice(start, tail_start + len(tail))
+
+
+def _line_feeds(data: Content, span: slice) -> int:
+    characters = np.frombuffer(data, np.uint8)[span]
+    parts = np.array_split(characters, characters.size // _TAIL_BYTES + 1)
+    return sum(int(np.count_nonzero(part == ord("\n"))) for part in parts)

@@ -15,6 +15,7 @@ _MISSING = frozenset(word.casefold() for word in MISSING)
 _TIDY = str.maketrans(
     dict.fromkeys("\u2212\u2013", "-")
     | dict.fromkeys("\u00a0\u2009\u202f'\u2019", " ")
+    | {chr(ord(char) + 0xFEE0): char for char in "0123456789+-.,"}  # full-width forms
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", None)
 )
 _OTHER_MARK = {".": ",", ",": "."}

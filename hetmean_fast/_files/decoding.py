@@ -19,7 +19,7 @@ _END_OF_FILE = b"\x1a"  # DOS programs end a text file with this
 
 def normalise(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     """The text in UTF-8, and a note if its encoding had to be assumed."""
-    notes = []
+    notes: list[str] = []
     known = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = known or encoding or _unmarked_utf16(data[:_SNIFFED_BYTES])
     if known or not data.isascii():
@@ -30,15 +30,33 @@ def normalise(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
         except UnicodeError as error:
             if known:
                 raise FileError(f"it is not valid {known} text; set --encoding") from error
-            # Digits and marks are the same in all Windows code pages; only names can go wrong.
-            data = data.decode("cp1252", errors="backslashreplace").encode()
-            notes.append("read as Windows-1252; if names look wrong, set --encoding")
-    if b"\0" in data:
-        raise FileError("it is neither text nor a .npy, .xlsx or Parquet file")
+            data, notes = _best_effort(data)
+    if (zero := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, zero) + 1
+        raise FileError(f"line {line} has a zero byte: this is not text, .npy, .xlsx or Parquet")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     _check_line_lengths(data)
     return data.removesuffix(_END_OF_FILE), notes
+
+
+def is_plain_utf8(start: bytes) -> bool:
+    """Whether a file that starts with these whole lines can be parsed without being recoded."""
+    try:
+        start.decode()
+    except UnicodeError:
+        return False
+    return bool(start) and b"\0" not in start and b"\r\r" not in start
+
+
+def _best_effort(data: bytes) -> tuple[bytes, list[str]]:
+    """Read what is not valid UTF-8. Digits are the same in any code page; only names can suffer."""
+    text = data.decode(errors="replace")
+    damaged = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) - damaged > damaged:
+        return text.encode(), [f"read as UTF-8, with {damaged} damaged character(s)"]
+    recoded = data.decode("cp1252", errors="backslashreplace").encode()
+    return recoded, ["read as Windows-1252; if names look wrong, set --encoding"]
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -12,8 +12,10 @@ from .request import Cell, FileError, Request, Row
 # The layout is judged from this many rows at the top.
 HEAD_ROWS = 500
 # A comment starts with one of these, but a spreadsheet's #N/A or #DIV/0! is a value.
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|//|%\s)")
-_STARTS_LIKE_A_NUMBER = re.compile(r"\s*[-+]?[.,]?\d\S*\s*\Z")
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|//|%\s|```)")
+# Text that is more likely a spoilt value than a column's name, and text that may be either.
+_SPOILT_VALUE = re.compile(r"\s*(?:[-+<>~(]?[.,]?\d\S*|[-+]?inf(?:inity)?|#\S+[!?])\s*\Z", re.I)
+_HOLDS_A_NUMBER = re.compile(r"(?:\A|\s)[-+]?\d")
 
 
 class Layout(NamedTuple):
@@ -108,7 +110,7 @@ def _likely_header(rows: Sequence[Row], width: int) -> tuple[Row | None, int]:
     # are then reported as bad values, not dropped.
     candidates = plain or [row for row in worded if len(row[1]) == width][-1:]
     for row, below in zip(candidates, [*candidates[1:], None], strict=False):
-        if width == 1 and _STARTS_LIKE_A_NUMBER.match(str(row[1][0])):
+        if width == 1 and _SPOILT_VALUE.match(str(row[1][0])):
             return None, row[0]
         if below is None or not _is_title(row, below, width):
             return row, row[0] + 1
@@ -134,7 +136,9 @@ def _is_title(row: Row, below: Row, width: int) -> bool:
     (line, cells), (next_line, next_cells) = row, below
     if next_line > line + 1 or len(cells) != len(next_cells):
         return True
-    if any(map(is_number, next_cells)):
+    if any(
+        _SPOILT_VALUE.match(text) or _HOLDS_A_NUMBER.search(text) for text in map(str, next_cells)
+    ):
         return False
     if width == 1:
         return bool(re.search(r"\S\s+\S|:\s*\Z", str(cells[0])))

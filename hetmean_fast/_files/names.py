@@ -11,8 +11,10 @@ _LISTED = 20
 
 
 def folded(name: object) -> str:
-    """A name without the differences that nobody means: case, stray spaces, Unicode form."""
-    return " ".join(tidy(unicodedata.normalize("NFKC", str(name))).casefold().split())
+    """A name without accidental differences: case, spaces or underscores, Unicode form."""
+    return " ".join(
+        tidy(unicodedata.normalize("NFKC", str(name))).casefold().replace("_", " ").split()
+    )
 
 
 def positions(count: int) -> list[str]:

@@ -1,6 +1,8 @@
 """What the user asks of a file, what comes back, and the limits on it."""
 
+import mmap
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,8 @@ MAX_LINE_BYTES = 16 << 20
 MAX_UNPACKED_BYTES = 1 << 30
 MAX_ROWS = 200_000_000
 
+# A file's bytes; a large one is mapped, not read.
+Content = bytes | mmap.mmap
 # A workbook's cells may be numbers already.
 Cell = str | float
 # A row, with its line number in the file.
@@ -38,7 +42,7 @@ class Request:
 class Column:
     name: str
     values: NDArray[np.float64]  # NaN where a cell is empty or NA
-    groups: NDArray[np.int64] | None = None  # for each value, its place in `labels`
+    groups: NDArray[np.integer[Any]] | None = None  # each value's place in `labels`
     labels: list[str] = field(default_factory=list)  # in order of first appearance
     notes: list[str] = field(default_factory=list)  # what was assumed or passed over
 

@@ -1,16 +1,18 @@
 """Reading a file or standard input, whose kind is told from its content and not its name."""
 
 import io
+import mmap
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import IO
 
 import numpy as np
 
 from .binary import read_npy, read_parquet
-from .request import MAX_FILE_BYTES, Column, FileError, Request, quoted
-from .text import read_text
+from .request import MAX_FILE_BYTES, Column, Content, FileError, Request, quoted
+from .text import BULK_BYTES, read_text
 
 STDIN = "-"
 _PIPE_BLOCK = 1 << 24
@@ -35,35 +37,36 @@ def read_column(path: str, request: Request) -> Column:
     return column
 
 
-def parse(data: bytes, request: Request) -> Column:
+def parse(data: Content, request: Request) -> Column:
+    start = data[:8]
     for magic, reason in _REFUSED.items():
-        if data.startswith(magic):
+        if start.startswith(magic):
             raise FileError(reason)
-    if data.startswith(b"PK\x03\x04"):
+    if start.startswith(b"PK\x03\x04"):
         from .workbook import read_workbook
 
         return _guarded(read_workbook, data, request, "workbook")
     if request.sheet is not None:
         raise FileError("--sheet is for .xlsx workbooks, and this is not one")
-    if data.startswith(b"\x93NUMPY"):
+    if start.startswith(b"\x93NUMPY"):
         return _guarded(read_npy, data, request, ".npy file")
-    if data.startswith(b"PAR1") and b"\0" in data:
+    if start.startswith(b"PAR1") and data.find(b"\0") >= 0:
         return _guarded(read_parquet, data, request, "Parquet file")
     return read_text(data, request)
 
 
 def _guarded(
-    read: Callable[[bytes, Request], Column], data: bytes, request: Request, kind: str
+    read: Callable[[bytes, Request], Column], data: Content, request: Request, kind: str
 ) -> Column:
     try:
-        return read(data, request)
+        return read(bytes(data), request)
     except (FileError, MemoryError):
         raise
     except Exception as error:  # these libraries raise all sorts on a damaged file
         raise FileError(f"it cannot be read as a {kind}: {error}") from error
 
 
-def _read_all(file: IO[bytes]) -> bytes:
+def _read_all(file: IO[bytes]) -> Content:
     too_large = FileError(f"it is larger than the limit of {MAX_FILE_BYTES >> 30} GiB")
     try:
         size = os.fstat(file.fileno()).st_size  # 0 for a pipe
@@ -71,6 +74,9 @@ def _read_all(file: IO[bytes]) -> bytes:
         size = 0
     if size > MAX_FILE_BYTES:
         raise too_large
+    if size > BULK_BYTES and file.tell() == 0:
+        with suppress(OSError):  # not every file system can map a file
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     blocks, total = [], 0
     while block := file.read(max(size - total, _PIPE_BLOCK)):
         blocks.append(block)

@@ -1,156 +1,80 @@
-"""Delimited text: splitting it into rows, and telling which delimiter it uses."""
+"""Text files: in bulk where they are large and clean, and otherwise row by row."""
 
-import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 
 from . import decoding
 from .body import read_body
-from .cells import is_number
-from .header import HEAD_ROWS, Layout, find_layout, is_blank, is_comment, usual_width
-from .request import Cell, Column, FileError, Request, Row
+from .delimiters import SPACES, best_delimiter, check_commas, head_rows, split
+from .header import HEAD_ROWS, Layout, find_layout, is_blank
+from .request import Column, Content, FileError, Request, Row
 
-SPACES, NO_DELIMITER = " ", ""
-# In order of preference: tabs and semicolons are seldom part of a value, unlike commas and spaces.
-_DELIMITERS = ("\t", ";", "|", ",", SPACES, NO_DELIMITER)
 # Excel's way of naming the delimiter on a file's first line.
 _DECLARATION = re.compile(rb'"?sep=([^\n"])"?[^\w\n]*\n')
-_SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t\n])|([^ \t\n]+)')
 # The delimiter is judged from the first rows, but from no more than about this many bytes.
 _HEAD_BYTES = 1 << 18
 # A smaller file is read row by row sooner than Arrow is imported.
-_BULK_BYTES = 1 << 20
+BULK_BYTES = 1 << 20
 
 
-def read_text(data: bytes, request: Request) -> Column:
-    data, notes = decoding.normalise(data, request.encoding)
-    delimiter = request.delimiter
-    if declared := _DECLARATION.match(data):
-        delimiter = declared[1].decode() if delimiter is None else delimiter
-        data = data[declared.end() - 1 :]
-    end = data.find(b"\n", _HEAD_BYTES)
-    head = list(islice(_lines(data if end < 0 else data[:end]), HEAD_ROWS))
-    delimiter = _best_delimiter(head, request) if delimiter is None else delimiter
-    rows = _head_rows(head, delimiter)
-    layout = find_layout(rows, request)
-    column = _single_row(rows, layout, request) if end < 0 or not data[end:].strip() else None
-    if column is None:
-        _check_commas(rows, layout, delimiter, request)
-        if len(data) > _BULK_BYTES:
-            from .bulk import read_bulk
-
-            column = read_bulk(data, rows, layout, delimiter, request)
-    if column is None:
-        body = split(
-            islice(_lines(data), layout.first_line - 1, None), delimiter, layout.first_line
-        )
-        continental, spaced = delimiter == ";", delimiter == SPACES
-        column = read_body(body, layout, request, doubt_dots=continental, exact_width=spaced)
+def read_text(content: Content, request: Request) -> Column:
+    large = len(content) > BULK_BYTES
+    start = content[: content.rfind(b"\n", 0, _HEAD_BYTES) + 1]
+    as_it_is = large and request.encoding is None and decoding.is_plain_utf8(start)
+    if as_it_is and (column := _in_bulk(content, decoding.normalise(start, None)[0], request)):
+        return column
+    data, notes = decoding.normalise(bytes(content), request.encoding)
+    column = _in_bulk(data, data, request) if large and not as_it_is else None
+    column = column or _row_by_row(data, request)
     column.notes[:0] = notes
     return column
 
 
-def split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
-    """Each row with the number of the line on which it starts."""
-    if delimiter in (SPACES, NO_DELIMITER):
-        for line, text in enumerate(lines, first_line):
-            yield line, _split_plainly(text, delimiter)
-        return
-    # A stray quote in a comment must not swallow the lines below it.
-    guarded = (text.replace('"', "'") if text.startswith("# ") else text for text in lines)
-    reader, line = (
-        csv.reader(guarded, delimiter=delimiter, skipinitialspace=True, strict=True),
-        first_line,
+def _survey(data: bytes, request: Request) -> tuple[str, list[Row], Layout]:
+    """The delimiter, the first rows and the layout of normalised text."""
+    end = data.find(b"\n", _HEAD_BYTES)
+    head, delimiter = (
+        list(islice(_lines(data[:end] if end >= 0 else data), HEAD_ROWS)),
+        request.delimiter,
     )
+    if declared := _DECLARATION.match(data):
+        head[0], delimiter = "\n", declared[1].decode() if delimiter is None else delimiter
+    delimiter = best_delimiter(head, request) if delimiter is None else delimiter
+    rows = head_rows(head, delimiter)
+    return delimiter, rows, find_layout(rows, request)
+
+
+def _in_bulk(content: Content, normalised_start: bytes, request: Request) -> Column | None:
+    from .bulk import read_bulk
+
     try:
-        for cells in reader:
-            yield line, list(cells)
-            line = first_line + reader.line_num
-    except csv.Error as error:
-        raise FileError(
-            f"line {line}: a quotation mark is out of place or a field is too long ({error})"
-        ) from error
+        delimiter, rows, layout = _survey(normalised_start, request)
+        check_commas(rows, layout, delimiter, request)
+        return read_bulk(content, rows, layout, delimiter, request)
+    except FileError:  # the careful reader, which sees the whole file, has the last word
+        return None
+
+
+def _row_by_row(data: bytes, request: Request) -> Column:
+    delimiter, rows, layout = _survey(data, request)
+
+    def body() -> Iterator[Row]:
+        return split(
+            islice(_lines(data), layout.first_line - 1, None), delimiter, layout.first_line
+        )
+
+    if not (layout.header_line or request.column or request.by):
+        opening = list(islice((row for row in body() if not is_blank(row[1])), 2))
+        if len(opening) == 1:  # a file that is one line of numbers is a list of them
+            line, cells = opening[0]
+            as_column = layout._replace(names=["1"], numeric=[0])
+            return read_body(((line, [cell]) for cell in cells), as_column, request)
+        check_commas(rows, layout, delimiter, request)
+    continental, spaced = delimiter == ";", delimiter == SPACES
+    return read_body(body(), layout, request, doubt_dots=continental, exact_width=spaced)
 
 
 def _lines(data: bytes) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
-
-
-def _split_plainly(text: str, delimiter: str) -> list[Cell]:
-    if delimiter == NO_DELIMITER:
-        text = text.strip()
-        return [text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text]
-    cells: list[Cell] = [
-        inner.replace('""', '"') or bare for inner, bare in _SPACED_FIELD.findall(text)
-    ]
-    # The mark of a commented header is no column of its own.
-    return [f"# {cells[1]}", *cells[2:]] if len(cells) > 1 and cells[0] == "#" else cells
-
-
-def _head_rows(head: Sequence[str], delimiter: str) -> list[Row]:
-    """The first rows. A line that does not parse, such as a title with a quote, is one cell."""
-    rows: list[Row] = []
-    start = 0
-    while start < len(head):
-        try:
-            rows.extend(split(head[start:], delimiter, start + 1))
-            break
-        except FileError:
-            # A row spans one line more than the line feeds inside its cells.
-            done = rows[-1][0] + sum(str(cell).count("\n") for cell in rows[-1][1]) if rows else 0
-            start = max(start, done) + 1
-            rows.append((start, [head[start - 1].rstrip("\n").replace("\n", " ")]))
-    return rows
-
-
-def _best_delimiter(head: Sequence[str], request: Request) -> str:
-    """The delimiter under which the head looks most like a table with a header and numbers."""
-
-    def merit(delimiter: str) -> tuple[bool, bool, bool, bool]:
-        rows = [row for row in _head_rows(head, delimiter) if not is_blank(row[1])]
-        if not rows or (delimiter != NO_DELIMITER and usual_width(rows) < 2):
-            return False, False, False, False
-        layout = find_layout(rows, request)
-        body = [
-            cells for line, cells in rows if line >= layout.first_line and not is_comment(cells)
-        ]
-        width = len(layout.names)
-        fitting = sum(len(cells) >= width and is_blank(cells[width:]) for cells in body)
-        return (
-            bool(layout.numeric),
-            fitting >= 0.8 * len(body),
-            layout.header_line > 0,
-            fitting == len(body),
-        )
-
-    filled = [text.strip() for text in head if text.strip() and not is_comment([text])]
-    if request.decimal and not (request.column or request.by) and all(map(is_number, filled)):
-        return NO_DELIMITER
-    present = (d for d in _DELIMITERS if any(d in text for text in head))
-    return max(present, key=merit, default=NO_DELIMITER)
-
-
-def _single_row(rows: Sequence[Row], layout: Layout, request: Request) -> Column | None:
-    """A file that is one line of numbers is a list of them."""
-    body = [row for row in rows if row[0] >= layout.first_line and not is_blank(row[1])]
-    if len(body) != 1 or layout.header_line or request.column or request.by:
-        return None
-    line, cells = body[0]
-    as_column = layout._replace(names=["1"], numeric=[0])
-    return read_body(((line, [cell]) for cell in cells), as_column, request)
-
-
-def _check_commas(rows: Sequence[Row], layout: Layout, delimiter: str, request: Request) -> None:
-    """Say so if a bare list of numbers such as 27,5 could also be two columns."""
-    if delimiter in (",", SPACES) and not (
-        layout.header_line or request.column or request.by or request.delimiter
-    ):
-        body = [(line, cells) for line, cells in rows if line >= layout.first_line and cells]
-        if all(is_number(delimiter.join(map(str, cells))) for _, cells in body):
-            line, cells = body[0]
-            raise FileError(
-                f"line {line}: {delimiter.join(map(str, cells))!r} is ambiguous; pass "
-                "--delimiter none if it is one number, or --column if it is several"
-            )

@@ -1,0 +1,106 @@
+"""Splitting lines of text into cells, and telling which delimiter does it."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from .cells import is_number
+from .header import Layout, find_layout, is_blank, is_comment, usual_width
+from .request import Cell, FileError, Request, Row
+
+SPACES, NO_DELIMITER = " ", ""
+# In order of preference: tabs and semicolons are seldom part of a value, unlike commas and spaces.
+_DELIMITERS = ("\t", ";", "|", ",", SPACES, NO_DELIMITER)
+_SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t\n])|([^ \t\n]+)')
+# A delimiter fits if this share of the rows have as many fields as the header.
+_MOST = 0.8
+
+
+def split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
+    """Each row with the number of the line on which it starts."""
+    if delimiter in (SPACES, NO_DELIMITER):
+        for line, text in enumerate(lines, first_line):
+            yield line, _split_plainly(text, delimiter)
+        return
+    # A stray quote in a comment must not swallow the lines below it.
+    guarded = (text.replace('"', "'") if text.startswith("# ") else text for text in lines)
+    reader, line = (
+        csv.reader(guarded, delimiter=delimiter, skipinitialspace=True, strict=True),
+        first_line,
+    )
+    try:
+        for cells in reader:
+            yield line, list(cells)
+            line = first_line + reader.line_num
+    except csv.Error as error:
+        raise FileError(
+            f"line {line}: a quotation mark is out of place or a field is too long ({error})"
+        ) from error
+
+
+def _split_plainly(text: str, delimiter: str) -> list[Cell]:
+    if delimiter == NO_DELIMITER:
+        text = text.strip()
+        return [text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text]
+    cells: list[Cell] = [
+        inner.replace('""', '"') or bare for inner, bare in _SPACED_FIELD.findall(text)
+    ]
+    # The mark of a commented header is no column of its own.
+    return [f"# {cells[1]}", *cells[2:]] if len(cells) > 1 and cells[0] == "#" else cells
+
+
+def head_rows(head: Sequence[str], delimiter: str) -> list[Row]:
+    """The first rows. A line that does not parse, such as a title with a quote, is one cell."""
+    rows: list[Row] = []
+    start = 0
+    while start < len(head):
+        try:
+            rows.extend(split(head[start:], delimiter, start + 1))
+            break
+        except FileError:
+            # A row spans one line more than the line feeds inside its cells.
+            done = rows[-1][0] + sum(str(cell).count("\n") for cell in rows[-1][1]) if rows else 0
+            start = max(start, done) + 1
+            rows.append((start, [head[start - 1].rstrip("\n").replace("\n", " ")]))
+    return rows
+
+
+def best_delimiter(head: Sequence[str], request: Request) -> str:
+    """The delimiter under which the head looks most like a table with a header and numbers."""
+
+    def merit(delimiter: str) -> tuple[bool, bool, bool, bool]:
+        rows = [row for row in head_rows(head, delimiter) if not is_blank(row[1])]
+        if not rows or (delimiter != NO_DELIMITER and usual_width(rows) < 2):
+            return False, False, False, False
+        layout = find_layout(rows, request)
+        body = [
+            cells for line, cells in rows if line >= layout.first_line and not is_comment(cells)
+        ]
+        width = len(layout.names)
+        fitting = sum(len(cells) >= width and is_blank(cells[width:]) for cells in body)
+        return (
+            bool(layout.numeric),
+            fitting >= _MOST * len(body),
+            layout.header_line > 0,
+            fitting == len(body),
+        )
+
+    filled = [text.strip() for text in head if text.strip() and not is_comment([text])]
+    if request.decimal and not (request.column or request.by) and all(map(is_number, filled)):
+        return NO_DELIMITER
+    present = (d for d in _DELIMITERS if any(d in text for text in head))
+    return max(present, key=merit, default=NO_DELIMITER)
+
+
+def check_commas(rows: Sequence[Row], layout: Layout, delimiter: str, request: Request) -> None:
+    """Say so if a bare list of numbers such as 27,5 could also be two columns."""
+    if delimiter in (",", SPACES) and not (
+        layout.header_line or request.column or request.by or request.delimiter
+    ):
+        body = [(line, cells) for line, cells in rows if line >= layout.first_line and cells]
+        if all(is_number(delimiter.join(map(str, cells))) for _, cells in body):
+            line, cells = body[0]
+            raise FileError(
+                f"line {line}: {delimiter.join(map(str, cells))!r} is ambiguous; pass "
+                "--delimiter none if it is one number, or --column if it is several"
+            )
