@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import openpyxl
 
 from .body import read_body
@@ -30,14 +31,38 @@ def read_workbook(data: bytes, request: Request) -> Column:
             raise FileError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        with closing(book):
+        with closing(_open(data, values=True)) as book:
             sheet = _chosen_sheet(book.worksheets, request)
             layout = _layout(sheet, request)
             column = read_body(_rows(sheet, len(layout.names)), layout, request, unit="row")
+        if np.isnan(column.values).any():
+            _check_formulas(data, sheet.title, layout, request)
     if len(book.worksheets) > 1 and request.sheet is None:
         column.notes.insert(0, f"read the sheet {quoted(sheet.title)}")
     return column
+
+
+def _open(data: bytes, *, values: bool) -> Any:
+    """The workbook, with each formula as its stored value or else as its text."""
+    return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+
+
+def _check_formulas(data: bytes, title: str, layout: Layout, request: Request) -> None:
+    """Refuse a formula that was never calculated, which would pass for an empty cell."""
+    place = choose(layout.names, layout.numeric, request)[0] + 1
+    span = {"min_row": layout.first_line, "min_col": place, "max_col": place}
+    with closing(_open(data, values=True)) as values, closing(_open(data, values=False)) as texts:
+        columns = []
+        for book in (values, texts):
+            book[title].reset_dimensions()
+            columns.append(book[title].iter_rows(**span))
+        for (value,), (text,) in zip(*columns, strict=True):
+            # A formula that gave empty text is stored with the type "str", and is truly empty.
+            if text.data_type == "f" and value.value is None and value.data_type == "n":
+                raise FileError(
+                    f"row {text.row}: {quoted(text.value)} has no stored result; "
+                    "open the workbook in a spreadsheet program and save it"
+                )
 
 
 def _chosen_sheet(sheets: list[Any], request: Request) -> Any:

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from hetmean_kernels import density, location, parallel
+from tests import twins
+
+SIGMAS, WEIGHTS = np.array([0.1, 1.0, 30.0]), np.array([0.2, 0.5, 0.3])
+
+
+@pytest.fixture(params=[1, 7, 1000])
+def x(request, rng):
+    return rng.standard_cauchy(request.param)
+
+
+def test_envelope_and_matrix(x):
+    baseline, matrix = np.empty(x.size), np.empty((3, x.size))
+    density.envelope(x, 0.1, 30.0, baseline)
+    density.density_matrix(x, baseline, SIGMAS, matrix)
+    np.testing.assert_allclose(baseline, twins.envelope(x, 0.1, 30.0), atol=1e-12)
+    np.testing.assert_allclose(matrix, twins.density_matrix(x, baseline, SIGMAS), atol=1e-12)
+    assert matrix.max() <= 1 + 1e-12
+
+
+def test_log_density_of_one_atom_is_the_normal(x):
+    out = np.empty(x.size)
+    density.log_density(x, 0.5, np.array([2.0]), np.ones(1), np.empty(x.size), out)
+    np.testing.assert_allclose(out, norm.logpdf(x, 0.5, 2), rtol=1e-13)
+
+
+def test_log_density_far_beyond_underflow():
+    x, out = np.array([0.0, 3e7, -1e100]), np.empty(3)
+    density.log_density(x, 0.0, SIGMAS, WEIGHTS, np.empty(3), out)
+    np.testing.assert_allclose(out, twins.log_density(x, SIGMAS, WEIGHTS), rtol=1e-13)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_grids_of_5000_points(x, workers):
+    grid, out, matrix = np.linspace(0.05, 50, 5000), np.empty(5000), np.empty((5000, x.size))
+    log_f = twins.log_density(x, SIGMAS, WEIGHTS)
+    parallel.gradient_grid(x, log_f, grid, out, workers)
+    np.testing.assert_allclose(out, twins.gradient_grid(x, log_f, grid), rtol=1e-10, atol=1e-300)
+    parallel.density_matrix(x, log_f, grid, matrix, workers)
+    np.testing.assert_allclose(
+        matrix, twins.density_matrix(x, log_f, grid), rtol=1e-10, atol=1e-300
+    )
+    parallel.loglik_grid(x, SIGMAS, WEIGHTS, grid - 25, out, workers)
+    expected = twins.loglik_grid(x, SIGMAS, WEIGHTS, grid[::49] - 25)
+    np.testing.assert_allclose(out[::49], expected, rtol=1e-12)
+
+
+def test_slope_matches_finite_differences(x, rng):
+    counts, h = rng.uniform(0.5, 3, x.size), 1e-4
+    found = location.slope(x, counts, 0.2, SIGMAS, WEIGHTS, np.empty((5, x.size)))
+    left, here, right = (
+        counts @ twins.log_density(x - mu, SIGMAS, WEIGHTS) for mu in (0.2 - h, 0.2, 0.2 + h)
+    )
+    precisions, unit = twins.precisions(x - 0.2, SIGMAS, WEIGHTS), found.unit
+    assert found.loglik == pytest.approx(here, rel=1e-12)
+    assert found.score / unit == pytest.approx((right - left) / (2 * h), rel=1e-5)
+    assert found.curvature / unit**2 == pytest.approx((2 * here - left - right) / h**2, rel=1e-3)
+    assert found.precision / unit**2 == pytest.approx(counts @ precisions)
+    assert found.variance / unit**2 == pytest.approx(counts @ (precisions * (x - 0.2)) ** 2)

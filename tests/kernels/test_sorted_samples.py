@@ -1,0 +1,92 @@
+"""The kernels that read a sorted sample: order, summary, ties, symmetry and chords."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hetmean_fast._driver.sample import nodes, prepare
+from hetmean_kernels import chords, order
+from hetmean_kernels.summary import max_nodes
+from hetmean_kernels.symmetry import is_skewed
+from hetmean_kernels.ties import read_ties
+from tests import twins
+from tests.helpers import draw
+
+tied = st.lists(st.integers(-9, 9), min_size=1, max_size=60).map(lambda v: np.sort(v).astype(float))
+
+
+@given(tied, st.integers(-20, 20))
+def test_counts_and_distances(x, doubled):
+    value, out = doubled / 2, np.empty((x.size + 1) // 2)
+    assert order.count_below(x, value) == (x < value).sum()
+    assert order.count_up_to(x, value) == (x <= value).sum()
+    assert order.nearest_other(x, value) == np.abs(x - value)[x != value].min(initial=np.inf)
+    order.smallest_distances(x, value, out)
+    np.testing.assert_array_equal(out, np.sort(np.abs(x - value))[: out.size])
+
+
+@pytest.mark.parametrize(("n", "count"), [(4, 3), (30, 5), (30, 30), (1000, 10), (1000, 320)])
+def test_shortest_window(n, count):
+    x = np.sort(draw("cauchy", n))
+    expected = twins.shortest_window(x, count, order.band_start(n))
+    assert order.shortest_window(x, count) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("decimals", [0, 2, 15])
+@pytest.mark.parametrize("n", [5, 300, 100_000])
+def test_summary_keeps_three_moments(n, decimals):
+    x = np.sort(draw("student-3", n).round(decimals))
+    offsets, counts = nodes(prepare(x), 0.3, 0.05, 0.3)
+    assert offsets.size <= min(max_nodes(x, 0.3, 0.05, 0.3), 120)
+    assert counts.min() > 0
+    for power in range(4):
+        assert counts @ offsets**power == pytest.approx(((x - 0.3) ** power).sum(), rel=1e-9)
+
+
+def test_summary_error_falls_as_the_fourth_power_of_the_width():
+    x, mixture = np.sort(draw("cauchy", 200_000)), (np.array([1.0, 1e6]), np.array([0.5, 0.5]))
+    exact = np.log1p(x * x).sum()
+    for width in (0.2, 0.02):
+        offsets, counts = nodes(prepare(x), 0.0, 1.0, width)
+        assert abs(counts @ np.log1p(offsets**2) - exact) < 0.01 * x.size * width**4
+    loglik = counts @ twins.log_density(offsets, *mixture)
+    assert loglik == pytest.approx(twins.log_density(x, *mixture).sum(), abs=1e-3)
+
+
+def test_ties_tell_rounding_heaping_and_codes_apart(rng):
+    x = rng.normal(51.3, 8, 2000)
+    every_third = np.arange(x.size) % 3 == 0
+    cases = [
+        (x, 0, np.nan),
+        (np.round(x * 2) / 2, 0.5, np.nan),
+        (np.where(every_third, np.round(x / 5) * 5, np.round(x)), 5, np.nan),
+    ]
+    for values, *expected in cases:
+        np.testing.assert_array_equal(read_ties(np.sort(values), 11), expected)
+    assert read_ties(np.sort(np.where(every_third, 50, x)), 11)[1] == 50
+
+
+@given(tied)
+def test_ties_are_read_alike_in_a_mirror(x):
+    step, repeated = read_ties(x, 3)
+    assert step == 0 or step in np.abs(x[:, None] - x)
+    np.testing.assert_array_equal(read_ties(-x[::-1].copy(), 3)[1], -repeated)
+
+
+def test_skew_is_seen_on_either_side_but_not_made_by_rounding(rng):
+    x = np.sort(rng.exponential(size=300))
+    assert is_skewed(x, 0.7, 0.0)
+    assert is_skewed(-x[::-1].copy(), -0.7, 0.0)
+    assert not is_skewed(np.sort(rng.normal(0.3, 1, 50_000).round()), 0.3, 1.0)
+
+
+@pytest.mark.parametrize(("low", "high"), [(-20.0, 30.0), (-1.0, 0.5), (0.2, 0.21), (3.0, 3.0)])
+def test_chords_bound_the_likelihood(low, high):
+    x, mixture = draw("three-point", 200), (np.array([1.0, 60.0]), np.array([0.1, 0.9]))
+    u = np.empty(20 * chords.KNOTS_PER_DOUBLING)
+    chords.knots(u)
+    bound, place = chords.chord_bound(x, low, high, twins.log_density(np.sqrt(u - 1), *mixture))
+    highest = twins.loglik_grid(x, *mixture, np.linspace(low, high, 500)).max()
+    assert highest - 1e-9 <= bound <= highest + 0.01 + 5 * (high - low) ** 2
+    assert low <= place <= high

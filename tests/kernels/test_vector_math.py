@@ -1,0 +1,49 @@
+import platform
+import re
+
+import numba
+import numpy as np
+import pytest
+
+from hetmean_kernels import density, location, vector_math
+
+
+@numba.njit
+def exp_and_log(x):
+    out = np.empty((2, x.size))
+    for i in range(x.size):
+        out[0, i], out[1, i] = vector_math.exp(x[i]), vector_math.log(x[i])
+    return out
+
+
+def test_exp_matches_numpy(rng):
+    x = np.concatenate([rng.uniform(-708, 709, 200_000), rng.normal(0, 1e-3, 1000)])
+    np.testing.assert_allclose(exp_and_log(x)[0], np.exp(x), rtol=1e-14)
+
+
+def test_exp_at_the_extremes():
+    x = np.array([-np.inf, -1e300, -709.0, 0.0, 710.0, np.inf, np.nan])
+    np.testing.assert_array_equal(exp_and_log(x)[0], [0, 0, 0, 1, np.inf, np.inf, np.nan])
+
+
+def test_log_matches_numpy(rng):
+    x = np.concatenate([10 ** rng.uniform(-307, 308, 200_000), 1 + rng.normal(0, 1e-9, 1000), [1]])
+    np.testing.assert_allclose(exp_and_log(x)[1], np.log(x), rtol=1e-14)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+@pytest.mark.parametrize(
+    ("kernel", "arguments", "instructions"),
+    [
+        (density.gradient_grid, lambda v: (v, v, v, v.copy()), ["psllq"]),
+        (density.density_matrix, lambda v: (v, v, v, np.empty((8, 8))), ["psllq"]),
+        (location.slope, lambda v: (v, v, 0.0, v, v, np.empty((5, 8))), ["psllq", "divpd"]),
+    ],
+)
+def test_hot_loops_use_vector_instructions(kernel, arguments, instructions):
+    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # a cached kernel has no assembly
+    fresh(*arguments(np.ones(8)))
+    assembly = fresh.inspect_asm(fresh.signatures[0])
+    for instruction in [*instructions, "mulpd"]:  # psllq builds exp's 2**k; divpd is in log
+        assert instruction in assembly
+    assert not re.search(r"\$_?exp\b", assembly)

@@ -1,0 +1,185 @@
+"""The library as a guest in someone else's process."""
+
+import os
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import hetmean_fast as hm
+import hetmean_kernels
+from tests.helpers import draws, finish, run_python, start_python
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
+layers = pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
+SETUP = """
+import os, sys, threading, numpy as np, numba, hetmean_fast as hm
+x = np.random.default_rng(0).standard_t(3, 300)
+def everything(_=None):
+    return hm.fit(x).mu, hm.fit(x, method="paper").mu, hm.fit_many([x] * 60).mu.sum()
+"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _compiled():
+    hm.warmup()
+
+
+def under(layer, code):
+    """Run `code` after SETUP on one of Numba's threading layers, which is already running."""
+    start = "try: numba.get_num_threads()\nexcept ValueError: print('absent'); sys.exit()\n"
+    libraries = os.pathsep.join([str(Path(sys.prefix, "lib")), os.getenv("LD_LIBRARY_PATH", "")])
+    options = {"NUMBA_THREADING_LAYER": layer, "NUMBA_NUM_THREADS": 2, "LD_LIBRARY_PATH": libraries}
+    if (output := run_python(SETUP + start + code, **options)) == "absent":
+        pytest.skip(f"Numba has no {layer} layer here")
+    return output
+
+
+@layers
+def test_many_threads_at_once(layer):
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+expected = everything()
+print(set(ThreadPoolExecutor(6).map(everything, range(18))) == {expected})
+"""
+    assert under(layer, code) == "True"
+
+
+@posix
+@layers
+def test_a_child_forked_after_a_parallel_call(layer):
+    code = """
+import warnings; warnings.filterwarnings("ignore", ".*fork")
+expected = everything()
+if os.fork() == 0:
+    os._exit(0 if everything() == expected else 1)
+print(os.wait()[1])
+"""
+    assert under(layer, code) == "0"
+
+
+def test_spawned_workers():
+    code = """
+import multiprocessing
+with multiprocessing.get_context("spawn").Pool(2) as pool:
+    print([fit.mu for fit in pool.map(hm.fit, [x, x])] == [hm.fit(x).mu] * 2)
+"""
+    assert run_python(SETUP + code) == "True"
+
+
+def test_the_hosts_settings_are_left_alone_and_nothing_is_printed():
+    code = """
+import matplotlib, scipy.linalg, threadpoolctl, warnings
+numba.set_num_threads(1); everything()
+def settings():
+    blas = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+    style = {k: v for k, v in dict.items(matplotlib.rcParams) if k != "backend"}
+    return numba.get_num_threads(), blas, style, dict(os.environ), np.geterr(), threading.active_count()
+before = settings()
+everything(); hm.fit(x, method="paper", workers=2).plot(); hm.simulate("equal", 50, repeats=3)
+assert settings() == before
+"""
+    assert run_python(SETUP + code, MPLBACKEND="agg") == ""
+
+
+def test_one_worker_starts_no_thread_and_nothing_heavy_is_imported():
+    code = """
+threading.Thread.start = None
+hm.fit(x, method="paper", workers=1); hm.fit_many([x] * 99, workers=1).confidence_interval()
+try: numba.threading_layer()
+except ValueError: print([name for name in ("matplotlib", "pandas", "pyarrow") if name in sys.modules])
+"""
+    assert run_python(SETUP + code) == "[]"
+
+
+def test_after_warmup_nothing_is_compiled():
+    code = """
+from numba.core import event
+with event.install_recorder("numba:compile") as recorder:
+    fit = hm.fit(x); fit.confidence_interval(); fit.precisions(); fit.profile([0]); hm.npmle(x, 0)
+    hm.fit_many([x, x[1:]]).confidence_interval()
+print(len(recorder.buffer))
+"""
+    assert run_python(SETUP + code) == "0"
+
+
+@posix
+def test_ctrl_c_stops_a_batch():
+    code = """
+batch = np.tile(x, (100_000, 1)); hm.fit(x)
+try: hm.fit_many(batch, workers=2, progress=True)
+except KeyboardInterrupt: print("stopped")
+"""
+    setup = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    process = start_python(setup + SETUP + code)
+    shown = ""
+    while shown.count("%") < 2:  # the bar has moved, so the workers are running
+        shown += process.stderr.read(1) or "%"
+    process.send_signal(signal.SIGINT)
+    out, err = process.communicate(timeout=60)
+    assert out == "stopped\n"
+    assert "100%" not in err
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """A copy of both packages, with no cache."""
+    for package in (hm, hetmean_kernels):
+        ignored = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(package.__path__[0], tmp_path / package.__name__, ignore=ignored)
+    return tmp_path
+
+
+LOG_DENSITY = """
+import numpy as np, hetmean_kernels.density as density, os
+assert os.path.samefile(os.path.dirname(density.__file__), "hetmean_kernels")
+out = np.empty(1); density.log_density(np.zeros(1), 0.0, np.ones(1), np.ones(1), np.empty(1), out)
+print(round(out[0], 4))
+"""
+
+
+def test_an_install_with_no_writable_cache_still_runs(installed):
+    for folder in {path.parent for path in installed.rglob("*.py")}:
+        (folder / "__pycache__").touch()  # a file in the way stops even the superuser
+    blocked = installed / "hetmean_fast" / "__pycache__" / "nowhere"
+    code = "import hetmean_fast as hm; print(hm.fit([1, 4]).mu)"
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
+    assert run_python(code, installed, **places) == "2.5"
+    assert not list(installed.rglob("*.nbi"))
+
+
+def test_several_processes_can_compile_at_once(installed):
+    racers = [start_python(LOG_DENSITY, installed, NUMBA_CACHE_DIR=installed) for _ in range(4)]
+    assert [finish(racer) for racer in racers] == ["-0.9189"] * 4
+    assert list(installed.rglob("*.nbc"))
+    assert run_python(LOG_DENSITY, installed, NUMBA_CACHE_DIR=installed) == "-0.9189"
+
+
+def test_editing_a_kernel_recompiles_its_callers_in_other_files(installed):
+    names = (
+        "from hetmean_fast._driver.batch import fit_batch; print(fit_batch.py_func.__qualname__)"
+    )
+    before = run_python(LOG_DENSITY + names, installed).split()
+    source = installed / "hetmean_kernels" / "vector_math.py"
+    source.write_bytes(source.read_bytes().replace(b"0.5 * math.log(2 * math.pi)", b"7.0"))
+    after = run_python(LOG_DENSITY + names, installed).split()
+    assert (before[0], after[0]) == ("-0.9189", "-7.0")
+    assert before[1] != after[1]  # the driver's cache is filed under another name, too
+
+
+def test_estimate_runs_inside_the_users_prange_loop():
+    @numba.njit(parallel=True)
+    def each_column(table):
+        out = np.empty(table.shape[1])
+        for j in numba.prange(table.shape[1]):
+            out[j] = hm.estimate(table[:, j])
+        return out
+
+    table = draws("signals-sqrt", 200, 20).T.astype(np.float32, order="C")
+    table[5, 3] = np.nan
+    expected = hm.fit_many(table, axis=0, nan_policy="propagate").mu
+    np.testing.assert_allclose(each_column(table), expected, rtol=0, atol=1e-9)

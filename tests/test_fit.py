@@ -1,0 +1,134 @@
+"""The optimisation: certificates, options, warm starts and the paper's recipe."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hetmean_fast as hm
+from bench.recipe import recipe
+from hetmean_fast._driver import solve
+from hetmean_fast._driver.mixing import Mixture
+from tests import twins
+from tests.helpers import assert_certified, draw, example
+
+lenient = pytest.mark.filterwarnings(
+    "ignore::hetmean_fast.SkewWarning", "ignore::hetmean_fast.RepeatedValueWarning"
+)
+
+
+@pytest.mark.parametrize("n", [20, 21, 301])
+@pytest.mark.parametrize("scenario", hm.scenarios.NAMES)
+def test_fits_are_certified(scenario, n):
+    x = draw(scenario, n, mu=17.0)
+    assert_certified(x, hm.fit(x))
+
+
+@pytest.mark.parametrize("scenario", ["equal", "signals-sqrt", "cauchy"])
+def test_a_summarised_sample_is_certified_on_all_the_data(scenario):
+    x = draw(scenario, 30_000)
+    assert_certified(x, hm.fit(x), tol=0.03)
+
+
+@lenient
+@given(st.lists(st.floats(-1e6, 1e6).map(lambda v: round(v, 6)), min_size=1, max_size=40))
+def test_any_list_of_numbers_is_fitted(values):
+    x, fit = np.array(values), hm.fit(values)
+    assert_certified(x, fit, stationary=False)
+    assert x.min() <= fit.mu <= x.max()
+    low, high = fit.confidence_interval()
+    assert low <= fit.mu <= high
+
+
+def test_newcomb():
+    assert 27.2 < hm.fit(example("newcomb")).mu < 28
+
+
+def test_a_tight_tolerance_is_met():
+    x = draw("student-3", 200)
+    assert_certified(x, hm.fit(x, tol=1e-7), tol=1e-7)
+
+
+@pytest.mark.parametrize("sigma_max", [None, 2.0])
+def test_a_point_a_million_sigmas_out(sigma_max):
+    x = np.append(draw("equal", 99) / 5, 1e6)
+    with pytest.warns(hm.SkewWarning) if sigma_max else np.errstate():
+        fit = hm.fit(x, sigma_max=sigma_max)
+    assert_certified(x, fit)
+    assert fit.mu == pytest.approx(x.mean() if sigma_max else 0, abs=0.4)
+
+
+def test_one_allowed_sigma_gives_the_mean():
+    x = draw("student-3", 100)
+    assert hm.fit(x, sigma_min=3, sigma_max=3).mu == pytest.approx(x.mean(), abs=1e-12)
+
+
+@pytest.mark.parametrize("sigma_min", [1e-6, 0.5, 2.0])
+def test_an_explicit_floor_is_obeyed_and_still_gets_the_search(sigma_min):
+    x = draw("needle", 500, mu=40.0)
+    fit = hm.fit(x, sigma_min=sigma_min)
+    assert fit.sigma_min == sigma_min
+    assert abs(fit.mu - 40) < 3 < abs(np.median(x) - 40)
+    assert_certified(x, fit)
+
+
+@pytest.mark.parametrize("options", [{"method": "paper"}, {"sigma_min": 1e-5}, {"tol": 1e-9}])
+def test_the_likelihood_never_falls(options):
+    lengths = []
+    for seed in range(6):
+        fit = hm.fit(draw("cauchy", 101, seed), **options)
+        assert (np.diff(fit.history.loglik) >= -1e-9).all()
+        assert (fit.history.mu[-1], fit.history.loglik[-1]) == (fit.mu, fit.loglik)
+        lengths.append(fit.n_iter)
+    assert max(lengths) > 1
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_running_out_of_iterations_warns_and_reports_the_truth(method):
+    x = draw("six-decades", 500)
+    with pytest.warns(hm.ConvergenceWarning, match="max_iter"):
+        fit = hm.fit(x, method=method, max_iter=1)
+    assert (fit.converged, fit.n_iter) == (False, 1)
+    assert fit.gap == pytest.approx(twins.gap(x, fit, 8000), rel=1e-3)
+
+
+@pytest.mark.parametrize("scenario", ["needle", "three-point", "equal"])
+def test_a_poor_start_costs_no_accuracy(scenario):
+    x, stranger = draw(scenario, 400), hm.fit(draw("six-decades", 100, mu=0.5))
+    cold = hm.fit(x)
+    for start in (1e200, x.min(), np.sort(x)[190], stranger, cold):
+        warm = hm.fit(x, start=start)
+        assert warm.mu == pytest.approx(cold.mu, abs=0.02)
+        assert warm.loglik >= cold.loglik - 0.01
+
+
+def test_the_driver_gives_the_same_answer_in_the_interpreter():
+    x, nothing = np.sort(draw("signals-sqrt", 500)), Mixture(np.empty(0), np.empty(0))
+    found = solve.solve.py_func(x, solve.Settings(), np.nan, nothing, np.empty((200, 2)))
+    assert found.ascent.mu == pytest.approx(hm.fit(x).mu, abs=1e-6)
+
+
+@pytest.mark.parametrize("mu", [0.0, 2.5, 1e5])
+def test_npmle_holds_mu_and_starts_at_the_smallest_residual(mu):
+    x = np.append(draw("student-3", 300), mu)
+    fit = hm.npmle(x, mu)
+    assert (fit.mu, fit.sigma_min) == (mu, np.abs(x[:-1] - mu).min())
+    assert_certified(x, fit, stationary=False)
+    assert hm.npmle(x, mu, start=fit).loglik == pytest.approx(fit.loglik, abs=0.01)
+
+
+@pytest.mark.parametrize(("scenario", "n"), [("equal", 60), ("three-point", 61), ("quadratic", 61)])
+def test_the_paper_method_chooses_the_recipes_grid_point(scenario, n):
+    x = draw(scenario, n)
+    fit = hm.fit(x, method="paper")
+    assert fit.mu == recipe(x)
+    assert fit.loglik == pytest.approx(twins.log_density(x - fit.mu, fit.sigmas, fit.weights).sum())
+
+
+def test_the_paper_method_takes_bounds_and_starts():
+    x = draw("two-point", 100)
+    options = {"method": "paper", "sigma_min": 2.0, "sigma_max": 25.0}
+    fit = hm.fit(x, **options)
+    assert 2 <= fit.sigmas[0] <= fit.sigmas[-1] <= 25
+    for start in (1e9, fit, hm.fit(x / 1000)):
+        assert hm.fit(x, start=start, **options).loglik >= fit.loglik - 0.01

@@ -1,0 +1,78 @@
+"""Plain NumPy and SciPy statements of what each kernel computes."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import logsumexp
+
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
+
+
+def log_kernel(residuals, sigmas):
+    """ln(φ(r/σ)/σ) + ln √(2π), with a row for each σ."""
+    with np.errstate(over="ignore"):
+        return -0.5 * (residuals / sigmas[:, None]) ** 2 - np.log(sigmas)[:, None]
+
+
+def envelope(residuals, low, high):
+    best = np.clip(np.abs(residuals), low, high)
+    return -0.5 * (residuals / best) ** 2 - np.log(best)
+
+
+def density_matrix(residuals, baseline, sigmas):
+    return np.exp(log_kernel(residuals, sigmas) - baseline)
+
+
+def log_density(residuals, sigmas, weights):
+    terms = log_kernel(residuals, sigmas) + np.log(weights)[:, None]
+    return logsumexp(terms, axis=0) - LOG_SQRT_2PI
+
+
+def gradient_grid(residuals, log_f, sigmas):
+    return density_matrix(residuals, log_f + LOG_SQRT_2PI, sigmas).mean(axis=1)
+
+
+def loglik_grid(x, sigmas, weights, mus):
+    return np.array([log_density(x - mu, sigmas, weights).sum() for mu in mus])
+
+
+def precisions(residuals, sigmas, weights):
+    terms = log_kernel(residuals, sigmas) + np.log(weights)[:, None]
+    return sigmas**-2.0 @ np.exp(terms - logsumexp(terms, axis=0))
+
+
+def best_weights(matrix, shares, start):
+    def objective(weights):
+        f = np.maximum(weights @ matrix, 1e-300)
+        return weights.sum() - shares @ np.log(f), 1 - matrix @ (shares / f)
+
+    options = {"ftol": 1e-15, "gtol": 1e-12, "maxiter": 5000}
+    bounds = [(0, None)] * len(start)
+    found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return found.x / found.x.sum()
+
+
+def shortest_window(x, count, edge):
+    widths = x[count - 1 :] - x[: x.size - count + 1]
+    edge = max(edge - count // 2, 0)
+    first = edge + widths[edge : widths.size - edge].argmin()
+    return np.median(x[first : first + count]), widths[first] / 2
+
+
+def truncation(x, m, bound, mu):
+    """Liang and Yuan's loop, round by round."""
+    for stage in range(math.floor(math.log2(bound)) + 1):
+        delta = bound / 2**stage
+        for _ in range(math.ceil(64 * x.size * math.log(x.size) / m) + 1):
+            mu = np.clip(x, mu - delta, mu + delta).mean()
+    return mu
+
+
+def gap(x, fit, points=2000):
+    """n · ln max D_G over a fine grid on the fit's range of σ."""
+    residuals = x - fit.mu
+    top = np.clip(np.abs(residuals).max(), fit.sigma_min, fit.sigma_max)
+    log_f = log_density(residuals, fit.sigmas, fit.weights)
+    parts = np.array_split(np.geomspace(fit.sigma_min, top, points), 1 + x.size * points // 10**6)
+    return x.size * np.log(max(gradient_grid(residuals, log_f, part).max() for part in parts))
