@@ -63,7 +63,7 @@ def fit(
     >>> rng = np.random.default_rng(0)
     >>> x = rng.normal(3.0, np.repeat([0.01, 100.0], [20, 980]))
     >>> round(hm.fit(x).mu, 1), round(float(np.median(x)), 1)
-    (3.0, -0.2)
+    (3.0, -2.0)
     """
     settings = _options.settings(method, sigma_min, sigma_max, tol, max_iter)
     sample = _samples.single(x, nan_policy, settings.sigma_max)

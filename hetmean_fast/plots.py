@@ -25,6 +25,8 @@ FIGURE_INCHES = (10.0, 7.0)
 _CURVE_POINTS, _PROFILE_POINTS = 400, 81
 # The data's axis turns logarithmic away from μ once they reach this many times their core.
 _WIDE = 100.0
+# Axes stop at this many times the core, so that a value such as 1e300 does not flatten the rest.
+_FARTHEST = 1e20
 # The core is the smallest σ at or below which G has this much weight, or holds this many points.
 _CORE_SHARE, _CORE_POINTS = 0.1, 5
 # The profile spans this many half-lengths of the interval on each side.
@@ -56,7 +58,8 @@ def density(fit: Fit, ax: Axes | None = None, *, confidence_level: float = 0.95)
     ax, residuals = _axes(fit, ax), fit._used() - fit.mu
     share = min(_CORE_SHARE, max(_CORE_POINTS / fit.n, 0.1 * _CORE_SHARE))
     core = max(fit.sigmas[np.searchsorted(fit.weights.cumsum(), share)], fit._interval_floor)
-    low, high = min(residuals.min(), -2 * core), max(residuals.max(), 2 * core)
+    shown = residuals[np.abs(residuals) / _FARTHEST <= core]
+    low, high = shown.min(initial=-2 * core), shown.max(initial=2 * core)
     wide = max(-low, high) > _WIDE * core
     origin, bins = (0.0 if wide else fit.mu), int(np.clip(4 * math.sqrt(fit.n), 10, 100))
     edges, curve = (
@@ -64,7 +67,8 @@ def density(fit: Fit, ax: Axes | None = None, *, confidence_level: float = 0.95)
     )
     edges = _aligned(edges, residuals, fit._interval_floor)
     heights = np.histogram(residuals, edges)[0] / fit.n / np.diff(edges)
-    ax.stairs(heights, origin + edges, fill=True, color="0.8", label="data")
+    label = "data" if shown.size == fit.n else f"data ({fit.n - shown.size} off the axis)"
+    ax.stairs(heights, origin + edges, fill=True, color="0.8", label=label)
     ax.plot(origin + curve, fit.pdf(fit.mu + curve), label="fitted density")
     _mark_estimate(ax, fit, confidence_level, fit.mu - origin)
     if wide:
@@ -80,9 +84,10 @@ def atoms(fit: Fit, ax: Axes | None = None) -> Axes:
     """The fitted distribution G of the noise levels."""
     ax = _axes(fit, ax)
     sigmas, weights = pooled_levels(fit.sigmas, fit.weights, _SAME_STEM)
-    ax.vlines(sigmas, 0, weights)
-    ax.plot(sigmas, weights, "o", markersize=4)
     _sigma_axis(ax, fit)
+    shown = sigmas <= ax.get_xlim()[1]
+    ax.vlines(sigmas[shown], 0, weights[shown])
+    ax.plot(sigmas[shown], weights[shown], "o", markersize=4)
     ax.set(ylim=(0, None), ylabel="share of the sample", title="Fitted noise levels")
     return ax
 
@@ -90,14 +95,16 @@ def atoms(fit: Fit, ax: Axes | None = None) -> Axes:
 def gradient(fit: Fit, ax: Axes | None = None) -> Axes:
     """D_G(σ), which at the optimum stays under the line at 1 and touches it at the atoms."""
     ax = _axes(fit, ax)
-    grid = np.union1d(np.geomspace(*_sigma_range(fit), _CURVE_POINTS), fit.sigmas)
+    low, high = _sigma_range(fit)
+    sigmas = fit.sigmas[fit.sigmas <= high]
+    grid = np.union1d(np.geomspace(low, high, _CURVE_POINTS), sigmas)
     values = fit.gradient(grid, workers=1)
     ax.axhline(1, color="0.5", linewidth=1, linestyle="--")
     ax.plot(grid, values)
-    ax.plot(fit.sigmas, values[np.searchsorted(grid, fit.sigmas)], "o", color="C0", markersize=4)
+    ax.plot(sigmas, values[np.searchsorted(grid, sigmas)], "o", color="C0", markersize=4)
     _sigma_axis(ax, fit)
     # Show the dips between the atoms, not the fall to zero beyond them.
-    dip = max(1 - values[grid <= fit.sigmas[-1]].min(), values.max() - 1, 1e-3)
+    dip = max(1 - values[grid <= sigmas[-1]].min(), values.max() - 1, 1e-3)
     if math.isfinite(dip):
         ax.set_ylim(max(1 - 2 * dip, 0), max(values.max(), 1) + 0.3 * dip)
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -185,13 +192,15 @@ def _signed_log_axis(ax: Axes, core: float, low: float, high: float) -> None:
 
 
 def _sigma_range(fit: Fit) -> tuple[float, float]:
-    return max(fit.sigma_min, fit.sigmas[0] / 10), min(fit.sigma_max, 3 * fit.sigmas[-1])
+    largest = fit.sigmas[fit.sigmas / _FARTHEST <= fit.sigmas[0]][-1]
+    return max(fit.sigma_min, fit.sigmas[0] / 10), min(fit.sigma_max, 3 * largest)
 
 
 def _sigma_axis(ax: Axes, fit: Fit) -> None:
     low, high = _sigma_range(fit)
     margin = max((math.log(high) - math.log(low)) * 0.04, 0.1)
-    ax.set(xscale="log", xlim=(low / math.exp(margin), high * math.exp(margin)), xlabel="σ")
+    label = "σ" if fit.sigmas[-1] <= high else f"σ (up to {fit.sigmas[-1]:.3g}, off the axis)"
+    ax.set(xscale="log", xlim=(low / math.exp(margin), high * math.exp(margin)), xlabel=label)
     if high < 30 * low:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_major_formatter("{x:g}")

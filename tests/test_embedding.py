@@ -142,13 +142,13 @@ print(round(out[0], 4))
 """
 
 
-def test_an_install_with_no_writable_cache_still_runs(installed):
+def test_an_install_with_no_writable_cache_gives_the_same_bits_as_a_cached_one(installed):
     for folder in {path.parent for path in installed.rglob("*.py")}:
         (folder / "__pycache__").touch()  # a file in the way stops even the superuser
     blocked = installed / "hetmean_fast" / "__pycache__" / "nowhere"
-    code = "import hetmean_fast as hm; print(hm.fit([1, 4]).mu)"
+    code = SETUP + "print(hm.fit_many([x[:n] for n in range(1, 300)]).loglik.tolist())"
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
-    assert run_python(code, installed, **places) == "2.5"
+    assert run_python(code, installed, **places) == run_python(code)
     assert not list(installed.rglob("*.nbi"))
 
 

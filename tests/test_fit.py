@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 import hetmean_fast as hm
 from bench.recipe import recipe
 from hetmean_fast._driver import solve
-from hetmean_fast._driver.mixing import Mixture
+from hetmean_fast._driver.ascent import ascend, final_plan
+from hetmean_fast._driver.mixing import Limits, Mixture, first_guess
+from hetmean_fast._driver.sample import prepare
 from tests import twins
 from tests.helpers import assert_certified, draw, example
 
@@ -65,22 +67,30 @@ def test_one_allowed_sigma_gives_the_mean():
 
 @pytest.mark.parametrize("sigma_min", [1e-6, 0.5, 2.0])
 def test_an_explicit_floor_is_obeyed_and_still_gets_the_search(sigma_min):
-    x = draw("needle", 500, mu=40.0)
+    x = draw("needle:m=6:alpha=2", 1000, mu=40.0)
     fit = hm.fit(x, sigma_min=sigma_min)
     assert fit.sigma_min == sigma_min
     assert abs(fit.mu - 40) < 3 < abs(np.median(x) - 40)
     assert_certified(x, fit)
 
 
-@pytest.mark.parametrize("options", [{"method": "paper"}, {"sigma_min": 1e-5}, {"tol": 1e-9}])
-def test_the_likelihood_never_falls(options):
-    lengths = []
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_the_history_never_falls_and_ends_at_the_fit(method):
     for seed in range(6):
-        fit = hm.fit(draw("cauchy", 101, seed), **options)
+        fit = hm.fit(draw("cauchy", 101, seed), method=method, tol=1e-9)
         assert (np.diff(fit.history.loglik) >= -1e-9).all()
         assert (fit.history.mu[-1], fit.history.loglik[-1]) == (fit.mu, fit.loglik)
-        lengths.append(fit.n_iter)
-    assert max(lengths) > 1
+        assert fit.history.mu.size == fit.n_iter
+
+
+@pytest.mark.parametrize("scenario", hm.scenarios.NAMES)
+def test_an_ascent_from_far_away_only_climbs(scenario):
+    x, history = np.sort(draw(scenario, 101)), np.empty((200, 2))
+    plan = final_plan(x.size, Limits(float(x[70] - x[30]), np.inf, 0.01, 200))
+    top = ascend(prepare(x), x[90], first_guess(1.0, 10.0), plan, history)
+    assert top.converged
+    assert top.n_iter > 1
+    assert (np.diff(history[: top.n_iter, 1]) > 0).all()
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])

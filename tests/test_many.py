@@ -54,7 +54,7 @@ def test_other_containers():
 
 
 def test_masks_and_omitted_values():
-    masked = np.ma.masked_greater(BLOCK, 60)
+    masked = np.ma.masked_outside(BLOCK, -90, 90)
     expected = [hm.fit(row.compressed()).mu for row in masked]
     assert hm.fit_many(masked).mu.tolist() == hm.fit_many(list(masked)).mu.tolist() == expected
     assert hm.fit_many(masked.T.filled(np.nan), axis=0, nan_policy="omit").mu.tolist() == expected

@@ -76,3 +76,25 @@ def gap(x, fit, points=2000):
     log_f = log_density(residuals, fit.sigmas, fit.weights)
     parts = np.array_split(np.geomspace(fit.sigma_min, top, points), 1 + x.size * points // 10**6)
     return x.size * np.log(max(gradient_grid(residuals, log_f, part).max() for part in parts))
+
+
+def slope(residuals, counts, sigmas, weights):
+    """The log-likelihood, its derivative in μ, and minus its second derivative."""
+    log_f = log_density(residuals, sigmas, weights)
+    shares = weights[:, None] * density_matrix(residuals, log_f + LOG_SQRT_2PI, sigmas)
+    second, fourth = sigmas**-2.0 @ shares, sigmas**-4.0 @ shares
+    curvature = second - residuals**2 * (fourth - second**2)
+    return counts @ log_f, counts @ (residuals * second), counts @ curvature
+
+
+def summary(x, floor, width):
+    """Two-point Gauss rules for a sorted sample, in fixed bins of ln(|x| + floor)."""
+    bins = np.floor(np.sign(x) * np.log1p(np.abs(x) / floor) / np.log1p(width))
+    starts = np.flatnonzero(np.diff(bins, prepend=-np.inf))
+    counts = np.diff(starts, append=x.size)
+    mean = np.add.reduceat(x, starts) / counts
+    centred = x - mean.repeat(counts)
+    variance = np.add.reduceat(squares := centred * centred, starts) / counts + 1e-300
+    lean = np.add.reduceat(squares * centred, starts) / counts / variance / 2
+    reach = np.sqrt(lean**2 + variance) * [[-1], [1]]
+    return (mean + lean + reach).ravel(), (counts * (1 - lean / reach) / 2).ravel()

@@ -92,7 +92,7 @@ def _plain_span(data: Content, layout: Layout, delimiter: str, first: list[Cell]
         return None
     last_line = tail[max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1 :].decode(errors="replace")
     last: list[Cell] = [*last_line.replace('"', "").split(delimiter)]
-    if is_blank(last) or is_total(first, last):
+    if last_line.count('"') % 2 or is_blank(last) or is_total(first, last):
         return None
     if len(layout.names) > 1:  # in a single column a comment fails as a number
         for mark in (b"#", b"//", b"% "):

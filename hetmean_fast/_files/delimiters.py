@@ -22,12 +22,8 @@ def split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator
         for line, text in enumerate(lines, first_line):
             yield line, _split_plainly(text, delimiter)
         return
-    # A stray quote in a comment must not swallow the lines below it.
-    guarded = (text.replace('"', "'") if text.startswith("# ") else text for text in lines)
-    reader, line = (
-        csv.reader(guarded, delimiter=delimiter, skipinitialspace=True, strict=True),
-        first_line,
-    )
+    eased = (_eased(text, delimiter) if '"' in text else text for text in lines)
+    reader, line = csv.reader(eased, delimiter=delimiter, strict=True), first_line
     try:
         for cells in reader:
             yield line, list(cells)
@@ -36,6 +32,16 @@ def split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator
         raise FileError(
             f"line {line}: a quotation mark is out of place or a field is too long ({error})"
         ) from error
+
+
+def _eased(text: str, delimiter: str) -> str:
+    """A line without what upsets `csv`: quotes in a comment, and spaces around a quoted field."""
+    if text.startswith("# "):
+        return text.replace('"', "'")
+    if ' "' in text or '" ' in text:
+        mark = re.escape(delimiter)
+        return re.sub(rf'(?:^|(?<={mark})) +(?="[^"])|(?<=[^"]") +(?={mark}|$)', "", text)
+    return text
 
 
 def _split_plainly(text: str, delimiter: str) -> list[Cell]:

@@ -7,7 +7,7 @@ underflows: k(i, σ) = exp(−(r_i/σ)²/2 − ln σ − baseline_i). The factor
 import math
 
 from .jit import Floats, inlined, kernel
-from .vector_math import LOG_SQRT_2PI, add, clip, exp, log
+from .vector_math import LOG_SQRT_2PI, add, clip, exp, fma, log
 
 # Stands for log 0 where the difference of two infinities would be NaN.
 LOWEST_LOG = -1e308
@@ -17,7 +17,8 @@ LOWEST_LOG = -1e308
 def log_normal(residual: float, inverse_sigma: float, log_scale: float) -> float:
     """log_scale − (r/σ)²/2."""
     z = residual * inverse_sigma
-    return log_scale - 0.5 * z * z
+    value: float = fma(-0.5 * z, z, log_scale)
+    return value
 
 
 @kernel

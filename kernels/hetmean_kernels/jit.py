@@ -15,9 +15,11 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-add is the only liberty taken. Infinities are relied on, and reassociation would
-# turn (r/σ)² into r²/σ², which overflows; sums that must vectorise use vector_math.add.
-_COMMON = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+# No fast-math. Numba keeps several differently optimised copies of a kernel, and which one runs
+# depends on the state of the cache; only strict arithmetic makes them agree to the last bit.
+# Reassociation would also turn (r/σ)² into r²/σ², which overflows. The two liberties that speed
+# needs are spelled out where they are taken, with vector_math.add and vector_math.fma.
+_COMMON = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def instruction(generator: Callable[..., Any]) -> Callable[..., Any]:

@@ -4,6 +4,7 @@ import math
 
 from .jit import Floats, inlined, kernel
 from .order import band_start, count_below, count_up_to, nearest_other
+from .vector_math import clip
 
 # A value is a spike when √count exceeds its neighbours' by this much: about 2.5 standard errors.
 _SPIKE_EXCESS = 1.5
@@ -11,6 +12,8 @@ _SPIKE_EXCESS = 1.5
 _SMALLEST_SPIKE = 3
 # Another spike is a heap of the same kind only with this fraction of the main one's excess.
 _PEER_SHARE = 0.25
+# Its ratio to its neighbours must also be this share of the main one's, unless it is a tower.
+_PEER_RATIO = 0.7
 # Heaps lie within this many interquartile ranges of the distinct values; a farther spike is a code.
 _PEER_REACH = 4.0
 # Rounded noise with σ above half a step never has a count this many times both its neighbours'.
@@ -23,8 +26,8 @@ _RIVAL = 2.0
 def read_ties(x: Floats, cluster: int) -> tuple[float, float]:
     """The spacing of rounded or heaped values (or 0), and a lone repeated value (or NaN).
 
-    A value is lone if it repeats far more than any near it, is numerous enough to pass for a
-    precise cluster of `cluster` points, and is central enough to capture the estimate.
+    A value is lone if it repeats far more than any near it, reaches into the middle half of
+    the sample, and is numerous enough to pass for a precise cluster of `cluster` points.
     """
     first, end = _longest_central_run(x)
     count, value = end - first, x[first]
@@ -32,16 +35,14 @@ def read_ties(x: Floats, cluster: int) -> tuple[float, float]:
         return 0.0, math.nan
     below, above = _neighbour_counts(x, first, end)
     step = nearest_other(x, value)
-    excess = _spike_excess(count, below, above)
+    excess, ratio = _spike(count, below, above)
     if excess == 0:
         return step, math.nan
-    spacing, rival = _survey(x, value, excess)
+    spacing, rival = _survey(x, value, excess, clip(_PEER_RATIO * ratio, 1.0, _TOWER))
     if spacing > 0:
         return spacing, math.nan
-    edge = band_start(x.size)
-    central = end + count > edge and first - count < x.size - edge
     towers = count > _TOWER * below and count > _TOWER * above and count > _RIVAL * rival
-    return step, value if central and towers and 2 * count >= cluster else math.nan
+    return step, value if towers and 2 * count >= cluster else math.nan
 
 
 @inlined
@@ -73,16 +74,16 @@ def _neighbour_counts(x: Floats, first: int, end: int) -> tuple[int, int]:
 
 
 @inlined
-def _spike_excess(count: int, below: int, above: int) -> float:
-    """How far a count stands above its neighbours' on the square-root scale; 0 if no spike."""
+def _spike(count: int, below: int, above: int) -> tuple[float, float]:
+    """A count's excess over its neighbours' in square roots (0 if no spike), and their ratio."""
     usual = 0.5 * (below + above) if below > 0 and above > 0 else float(below + above)
     excess = math.sqrt(count) - math.sqrt(usual)
     stands_out = excess > _SPIKE_EXCESS or (usual <= 1 and count >= _SMALLEST_SPIKE)
-    return excess if stands_out and count > below and count > above else 0.0
+    return excess if stands_out and count > below and count > above else 0.0, count / usual
 
 
 @inlined
-def _survey(x: Floats, value: float, excess: float) -> tuple[float, int]:
+def _survey(x: Floats, value: float, excess: float, least_ratio: float) -> tuple[float, int]:
     """The distance from `value` to the nearest strong spike (or 0), and the top other count."""
     reach = _PEER_REACH * _distinct_spread(x)
     needed, strongest, nearest, rival = _PEER_SHARE * excess, 0.0, math.inf, 0
@@ -95,8 +96,8 @@ def _survey(x: Floats, value: float, excess: float) -> tuple[float, int]:
             if end - first > 1 and 0 < distance <= reach:
                 rival = end - first if end - first > rival else rival
                 below, above = _neighbour_counts(x, first, end)
-                strength = _spike_excess(end - first, below, above)
-                if strength >= needed:
+                strength, ratio = _spike(end - first, below, above)
+                if strength >= needed and ratio >= least_ratio:
                     strongest = strength if strength > strongest else strongest
                     nearest = distance if distance < nearest else nearest
             first = end

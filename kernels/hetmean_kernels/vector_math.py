@@ -7,6 +7,7 @@ polynomials with no branch and no call, and agree with NumPy to about 1e-15.
 import math
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 
 from .jit import inlined, instruction
@@ -45,31 +46,45 @@ def from_bits(typing_context: Any, bits: Any) -> Any:
 
 @instruction
 def add(typing_context: Any, total: Any, term: Any) -> Any:
-    """total + term, with leave to reorder the sum that it is part of."""
+    """total + term, with leave to split the sum that it is part of over vector lanes.
+
+    Without the flag "nsz" as well, later optimisation leaves the order of that sum alone.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(*args, flags=("reassoc", "contract", "nsz"))
+        return builder.fadd(*args, flags=("reassoc",))
 
     return types.float64(types.float64, types.float64), generate
+
+
+@instruction
+def fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, in one instruction where the processor has it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        real = args[0].type
+        kind = ir.FunctionType(real, [real] * 3)
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [real], kind), args)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
 
 
 @inlined
 def exp(x: float) -> float:
     """e**x as 2**k · e**r with |r| ≤ ln(2)/2; zero below −708.7 and infinite above 709.4."""
     x = clip(x, _EXP_LOW, _EXP_HIGH)
-    rounded = x * _LOG2_E + _ROUNDER
+    rounded = fma(x, _LOG2_E, _ROUNDER)
     k = rounded - _ROUNDER
-    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
+    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
     # The Taylor series, economised to degree 10 with Chebyshev polynomials (error 3e-16).
     s = r * r
-    even = 2.763265216954066e-07 * s + 2.4801485448150653e-05
-    odd = 2.7640194893747896e-06 * s + 0.0001984117023613601
-    even = (even * s + 0.001388888895234707) * s + 0.041666666666487974
-    odd = (odd * s + 0.008333333385695266) * s + 0.16666666666554325
-    even = even * s + 0.5000000000000019
-    odd = odd * s + 1.0000000000000067
-    power: float = from_bits(to_bits(rounded) << MANTISSA_BITS)
-    return (even * s + (odd * r + 1.0)) * power
+    even = fma(s, 2.763265216954066e-07, 2.4801485448150653e-05)
+    odd = fma(s, 2.7640194893747896e-06, 0.0001984117023613601)
+    even = fma(fma(even, s, 0.001388888895234707), s, 0.041666666666487974)
+    odd = fma(fma(odd, s, 0.008333333385695266), s, 0.16666666666554325)
+    even, odd = fma(even, s, 0.5000000000000019), fma(odd, s, 1.0000000000000067)
+    value: float = fma(even, s, fma(odd, r, 1.0)) * from_bits(to_bits(rounded) << MANTISSA_BITS)
+    return value
 
 
 @inlined
@@ -80,9 +95,10 @@ def log(x: float) -> float:
     k: float = from_bits(biased | _TWO_52_BITS) - (_TWO_52 + _EXPONENT_BIAS)
     t = (m - 1.0) / (m + 1.0)
     s = t * t
-    series = (((s * (2 / 19) + 2 / 17) * s + 2 / 15) * s + 2 / 13) * s + 2 / 11
-    series = ((((series * s + 2 / 9) * s + 2 / 7) * s + 2 / 5) * s + 2 / 3) * s + 2.0
-    return k * _LN2_HIGH + (k * _LN2_LOW + t * series)
+    series = fma(fma(fma(fma(s, 2 / 19, 2 / 17), s, 2 / 15), s, 2 / 13), s, 2 / 11)
+    series = fma(fma(fma(fma(fma(series, s, 2 / 9), s, 2 / 7), s, 2 / 5), s, 2 / 3), s, 2.0)
+    value: float = fma(k, _LN2_HIGH, fma(k, _LN2_LOW, t * series))
+    return value
 
 
 @inlined

@@ -33,6 +33,7 @@ SAVED_AS = {
     "swiss": CLEAN.replace("1234", "1'234"),
     "exponents": CLEAN.replace("1234.5", "+1.2345E3"),
     "quoted": '"site","mass"\n"Zürich","1234.5"\n"007","-0.25"\n"NA","17"\n',
+    "quoted and padded": CLEAN.replace("Zürich,1234.5", ' "Zürich" , "1234.5" '),
     "title": "Masses, in kg\n\n" + CLEAN,
     "prose title": "Masses, in kg\n" + CLEAN,
     "padded title": "Survey of 2026,\n,\n" + CLEAN,

@@ -1,0 +1,68 @@
+"""Measure accuracy and coverage for docs/method.md, and draw the manual's other pictures."""
+
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import hetmean_fast as hm
+from bench.tables import DOCS, insert, markdown
+from hetmean_fast._simulation.reproduce import reproduce
+from tests.helpers import draws, example
+
+REPEATS = 2000
+LEVELS = (0.8, 0.9, 0.95, 0.99)
+SIZES = (20, 100, 1000, 10_000)
+
+
+def accuracy():
+    names = hm.scenarios.NAMES
+    table = hm.simulate(names, [100, 1000], repeats=REPEATS, estimators=["eb", "median", "known-g"])
+    errors = table.pivot(index="scenario", columns=["estimator", "n"], values="mean_abs_error")
+    columns = [(name, n) for n in (100, 1000) for name in ("eb", "median")]
+    ratios = np.transpose(
+        [errors[key][list(names)] / errors["known-g", key[1]][list(names)] for key in columns]
+    )
+    labelled = [
+        *zip(names, ratios, strict=True),
+        ("geometric mean", np.exp(np.log(ratios).mean(0))),
+    ]
+    rows = [
+        (name, *(f"{r:.2f}" if r < 100 else f"{r:,.0f}" for r in row)) for name, row in labelled
+    ]
+    header = ("scenario", "`fit`, n = 100", "median", "`fit`, n = 1000", "median")
+    return markdown(header, rows)
+
+
+def coverage():
+    rows, alarms = [], 0
+    for n in SIZES:
+        covered = []
+        for name in hm.scenarios.NAMES:
+            fits = hm.fit_many(draws(name, n, REPEATS))
+            alarms += (fits.skewed | np.isfinite(fits.repeated_value)).sum()
+            ends = map(fits.confidence_interval, LEVELS)
+            covered.append([100 * np.mean((low <= 0) & (high >= 0)) for low, high in ends])
+        rows.append((f"{n:,}", *(f"{c.mean():.1f} ({c.min():.1f})" for c in np.transpose(covered))))
+    total = len(SIZES) * len(hm.scenarios.NAMES) * REPEATS
+    table = markdown(("n", *(f"{level:.0%}" for level in LEVELS)), rows)
+    return f"{table}\n\nOf these {total:,} samples, {alarms} raised a false warning."
+
+
+def pictures():
+    figure = Figure(figsize=hm.plots.FIGURE_INCHES, layout="constrained")
+    hm.plots.diagnostics(hm.fit(example("newcomb")), figure)
+    figure.savefig(DOCS / "figures" / "newcomb.png", dpi=80)
+    with tempfile.TemporaryDirectory() as folder:
+        reproduce(Path(folder))
+        shutil.copy(Path(folder, "errors.png"), DOCS / "figures" / "study.png")
+        shutil.copy(Path(folder, "transition.png"), DOCS / "figures" / "transition.png")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hm.SkewWarning)  # counted in the table instead
+    insert("method.md", {"accuracy": accuracy(), "coverage": coverage()})
+    pictures()

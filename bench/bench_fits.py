@@ -1,0 +1,53 @@
+"""Whole fits, beside the recipe in NumPy and beside np.median."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import hetmean_fast as hm
+from bench.recipe import recipe
+from bench.tables import SCENARIOS, SIZES
+from tests.helpers import draw, draws
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetmean_fast.SkewWarning")
+scenarios = pytest.mark.parametrize("scenario", SCENARIOS)
+FITTERS = {
+    "auto": lambda x: hm.fit(x).mu,
+    "paper": lambda x: hm.fit(x, method="paper", workers=1).mu,
+    "recipe": recipe,
+}
+
+
+@scenarios
+@pytest.mark.parametrize("side", FITTERS)
+def test_fit(benchmark, measure, sized, scenario, side):
+    samples, fitter = draws(scenario, sized(1000, 50), sized(3, 1)), FITTERS[side]
+    benchmark.extra_info["fits"] = len(samples)
+    mus = measure(lambda: [fitter(x) for x in samples], rounds={"recipe": 1, "paper": 3}.get(side))
+    assert np.abs(mus).max() < samples.std()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_fit_many(benchmark, measure, sized, workers):
+    samples = np.concatenate([draws(name, 1000, sized(250, 5)) for name in SCENARIOS])
+    benchmark.extra_info["fits"] = len(samples)
+    assert measure(hm.fit_many, samples, workers=workers, rounds=9).converged.all()
+
+
+@scenarios
+@pytest.mark.parametrize("n", SIZES)
+@pytest.mark.parametrize("side", ["fit", "interval", "median"])
+def test_scaling(benchmark, measure, sized, scenario, n, side):
+    x = draw(scenario, sized(n, min(n, 10**4)))
+    tracemalloc.start()
+    fit = hm.fit(x)
+    fit.confidence_interval()
+    benchmark.extra_info["memory"] = tracemalloc.get_traced_memory()[1] / x.nbytes
+    tracemalloc.stop()
+    calls = {
+        "fit": lambda: hm.fit(x).mu,
+        "interval": fit.confidence_interval,
+        "median": lambda: np.median(x),
+    }
+    assert np.abs(measure(calls[side], rounds=max(3, min(100, 10**6 // n)))).max() < x.std()

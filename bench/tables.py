@@ -1,0 +1,29 @@
+"""What the benchmarks cover, and how their tables get into the manual."""
+
+import re
+from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+SCENARIOS = ("equal", "signals-sqrt", "three-point", "quadratic")
+SIZES = tuple(10**power for power in range(2, 8))
+FILES = {
+    "full": "one column, 17 digits",
+    "rounded": "two columns, 4 decimals",
+    "groups": "the same, `--by` 20 groups",
+}
+
+
+def markdown(header, rows):
+    return "\n".join(
+        f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)
+    )
+
+
+def insert(page, blocks):
+    """Replace the text between <!-- name --> and <!-- /name --> in a page, for each block."""
+    text = (DOCS / page).read_text(encoding="utf-8")
+    for name, content in blocks.items():
+        if not (found := re.search(f"(?<=<!-- {name} -->).*(?=<!-- /{name} -->)", text, re.DOTALL)):
+            raise ValueError(f"{page} has no block named {name}")
+        text = f"{text[: found.start()]}\n{content}\n{text[found.end() :]}"
+    (DOCS / page).write_text(text, encoding="utf-8")

@@ -1,0 +1,66 @@
+"""The project's commands. Each sets up a virtual environment first, so plain Python is enough.
+
+    python tasks.py example    fit Newcomb's measurements of the speed of light
+    python tasks.py test       run the tests; further arguments go to pytest
+    python tasks.py lint       run ruff and mypy
+    python tasks.py bench      run the benchmarks beside the last saved run; arguments go to pytest
+    python tasks.py report     measure afresh, and rewrite the tables and pictures in docs/
+
+The environment is .venv, or the folder that HETMEAN_VENV names.
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = Path(os.environ.get("HETMEAN_VENV", ROOT / ".venv")).resolve()
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+OLDEST_PYTHON = (3, 11)
+
+BENCH = "pytest bench --benchmark-storage=bench/baselines --benchmark-columns=min,median,rounds"
+# Each task is a list of modules to run. Compiling first spares each test process doing it again.
+TASKS = {
+    "example": ["hetmean_fast fit docs/examples/newcomb.csv --column passage_time"],
+    "test": ["tests.precompile", "pytest --numprocesses=auto --maxprocesses=4"],
+    "lint": ["ruff check", "ruff format --check", "mypy"],
+    "bench": [f"{BENCH} --benchmark-compare --benchmark-sort=name"],
+    "report": [f"{BENCH} --benchmark-save=baseline", "bench.report", "bench.accuracy"],
+}
+
+
+def python(*arguments: str) -> None:
+    if status := subprocess.run([PYTHON, *arguments], cwd=ROOT, check=False).returncode:
+        sys.exit(status)
+
+
+def set_up(with_tools: bool) -> None:
+    """Install the project, unless this pyproject.toml has been installed already."""
+    wanted = f"{ROOT}\n".encode() + (ROOT / "pyproject.toml").read_bytes()
+    stamps = [VENV / "installed-with-tools", VENV / "installed"][: 1 if with_tools else 2]
+    if any(stamp.exists() and stamp.read_bytes() == wanted for stamp in stamps):
+        return
+    print(f"Installing into {VENV}", file=sys.stderr)
+    if not PYTHON.exists():
+        venv.create(VENV, with_pip=True)
+    target = ".[dev]" if with_tools else "."
+    python("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", target)
+    stamps[-1].write_bytes(wanted)
+
+
+def main(task: str = "", *extra: str) -> None:
+    if task not in TASKS:
+        sys.exit(__doc__)
+    if sys.version_info < OLDEST_PYTHON:
+        sys.exit("hetmean_fast needs Python {}.{} or later".format(*OLDEST_PYTHON))
+    set_up(with_tools=task != "example")
+    *first, last = TASKS[task]
+    for command in first:
+        python("-m", *command.split())
+    python("-m", *last.split(), *extra)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
