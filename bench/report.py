@@ -49,7 +49,8 @@ def ratio(value):
 def machine(run):
     info = run.saved["machine_info"]
     versions = ", ".join(f"{name} {version}" for name, version in info["versions"].items())
-    return f"Measured on {info['cores']} cores of {info['cpu']['brand_raw']}, Python {info['python_version']}, {versions}."
+    hardware = f"{info['cores']} cores of {info['cpu']['brand_raw']}"
+    return f"Measured on {hardware}, with Python {info['python_version']}, {versions}."
 
 
 def fits(run):
@@ -137,7 +138,7 @@ def files(run):
 def study(run):
     time = run.time("reproduce")
     fits = time / run.time("fit", side="recipe")
-    return f"`hetmean reproduce` takes {duration(time)}, as long as {fits:.0f} fits of the recipe at n = 1000."
+    return f"`hetmean reproduce` takes {duration(time)}: {fits:.0f} fits of the recipe."
 
 
 def plot_scaling(run):

@@ -108,12 +108,13 @@ def warmup(method: Method = "auto") -> None:
     Call it while building an image, or once before a cluster job starts its workers.
     """
     x = np.sinh(np.linspace(-3, 3, 100))
-    for workers in (
-        (1, None) if _options.choice("method", method, _options.METHODS) == "paper" else (1,)
-    ):
-        result = fit(x, method=method, workers=workers)
+    result = fit(x, method=method, workers=1)
     result.confidence_interval()
     result.gradient(1.0, workers=1)
+    if method == "paper":
+        from hetmean_kernels import parallel
+
+        parallel.warm_up()
 
 
 def _start_mu(start: float | Fit | None) -> float:

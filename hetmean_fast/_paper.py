@@ -15,6 +15,7 @@ from ._driver.batch import Starts
 from ._driver.clusters import cluster_size
 from ._driver.mixing import Mixture
 from ._driver.solve import SMALLEST_SIGMA, Settings
+from ._grids import best_atom, best_location
 from ._mixtures import log_density
 
 # The recipe's constants: grid points, first atoms, and the gain per point at which it stops.
@@ -25,8 +26,6 @@ _TOL_EACH = 1e-6
 _LIGHTEST, _LIGHTEST_POINTS = 1e-6, 0.1
 # The weights are solved until a step gains less than this per point, in at most so many steps.
 _WEIGHT_GAIN, _WEIGHT_STEPS = 1e-15, 200
-# The grid in μ is bounded in blocks of this size, with this relative room for rounding error.
-_BLOCK, _ROUNDING = 50, 1e-10
 # The accuracy to which max D_G is found for the reported gap.
 _GAP_ACCURACY = 1e-10
 
@@ -44,7 +43,7 @@ def fit_paper(
         mu, mixture = _better_start(x, mu, start, settings, tol, workers)
     while not converged and len(history) < settings.max_iter:
         mixture = _frank_wolfe(x - mu, mixture, settings, tol, workers)
-        mu, loglik = _best_location(x, mus, mu, mixture, workers)
+        mu, loglik = best_location(x, mus, mu, mixture, workers)
         converged = bool(history) and loglik - history[-1][1] < tol
         history.append((mu, loglik))
     assert mixture is not None
@@ -57,34 +56,12 @@ def fit_paper(
     return record, np.vstack([np.column_stack(mixture), history])
 
 
-def _best_location(
-    x: Floats, mus: Floats, near: float, mixture: Mixture, workers: int | None
-) -> tuple[float, float]:
-    """The grid point of highest likelihood, and that loglik; `near` is a guess at it.
-
-    A block of the grid is skipped if it would lose to the guess even with every point measured
-    from the nearest μ in the block.
-    """
-    to_beat = log_density(x - mus[np.abs(mus - near).argmin()], mixture).sum()
-    to_beat -= _ROUNDING * (abs(to_beat) + x.size)
-    contenders = np.concatenate(
-        [
-            block
-            for block in mus.reshape(-1, _BLOCK)
-            if log_density(x - x.clip(block[0], block[-1]), mixture).sum() >= to_beat
-        ]
-    )
-    logliks = np.empty(contenders.size)
-    parallel.loglik_grid(x, *mixture, contenders, logliks, workers)
-    return contenders[logliks.argmax()], logliks.max()
-
-
 def _frank_wolfe(
     residuals: Floats, mixture: Mixture | None, settings: Settings, tol: float, workers: int | None
 ) -> Mixture:
     """Add the grid's best atom and solve for all the weights, until that gains less than `tol`."""
     low, high = _sigma_range(residuals, settings)
-    grid, gradient = np.linspace(low, high, GRID_POINTS), np.empty(GRID_POINTS)
+    grid = np.linspace(low, high, GRID_POINTS)
     if mixture is None:
         first = np.unique(np.linspace(low, high, _FIRST_ATOMS))
         mixture = Mixture(first, np.full(first.size, 1 / first.size))
@@ -94,8 +71,9 @@ def _frank_wolfe(
         if log_f.sum() - reached < tol:
             break
         reached = log_f.sum()
-        parallel.gradient_grid(residuals, log_f, grid, gradient, workers)
-        mixture = _reweighted(residuals, mixture, grid[gradient.argmax()], workers)
+        mixture = _reweighted(
+            residuals, mixture, best_atom(residuals, log_f, grid, workers), workers
+        )
     return mixture
 
 

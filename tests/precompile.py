@@ -3,4 +3,5 @@
 import hetmean_fast as hm
 
 if __name__ == "__main__":
-    hm.warmup()
+    hm.warmup("auto")
+    hm.warmup("paper")

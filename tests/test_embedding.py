@@ -20,7 +20,8 @@ SETUP = """
 import os, sys, threading, numpy as np, numba, hetmean_fast as hm
 x = np.random.default_rng(0).standard_t(3, 300)
 def everything(_=None):
-    return hm.fit(x).mu, hm.fit(x, method="paper").mu, hm.fit_many([x] * 60).mu.sum()
+    fit, grid = hm.fit(x, method="paper"), np.linspace(1, 9, 5000)  # enough work for prange
+    return hm.fit(x).mu, fit.mu, fit.gradient(grid).sum(), hm.fit_many([x] * 60).mu.sum()
 """
 
 
@@ -73,12 +74,13 @@ with multiprocessing.get_context("spawn").Pool(2) as pool:
 
 def test_the_hosts_settings_are_left_alone_and_nothing_is_printed():
     code = """
-import matplotlib, scipy.linalg, threadpoolctl, warnings
+import matplotlib, scipy.linalg, threadpoolctl
 numba.set_num_threads(1); everything()
 def settings():
     blas = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
     style = {k: v for k, v in dict.items(matplotlib.rcParams) if k != "backend"}
-    return numba.get_num_threads(), blas, style, dict(os.environ), np.geterr(), threading.active_count()
+    others = dict(os.environ), np.geterr(), threading.active_count()
+    return numba.get_num_threads(), blas, style, others
 before = settings()
 everything(); hm.fit(x, method="paper", workers=2).plot(); hm.simulate("equal", 50, repeats=3)
 assert settings() == before
@@ -91,7 +93,7 @@ def test_one_worker_starts_no_thread_and_nothing_heavy_is_imported():
 threading.Thread.start = None
 hm.fit(x, method="paper", workers=1); hm.fit_many([x] * 99, workers=1).confidence_interval()
 try: numba.threading_layer()
-except ValueError: print([name for name in ("matplotlib", "pandas", "pyarrow") if name in sys.modules])
+except ValueError: print(list({"matplotlib", "pandas", "pyarrow"} & set(sys.modules)))
 """
     assert run_python(SETUP + code) == "[]"
 

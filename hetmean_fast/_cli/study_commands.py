@@ -23,7 +23,7 @@ def run(args: Namespace) -> None:
             summary = reproduce(method=args.method, quick=args.quick, **shared)
             summary = summary[summary["n"] == summary["n"].max()]
         else:
-            chosen = args.estimators or DEFAULT_ESTIMATORS
+            chosen = ",".join(args.estimators or DEFAULT_ESTIMATORS).split(",")
             summary = simulate(
                 args.scenario, args.n, repeats=args.repeats, estimators=chosen, **shared
             )

@@ -24,13 +24,13 @@ _LOCATION_STEPS = 3
 _ROUNDING = 1e-15
 
 # A summary's error in loglik is about n · width⁴ / 100, so widths are these times n^(−1/4):
-# errors of about 0.3 for ranking fits, 0.001 for polishing one, and 1e-5 for the certificate.
-_ROUGH_WIDTH, _CLOSE_WIDTH, _FINAL_WIDTH = 2.4, 0.6, 0.2
+# errors of about 0.5 for ranking fits, 0.003 for polishing one, and 1e-5 for the certificate.
+_ROUGH_WIDTH, _CLOSE_WIDTH, _FINAL_WIDTH = 2.8, 0.75, 0.2
 # Up to this size the last ascent runs on the sample itself.
 _EXACT_SIZE = 4096
 # A gap of g leaves about g²/n of loglik, so rough fits stop at this times √n.
 _ROUGH_GAP = 0.1
-_ROUGH_MU_TOL = 0.03
+_ROUGH_MU_TOL = 0.1
 ROUGH_ITERATIONS = 30
 # μ is settled to this share of the tolerance, and always to about 1% of its standard error.
 _MU_SHARE, _LARGEST_MU_TOL = 0.01, 1e-4

@@ -20,9 +20,7 @@ _PENALTY_BASE, _PENALTY_SLOPE, _PENALTY_RANGE = 0.25, 0.065, (0.5, 0.8)
 # A window is a start on the rungs whose floor is at least its half-width over this.
 _WINDOW_FLOORS = 1.5
 # A start within this many floors of a summit already reached would lead to it again.
-_SAME_HILL = 1.5
-# A start is tried when counting suggests a penalised gain above this.
-_PROMISING = -0.3
+_SAME_HILL = 2.0
 # The user's start is on the summit found by the search if within this many standard errors of it.
 _SAME_SUMMIT = 0.5
 # Rough fits can be wrong by this much, so another summit must be higher by more.
@@ -41,8 +39,8 @@ def search(
 ) -> tuple[Ascent, float]:
     """The best rough fit, and its floor, on a ladder of floors from `top` to limits.sigma_min.
 
-    Each rung is climbed from the best μ so far and from the `windows` narrow enough for it.
-    Fits are ranked by loglik − penalty · ln(information about μ).
+    Each rung is climbed from the best μ so far and from the `windows` narrow enough for it,
+    where counting promises a gain. Fits are ranked by loglik − penalty · ln(information).
     """
     x = sample.x
     history, summits = np.empty((ROUGH_ITERATIONS, 2)), np.empty(len(windows) + 1)
@@ -57,7 +55,7 @@ def search(
             wanted = w < 0 or windows[w, 1] <= _WINDOW_FLOORS * floor
             for s in range(climbed):
                 wanted = wanted and abs(summits[s] - mu) > _SAME_HILL * floor
-            if wanted and (penalty == 0 or promise(x, best, mu, floor, penalty) > _PROMISING):
+            if wanted and (penalty == 0 or promise(x, best, mu, floor, penalty) > 0):
                 trial = ascend(sample, mu, best.mixture, rough_plan(x.size, floor, limits), history)
                 summits[climbed] = trial.mu
                 climbed += 1

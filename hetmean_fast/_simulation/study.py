@@ -5,6 +5,7 @@ import hashlib
 import inspect
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -153,11 +154,12 @@ def _identity(how: Any) -> str:
     package = (function.__module__ or "").partition(".")[0]
     if package in ("hetmean_fast", "numpy", "scipy"):  # an upgrade does not make a new study
         return f"{package}.{function.__name__}"
-    try:
-        source = inspect.getsource(function)
-    except OSError:  # typed at a prompt
-        code = function.__code__
-        source = _digest(code.co_code.hex(), [*code.co_consts, *code.co_names])
+    code = function.__code__
+    source = _digest(code.co_code.hex(), [*code.co_consts, *code.co_names])
+    # Source outlasts bytecode, but a lambda's is its whole line, and the prompt keeps none.
+    if function.__name__ != "<lambda>":
+        with suppress(OSError):
+            source = inspect.getsource(function)
     bound = inspect.getclosurevars(function)
     values = [function.__defaults__, *(function.__kwdefaults__ or {}).items()]
     return _digest(source, [*values, *bound.nonlocals.items(), *sorted(bound.globals.items())])

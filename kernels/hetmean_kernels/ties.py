@@ -3,11 +3,13 @@
 import math
 
 from .jit import Floats, inlined, kernel
-from .order import band_start, count_below, count_up_to, nearest_other
+from .order import band_start, count_below, nearest_other
 from .vector_math import clip
 
 # A value is a spike when √count exceeds its neighbours' by this much: about 2.5 standard errors.
 _SPIKE_EXCESS = 1.5
+# The largest of m such excesses is about this times √ln m by chance.
+_CHANCE_EXCESS = 0.9
 # Among values that do not repeat at all, three of a kind are already a spike.
 _SMALLEST_SPIKE = 3
 # Another spike is a heap of the same kind only with this fraction of the main one's excess.
@@ -33,10 +35,14 @@ def read_ties(x: Floats, cluster: int) -> tuple[float, float]:
     count, value = end - first, x[first]
     if count < _SMALLEST_SPIKE or count == x.size:
         return 0.0, math.nan
-    below, above = _neighbour_counts(x, first, end)
+    below = first - count_below(x, x[first - 1]) if first > 0 else 0
+    above = _run_end(x, end) - end
     step = nearest_other(x, value)
     excess, ratio = _spike(count, below, above)
-    if excess == 0:
+    # The longest of many runs is always a little ahead by chance.
+    if excess == 0 or (
+        below + above > 2 and excess < _CHANCE_EXCESS * math.sqrt(math.log(x.size / count))
+    ):
         return step, math.nan
     spacing, rival = _survey(x, value, excess, clip(_PEER_RATIO * ratio, 1.0, _TOWER))
     if spacing > 0:
@@ -56,9 +62,7 @@ def _longest_central_run(x: Floats) -> tuple[int, int]:
         if x[i + length - 1] != x[i]:
             i += 1
             continue
-        stop = i + 1
-        while stop < n and x[stop] == x[i]:
-            stop += 1
+        stop = _run_end(x, i)
         if stop - i > end - first or abs(i + stop - n) < abs(first + end - n):
             first, end = i, stop
         i, length = stop, stop - i if stop - i > 1 else 2
@@ -66,11 +70,12 @@ def _longest_central_run(x: Floats) -> tuple[int, int]:
 
 
 @inlined
-def _neighbour_counts(x: Floats, first: int, end: int) -> tuple[int, int]:
-    """How often the values next below and next above the run [first, end) occur."""
-    below = first - count_below(x, x[first - 1]) if first > 0 else 0
-    above = count_up_to(x, x[end]) - end if end < x.size else 0
-    return below, above
+def _run_end(x: Floats, first: int) -> int:
+    """The rank just past the values equal to x[first]; x.size if `first` is past them all."""
+    end = first
+    while end < x.size and x[end] == x[first]:
+        end += 1
+    return end
 
 
 @inlined
@@ -88,19 +93,18 @@ def _survey(x: Floats, value: float, excess: float, least_ratio: float) -> tuple
     reach = _PEER_REACH * _distinct_spread(x)
     needed, strongest, nearest, rival = _PEER_SHARE * excess, 0.0, math.inf, 0
     for _ in range(2):  # once to find the strongest spike, once for those of half its strength
-        first, nearest = 0, math.inf
-        for end in range(1, x.size + 1):
-            if end < x.size and x[end] == x[first]:
-                continue
-            distance = abs(x[first] - value)
-            if end - first > 1 and 0 < distance <= reach:
-                rival = end - first if end - first > rival else rival
-                below, above = _neighbour_counts(x, first, end)
-                strength, ratio = _spike(end - first, below, above)
-                if strength >= needed and ratio >= least_ratio:
-                    strongest = strength if strength > strongest else strongest
-                    nearest = distance if distance < nearest else nearest
-            first = end
+        first, end, below, nearest = 0, _run_end(x, 0), 0, math.inf
+        while first < x.size:
+            following = _run_end(x, end)
+            count, distance = end - first, abs(x[first] - value)
+            if count > 1 and 0 < distance <= reach:
+                rival = count if count > rival else rival
+                if count >= _SMALLEST_SPIKE and count > below and count > following - end:
+                    strength, ratio = _spike(count, below, following - end)
+                    if strength >= needed and ratio >= least_ratio:
+                        strongest = strength if strength > strongest else strongest
+                        nearest = distance if distance < nearest else nearest
+            first, end, below = end, following, count
         needed = 0.5 * strongest if 0.5 * strongest > needed else needed
     return nearest if strongest > 0 else 0.0, rival
 

@@ -133,7 +133,10 @@ def test_standard_input_through_the_module():
     ("flag", "expected"), [("--help", "--column"), ("--version", hm.__version__)]
 )
 def test_help_and_version_do_not_wait_for_numba(flag, expected):
-    code = f"import sys; sys.modules['numba'] = None; from hetmean_fast._cli import main; main(['fit', '{flag}'])"
+    code = f"""
+        import sys; sys.modules["numba"] = None
+        from hetmean_fast._cli import main; main(["fit", "{flag}"])
+    """
     assert expected in run_python(code)
 
 
