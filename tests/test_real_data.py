@@ -65,6 +65,16 @@ def test_zeros_for_missing_days_are_named_and_do_not_capture(rng, decimals):
     assert fit.mu == pytest.approx(0.8, abs=0.2)
 
 
+@pytest.mark.filterwarnings("ignore::hetmean_fast.RepeatedValueWarning")
+def test_even_three_zeros_seldom_capture_without_a_warning(rng):
+    x = rng.normal(0.9, 3, (300, 100))
+    x[:, :3] = 0
+    fits = hm.fit_many(x)
+    captured = (np.abs(fits.mu) < 0.05) & (x.mean(axis=1) > 0.5)
+    assert (fits.repeated_value == 0).any()
+    assert np.mean(captured & (fits.repeated_value != 0)) <= 0.02
+
+
 @pytest.mark.filterwarnings("ignore::hetmean_fast.SkewWarning")
 @pytest.mark.parametrize("jitter", [0, 1e-6])
 @pytest.mark.parametrize("n", [23, 31, 100, 5000])

@@ -19,6 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # a library's, not the user's
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             _run(argv)
         sys.stdout.flush()

@@ -1,5 +1,6 @@
 """Messages on standard error."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,17 @@ from .._output import printable
 
 def say(message: str) -> None:
     print(f"hetmean: {printable(message)}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def muted_logging() -> Iterator[None]:
+    """Dask logs a traceback for each failure that it also raises; the command reports it once."""
+    previous = logging.root.manager.disable
+    logging.disable()
+    try:
+        yield
+    finally:
+        logging.disable(previous)
 
 
 @contextmanager

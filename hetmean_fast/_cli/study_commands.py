@@ -7,7 +7,7 @@ from .._output import printable
 from .._simulation.reproduce import reproduce
 from .._simulation.run import simulate
 from .._simulation.study import DEFAULT_ESTIMATORS
-from .console import announcing_compilation
+from .console import announcing_compilation, muted_logging
 
 
 def run(args: Namespace) -> None:
@@ -18,7 +18,7 @@ def run(args: Namespace) -> None:
         "client": args.scheduler,
         "progress": sys.stderr.isatty(),
     }
-    with announcing_compilation():
+    with announcing_compilation(), muted_logging():
         if args.command == "reproduce":
             summary = reproduce(method=args.method, quick=args.quick, **shared)
             summary = summary[summary["n"] == summary["n"].max()]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hetmean_kernels.jit import Floats, jitable, spliced
 from hetmean_kernels.order import count_below, count_up_to, median, nearest_other
 from hetmean_kernels.symmetry import is_skewed
-from hetmean_kernels.ties import read_ties
+from hetmean_kernels.ties import decisive_repeat, read_ties
 from hetmean_kernels.vector_math import clip
 
 from .ascent import Ascent, ascend, close_plan, final_plan, holding_mu, rough_plan
@@ -85,6 +85,9 @@ def solve(x: Floats, settings: Settings, mu: float, start: Mixture, history: Flo
 
     for plan in (close_plan(n, limits), final_plan(n, limits)):
         fit = ascend(sample, fit.mu, fit.mixture, holding_mu(plan) if hold_mu else plan, history)
+    if chosen and not hold_mu and math.isnan(repeated):
+        sigmas, weights = fit.mixture
+        repeated = decisive_repeat(x, fit.mu, sigmas, weights, fit.slope.precision)
     skewed = not hold_mu and is_skewed(x, fit.mu, step)
     return Solution(fit, limits.sigma_min, step, repeated, skewed)
 

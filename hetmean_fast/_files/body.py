@@ -73,17 +73,17 @@ def read_body(
         )
     values = to_numbers(cells, lines, request.decimal, doubt_dots, unit)
     codes = None if by is None else np.array(groups, dtype=np.int64)
-    notes = layout_notes(layout, unit) + [f"passed over {comments} comment {unit}(s)"] * bool(
-        comments
-    )
+    notes = layout_notes(layout, unit)
+    if comments:
+        notes.append(f"passed over {comments} comment {unit}(s)")
     return Column(layout.names[column], values, codes, list(labels), notes)
 
 
 def is_total(first: Sequence[Cell], last: Sequence[Cell]) -> bool:
     """Whether the last row is labelled as a total of the rows above, unlike the first."""
-    return len(last) > 1 and [
-        bool(_TOTAL.fullmatch(label_of(row[0]))) for row in (first, last)
-    ] == [False, True]
+    if len(last) < 2 or _TOTAL.fullmatch(label_of(first[0])):
+        return False
+    return bool(_TOTAL.fullmatch(label_of(last[0])))
 
 
 def layout_notes(layout: Layout, unit: str) -> list[str]:

@@ -12,6 +12,8 @@ SPACES, NO_DELIMITER = " ", ""
 # In order of preference: tabs and semicolons are seldom part of a value, unlike commas and spaces.
 _DELIMITERS = ("\t", ";", "|", ",", SPACES, NO_DELIMITER)
 _SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t\n])|([^ \t\n]+)')
+# No column of whole numbers starts with a zero like this, as the decimals of 27,05 do.
+_DECIMALS_ONLY = re.compile(r",0\d|\A-0,")
 # A delimiter fits if this share of the rows have as many fields as the header.
 _MOST = 0.8
 
@@ -92,7 +94,8 @@ def best_delimiter(head: Sequence[str], request: Request) -> str:
         )
 
     filled = [text.strip() for text in head if text.strip() and not is_comment([text])]
-    if request.decimal and not (request.column or request.by) and all(map(is_number, filled)):
+    hinted = request.decimal or any(map(_DECIMALS_ONLY.search, filled))
+    if hinted and not (request.column or request.by) and all(map(is_number, filled)):
         return NO_DELIMITER
     present = (d for d in _DELIMITERS if any(d in text for text in head))
     return max(present, key=merit, default=NO_DELIMITER)
@@ -100,9 +103,8 @@ def best_delimiter(head: Sequence[str], request: Request) -> str:
 
 def check_commas(rows: Sequence[Row], layout: Layout, delimiter: str, request: Request) -> None:
     """Say so if a bare list of numbers such as 27,5 could also be two columns."""
-    if delimiter in (",", SPACES) and not (
-        layout.header_line or request.column or request.by or request.delimiter
-    ):
+    settled = layout.header_line or request.column or request.by or request.delimiter
+    if delimiter in (",", SPACES) and not settled:
         body = [(line, cells) for line, cells in rows if line >= layout.first_line and cells]
         if all(is_number(delimiter.join(map(str, cells))) for _, cells in body):
             line, cells = body[0]

@@ -35,10 +35,8 @@ def read_text(content: Content, request: Request) -> Column:
 def _survey(data: bytes, request: Request) -> tuple[str, list[Row], Layout]:
     """The delimiter, the first rows and the layout of normalised text."""
     end = data.find(b"\n", _HEAD_BYTES)
-    head, delimiter = (
-        list(islice(_lines(data[:end] if end >= 0 else data), HEAD_ROWS)),
-        request.delimiter,
-    )
+    head = list(islice(_lines(data[:end] if end >= 0 else data), HEAD_ROWS))
+    delimiter = request.delimiter
     if declared := _DECLARATION.match(data):
         head[0], delimiter = "\n", declared[1].decode() if delimiter is None else delimiter
     delimiter = best_delimiter(head, request) if delimiter is None else delimiter
@@ -61,9 +59,8 @@ def _row_by_row(data: bytes, request: Request) -> Column:
     delimiter, rows, layout = _survey(data, request)
 
     def body() -> Iterator[Row]:
-        return split(
-            islice(_lines(data), layout.first_line - 1, None), delimiter, layout.first_line
-        )
+        lines = islice(_lines(data), layout.first_line - 1, None)
+        return split(lines, delimiter, layout.first_line)
 
     if not (layout.header_line or request.column or request.by):
         opening = list(islice((row for row in body() if not is_blank(row[1])), 2))

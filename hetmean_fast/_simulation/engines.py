@@ -54,7 +54,7 @@ def dask(client: Any, cleanup: ExitStack) -> Engine:
                 yield chunk, outcome
         except (CancelledError, distributed.KilledWorker) as error:
             raise ConnectionError(
-                f"the cluster lost a task ({error}); run again to resume"
+                "the cluster was lost, or a task kept killing its workers; run again to resume"
             ) from error
 
     return run

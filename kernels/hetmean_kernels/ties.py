@@ -3,12 +3,12 @@
 import math
 
 from .jit import Floats, inlined, kernel
-from .order import band_start, count_below, nearest_other
+from .order import band_start, count_below, count_up_to, nearest_other
 from .vector_math import clip
 
 # A value is a spike when √count exceeds its neighbours' by this much: about 2.5 standard errors.
 _SPIKE_EXCESS = 1.5
-# The largest of m such excesses is about this times √ln m by chance.
+# Among tied values, the largest of m such excesses is about this times √ln m by chance.
 _CHANCE_EXCESS = 0.9
 # Among values that do not repeat at all, three of a kind are already a spike.
 _SMALLEST_SPIKE = 3
@@ -22,6 +22,10 @@ _PEER_REACH = 4.0
 _TOWER = 3.0
 # Nor does chance put one value this far ahead of all the others.
 _RIVAL = 2.0
+# An estimate rests on a repeated value whose copies give it this share of its precision.
+_DECISIVE = 0.4
+# A value with this share of the sample has that much by right, as the mode of coarse rounding.
+_COMMON = 0.15
 
 
 @kernel
@@ -39,10 +43,8 @@ def read_ties(x: Floats, cluster: int) -> tuple[float, float]:
     above = _run_end(x, end) - end
     step = nearest_other(x, value)
     excess, ratio = _spike(count, below, above)
-    # The longest of many runs is always a little ahead by chance.
-    if excess == 0 or (
-        below + above > 2 and excess < _CHANCE_EXCESS * math.sqrt(math.log(x.size / count))
-    ):
+    by_chance = _CHANCE_EXCESS * math.sqrt(math.log(x.size / count)) if below + above > 2 else 0.0
+    if excess <= by_chance:
         return step, math.nan
     spacing, rival = _survey(x, value, excess, clip(_PEER_RATIO * ratio, 1.0, _TOWER))
     if spacing > 0:
@@ -51,9 +53,34 @@ def read_ties(x: Floats, cluster: int) -> tuple[float, float]:
     return step, value if towers and 2 * count >= cluster else math.nan
 
 
+@kernel
+def decisive_repeat(
+    x: Floats, mu: float, sigmas: Floats, weights: Floats, precision: float
+) -> float:
+    """A repeated value on which a fit rests, or NaN. Catches those too few to be called lone.
+
+    `precision` is the fit's Σ E[1/σ² | r_i], in units of its smallest σ.
+    """
+    low, high = count_below(x, mu - sigmas[0]), count_up_to(x, mu + sigmas[0])
+    if low == high:
+        return math.nan
+    value = float(x[(low + high) // 2])
+    count = count_up_to(x, value) - count_below(x, value)
+    density = pull = 0.0  # at the centre, where E[1/σ²] is their ratio
+    for j in range(sigmas.size):
+        ratio = sigmas[0] / sigmas[j]
+        density += weights[j] * ratio
+        pull += weights[j] * ratio * ratio * ratio
+    decisive = count * pull > _DECISIVE * precision * density
+    return value if decisive and _SMALLEST_SPIKE <= count < _COMMON * x.size else math.nan
+
+
 @inlined
 def _longest_central_run(x: Floats) -> tuple[int, int]:
-    """The ranks [first, end) of the most repeated value that reaches into the middle half."""
+    """The ranks [first, end) of the most repeated value that reaches into the middle half.
+
+    Of equally long runs, the one nearest the median wins.
+    """
     n = x.size
     start = n // 4 if n // 4 < band_start(n) else band_start(n)
     first = end = n // 2
