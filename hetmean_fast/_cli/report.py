@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels import order, threads
+from hetmean_kernels.grouping import gather_groups
 
 from .._files.request import Column
 from .._many import Fits
@@ -49,14 +50,12 @@ def split_groups(column: Column) -> list[Group]:
     parts = [column.values]
     if column.groups is not None:
         labels = [*column.labels]
-        codes = column.groups.astype(np.min_scalar_type(len(labels)))  # small types sort fastest
-        ends = np.bincount(column.groups, minlength=len(labels)).cumsum()
-        parts = np.split(column.values[np.argsort(codes, kind="stable")], ends[:-1])
-    count = (
-        min(threads.available(), len(parts))
-        if column.values.size > _THREADED_SIZE * len(parts)
-        else 1
-    )
+        codes = np.require(column.groups, np.int32, ["C", "W"])
+        ends, gathered = np.empty(len(labels), np.int64), np.empty(codes.size)
+        gather_groups(column.values, codes, ends, gathered)
+        parts = np.split(gathered, ends[:-1])
+    large = column.values.size > _THREADED_SIZE * len(parts)
+    count = min(threads.available(), len(parts)) if large else 1
     for _ in as_finished(np.ndarray.sort, parts, count):
         pass
     sizes = (int(np.searchsorted(values, np.nan)) for values in parts)
