@@ -15,8 +15,11 @@ from ._samples import Samples
 
 # A fit takes about this many microseconds for each √n, and for each point.
 _COST_PER_ROOT, _COST_PER_POINT = 15.0, 0.03
-# Microseconds in a chunk: long beside the cost of a call, short beside a Ctrl-C or an idle thread.
-_CHUNK_COST = 8_000.0
+# The most microseconds in a chunk: long beside the cost of a hand-over, short beside a Ctrl-C.
+_LONGEST_CHUNK = 40_000.0
+# Chunks shrink towards the end, so that no thread waits long for the others: the last is about
+# this many microseconds, divided by the number of threads.
+_TAPER = 8_000.0
 
 _NO_ATOMS = np.empty(0)
 _UNFITTED = np.zeros(1, RECORD)
@@ -82,15 +85,17 @@ def in_chunks(
     progress: bool = False,
     singly: bool = False,
 ) -> None:
-    """Call work(first, end) on runs of samples of about equal cost, on `workers` threads."""
+    """Call work(first, end) on runs of samples, balanced over `workers` threads."""
     total = samples.sizes.size
     if total == 1 and not progress:
         work(0, 1)
         return
     cost = _COST_PER_ROOT * np.sqrt(samples.sizes) + _COST_PER_POINT * np.diff(samples.edges)
-    chunk = np.arange(total) if singly else (np.cumsum(cost) - cost) // _CHUNK_COST
+    count, left = workers or threads.available(), np.cumsum(cost[::-1])[::-1]
+    chunks_left = np.floor(left / _LONGEST_CHUNK + np.sqrt(left * count / _TAPER))
+    chunk = np.arange(total) if singly else chunks_left
     cuts = [*np.flatnonzero(np.diff(chunk, prepend=-1)).tolist(), total]
-    count = min(workers or threads.available(), len(cuts) - 1)
+    count = min(count, len(cuts) - 1)
     with progress_bar(progress, total, "sample") as advance:
         for (first, end), _ in as_finished(lambda span: work(*span), pairwise(cuts), count):
             advance(end - first)
