@@ -64,6 +64,13 @@ def fit_all(
     return records, np.concatenate([details[first] for first in sorted(details)])
 
 
+def fit_cold(sample: Samples, method: str, settings: Settings) -> np.void:
+    """The record of one sample, fitted on the calling thread with no warm start."""
+    records, _ = fit_all(sample, method, settings, pack_starts(np.array([np.nan])), workers=1)
+    record: np.void = records[0]
+    return record
+
+
 def profile(
     sample: Samples, mus: Floats, atoms: tuple[Floats, Floats], settings: Settings
 ) -> tuple[Floats, bool]:

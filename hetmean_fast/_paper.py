@@ -9,6 +9,7 @@ from hetmean_kernels import density, parallel, peaks
 from hetmean_kernels.jit import Floats
 from hetmean_kernels.symmetry import is_skewed
 from hetmean_kernels.ties import read_ties
+from hetmean_kernels.vector_math import LOG_SQRT_2PI
 from hetmean_kernels.weights import POINT_ROWS, atom_rows, update_weights
 
 from ._driver.batch import Starts
@@ -122,7 +123,7 @@ def _sigma_range(residuals: Floats, settings: Settings) -> tuple[float, float]:
 def _gap(residuals: Floats, mixture: Mixture, low: float, high: float) -> float:
     """n · ln max D_G over the continuous range, of which the grid sees only a part."""
     n, high = residuals.size, float(np.clip(np.abs(residuals).max(), low, high))
-    baseline = log_density(residuals, mixture) + 0.5 * math.log(2 * math.pi)
+    baseline = log_density(residuals, mixture) + LOG_SQRT_2PI
     loads, grid = np.full(n, 1 / n), np.empty((3, peaks.grid_size(low, high)))
     peaks.scan(residuals, baseline, loads, high, np.empty((3, n)), grid)
     _, highest = peaks.find_peaks(

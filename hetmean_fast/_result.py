@@ -83,8 +83,7 @@ class Fit:
         """
         sample, mus = self._sample(), np.array([self.mu])
         if self.method == "npmle":
-            cold = _engine.pack_starts(np.array([math.nan]))
-            mus = _engine.fit_all(sample, "auto", Settings(), cold, 1)[0]["mu"]
+            mus[0] = _engine.fit_cold(sample, "auto", Settings())["mu"]
         floors = np.array([self._interval_floor])
         ends = interval_ends(sample, mus, floors, self.sigma_max, confidence_level)
         return ConfidenceInterval(*ends[0].tolist())

@@ -67,8 +67,7 @@ def _estimate(how: str | Estimator, x: Floats, sigmas: Floats) -> float:
 def _quiet_fit(x: Floats, method: str) -> float:
     """`fit` without its warnings, which cannot be caught safely on a thread."""
     settings = _options.settings(method, None, None, None, None)
-    sample, cold = _samples.single(x, "raise", math.inf), _engine.pack_starts(np.array([math.nan]))
-    (record,), _ = _engine.fit_all(sample, method, settings, cold, workers=1)
+    record = _engine.fit_cold(_samples.single(x, "raise", math.inf), method, settings)
     if method == "auto" and not record["converged"]:  # the recipe may end at its cap by design
         raise ArithmeticError("the fit did not converge")
     return float(record["mu"])
