@@ -1,0 +1,60 @@
+"""What has been released keeps working: names, signatures, flags and pickled references."""
+
+import inspect
+import json
+import pickle
+from operator import attrgetter
+
+import pytest
+
+import hetmean_fast as hm
+from hetmean_fast._cli.arguments import build_parser
+from tests.helpers import FIXTURES
+
+RELEASES = [json.loads(path.read_bytes()) for path in sorted(FIXTURES.glob("interface-*.json"))]
+
+
+def released(section):
+    return [item for release in RELEASES for item in release[section].items()]
+
+
+def parameters(function):
+    found = inspect.signature(getattr(function, "py_func", function)).parameters.values()
+    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
+
+
+@pytest.mark.parametrize(("module", "names"), released("names"))
+def test_names_are_still_public(module, names):
+    owner = attrgetter(module)(hm) if module else hm
+    assert set(names) <= set(owner.__all__)
+    assert all(hasattr(owner, name) for name in names)
+
+
+@pytest.mark.parametrize(("name", "then"), released("signatures"))
+def test_calls_still_bind(name, then):
+    now = parameters(attrgetter(name)(hm))
+    positional = [p for p in then if p[1] != "KEYWORD_ONLY"]
+    assert now[: len(positional)] == positional
+    assert [p for p in then if p not in now] == []
+    assert [p for p in now if p not in then and p[2] is None] == []
+
+
+@pytest.mark.parametrize(("kind", "names"), released("attributes"))
+def test_results_keep_their_attributes(kind, names):
+    fits = hm.fit_many([[1.0, 2.0, 4.0]])
+    results = [fits, fits[0], fits[0].history, fits.confidence_interval()]
+    result = next(result for result in results if type(result) is getattr(hm, kind))
+    assert set(names) <= set(dir(result))
+
+
+@pytest.mark.parametrize(("command", "flags"), released("flags"))
+def test_flags_keep_their_defaults(command, flags):
+    commands = next(action for action in build_parser()._actions if action.dest == "command")
+    actions = commands.choices[command]._actions
+    now = {flag: action.default for action in actions for flag in action.option_strings}
+    assert flags.items() <= now.items()
+
+
+@pytest.mark.parametrize(("name", "reference"), released("pickled"))
+def test_pickled_references_still_resolve(name, reference):
+    assert pickle.loads(reference.encode()) is attrgetter(name)(hm)
