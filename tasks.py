@@ -2,7 +2,7 @@
 
     python tasks.py example    fit Newcomb's measurements of the speed of light
     python tasks.py test       run the tests; further arguments go to pytest
-    python tasks.py lint       run ruff and mypy
+    python tasks.py lint       run ruff, mypy and the check of imports
     python tasks.py bench      run the benchmarks beside the last saved run; arguments go to pytest
     python tasks.py report     measure afresh, and rewrite the tables and pictures in docs/
 
@@ -25,7 +25,7 @@ BENCH = "pytest bench --benchmark-storage=bench/baselines --benchmark-columns=mi
 TASKS = {
     "example": ["hetmean_fast fit docs/examples/newcomb.csv --column passage_time"],
     "test": ["tests.precompile", "pytest --numprocesses=auto --maxprocesses=4"],
-    "lint": ["ruff check", "ruff format --check", "mypy"],
+    "lint": ["ruff check", "ruff format --check", "mypy", "tests.imports"],
     "bench": [f"{BENCH} --benchmark-compare --benchmark-sort=name"],
     "report": [f"{BENCH} --benchmark-save=baseline", "bench.report", "bench.accuracy"],
 }

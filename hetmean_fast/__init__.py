@@ -6,20 +6,22 @@
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from ._warnings import ConvergenceWarning, HetmeanWarning, RepeatedValueWarning, SkewWarning
+from ._runtime.moved import keep_former_modules
+from ._runtime.version import __version__ as __version__
+from ._runtime.warnings import ConvergenceWarning, HetmeanWarning, RepeatedValueWarning, SkewWarning
 
 if TYPE_CHECKING:
     from . import estimators, plots, scenarios, theory
-    from ._driver.embedded import estimate
-    from ._fit import fit, npmle, warmup
-    from ._intervals import ConfidenceInterval
-    from ._many import Fits, fit_many
-    from ._result import Fit, History
+    from ._mle.driver.embedded import estimate
+    from ._mle.fit import fit, npmle, warmup
+    from ._mle.intervals import ConfidenceInterval
+    from ._mle.many import Fits, fit_many
+    from ._mle.result import Fit, History
     from ._simulation.run import simulate
 
-__version__ = "0.1.0"
 __all__ = [
     "ConfidenceInterval",
     "ConvergenceWarning",
@@ -43,17 +45,19 @@ __all__ = [
 
 # Each name is imported on first use, so that nobody waits for Numba, pandas or Matplotlib in vain.
 _HOMES = {
-    "ConfidenceInterval": "_intervals",
-    "Fit": "_result",
-    "Fits": "_many",
-    "History": "_result",
-    "estimate": "_driver.embedded",
-    "fit": "_fit",
-    "fit_many": "_many",
-    "npmle": "_fit",
+    "ConfidenceInterval": "_mle.intervals",
+    "Fit": "_mle.result",
+    "Fits": "_mle.many",
+    "History": "_mle.result",
+    "estimate": "_mle.driver.embedded",
+    "fit": "_mle.fit",
+    "fit_many": "_mle.many",
+    "npmle": "_mle.fit",
     "simulate": "_simulation.run",
-    "warmup": "_fit",
+    "warmup": "_mle.fit",
 }
+
+keep_former_modules(sys.modules[__name__])
 
 if not TYPE_CHECKING:
 

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from hetmean_kernels.clipping import clipped_mean_rounds
 from hetmean_kernels.jit import Floats
 
-from . import _known_g, _options, _samples
-from ._fit import fit
-from ._mixtures import as_mixture, checked_sigmas
+from ._inputs import options, samples
+from ._mle.fit import fit
+from ._mle.known_g import global_mle, pooled
+from ._mle.mixtures import as_mixture, checked_sigmas
 
 __all__ = ["eb", "eb_paper", "known_g", "known_sigma", "mean", "median", "truncation"]
 
@@ -47,7 +48,7 @@ def known_sigma(x: ArrayLike, sigmas: ArrayLike) -> float:
     >>> known_sigma([0.0, 10.0], sigmas=[1.0, 2.0])
     2.0
     """
-    values = _samples.single(x, "raise", math.inf).values
+    values = samples.single(x, "raise", math.inf).values
     scales, used = checked_sigmas(sigmas), ~np.isnan(values)
     if scales.shape != values.shape:
         raise ValueError(f"x has shape {values.shape}, but sigmas has shape {scales.shape}")
@@ -64,8 +65,8 @@ def known_g(x: ArrayLike, sigmas: ArrayLike, weights: ArrayLike | None = None) -
     """
     scales = checked_sigmas(sigmas)
     plain_list = weights is None and scales.ndim == 1 and scales.size > 0
-    mixture = _known_g.pooled(scales) if plain_list else as_mixture(scales, weights)
-    return _known_g.global_mle(np.sort(_values(x)), mixture)
+    mixture = pooled(scales) if plain_list else as_mixture(scales, weights)
+    return global_mle(np.sort(_values(x)), mixture)
 
 
 def truncation(x: ArrayLike, m: float, *, bound: float = 10.0, start: float = 1.0) -> float:
@@ -74,9 +75,9 @@ def truncation(x: ArrayLike, m: float, *, bound: float = 10.0, start: float = 1.
     From μ = `start` and δ = `bound` (their μ₀ and B) it runs ⌊log₂ B⌋ + 1 stages. Each repeats
     μ ← mean(clip(x, μ − δ, μ + δ)) for ⌈64·n·ln n / m⌉ + 1 rounds, and then halves δ.
     """
-    values, mu = np.sort(_values(x)), _options.location("start", start)
-    n, delta = values.size, _options.positive("bound", bound)
-    if not 1 <= _options.number("m", m) <= n:
+    values, mu = np.sort(_values(x)), options.location("start", start)
+    n, delta = values.size, options.positive("bound", bound)
+    if not 1 <= options.number("m", m) <= n:
         raise ValueError(f"m must lie between 1 and the sample size {n}, not {m}")
     if delta < 1:
         raise ValueError(f"bound must be at least 1, not {bound}")
@@ -93,6 +94,4 @@ def truncation(x: ArrayLike, m: float, *, bound: float = 10.0, start: float = 1.
 
 
 def _values(x: ArrayLike) -> Floats:
-    sample = _samples.single(x, "raise", math.inf)
-    complete = sample.sizes[0] == sample.values.size
-    return sample.values if complete else sample.values[~np.isnan(sample.values)]
+    return samples.single(x, "raise", math.inf).used()

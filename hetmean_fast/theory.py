@@ -8,10 +8,10 @@ from scipy.optimize import brentq
 
 from hetmean_kernels.jit import Floats
 
-from . import _options
-from ._arrays import to_floats
-from ._driver.mixing import Mixture
-from ._mixtures import as_mixture, log_density
+from ._inputs import options
+from ._inputs.arrays import to_floats
+from ._mle.driver.mixing import Mixture
+from ._mle.mixtures import as_mixture, log_density
 
 __all__ = ["minimax_rate", "modulus", "squared_hellinger"]
 
@@ -44,7 +44,7 @@ def squared_hellinger(
         raise ValueError("other_weights needs other_sigmas")
     first = as_mixture(sigmas, weights)
     second = first if other_sigmas is None else as_mixture(other_sigmas, other_weights)
-    return _distance(abs(_options.location("shift", shift)), first, second)
+    return _distance(abs(options.location("shift", shift)), first, second)
 
 
 def modulus(t: float, sigmas: ArrayLike, weights: ArrayLike | None = None) -> float:
@@ -56,7 +56,7 @@ def modulus(t: float, sigmas: ArrayLike, weights: ArrayLike | None = None) -> fl
     >>> round(modulus(1 / 10_000, [5.0]), 4)  # about 2σ/√n
     0.1
     """
-    mixture, t = as_mixture(sigmas, weights), _options.number("t", t)
+    mixture, t = as_mixture(sigmas, weights), options.number("t", t)
     if t == 0 or t >= 2:
         return math.inf if t else 0.0
     if t < _SMALLEST_DISTANCE:

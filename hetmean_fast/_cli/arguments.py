@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
+from .._runtime.version import __version__
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", r"\t": "\t", "space": " ", "none": ""}
 _MARKS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._output import printable
+from .._runtime.output import printable
 
 
 def say(message: str) -> None:

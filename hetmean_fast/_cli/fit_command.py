@@ -10,9 +10,9 @@ from pathlib import Path
 
 from .._files.request import Column, Request
 from .._files.source import STDIN, read_column
-from .._many import fit_many
-from .._output import atomic, write_csv
-from .._warnings import HetmeanWarning
+from .._mle.many import fit_many
+from .._runtime.output import atomic, write_csv
+from .._runtime.warnings import HetmeanWarning
 from . import report
 from .arguments import UsageError
 from .console import announcing_compilation, say

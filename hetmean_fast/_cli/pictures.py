@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._drawing import literal, save
+from .._runtime.drawing import literal, save
 from .report import Finding
 
 # With more groups than this the labels would overlap, and are left out.

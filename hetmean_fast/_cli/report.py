@@ -11,13 +11,12 @@ from hetmean_kernels import order, threads
 from hetmean_kernels.grouping import gather_groups
 
 from .._files.request import Column
-from .._many import Fits
-from .._mixtures import pooled_levels
-from .._output import printable
-from .._pool import as_finished
-from .._result import Fit
-from .._stored import plain, stamped
-from .._warnings import deserved_by
+from .._mle.many import Fits
+from .._mle.mixtures import pooled_levels
+from .._mle.result import Fit, deserved_by
+from .._runtime.output import printable
+from .._runtime.pool import as_finished
+from .._runtime.stored import plain, stamped
 
 # A group's label (None without --by), its numbers, and how many of its cells were empty.
 Group = tuple[str | None, NDArray[np.float64], int]

@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 
-from .._output import printable
+from .._runtime.output import printable
 from .._simulation.reproduce import reproduce
 from .._simulation.run import simulate
 from .._simulation.study import DEFAULT_ESTIMATORS

@@ -7,7 +7,7 @@ from typing import Any
 
 from hetmean_kernels import threads
 
-from .. import _pool
+from .._runtime import pool
 from .study import Arm, Chunk, Study
 from .trial import Outcome, run_chunk
 
@@ -22,7 +22,7 @@ _CONNECT_TIMEOUT = 10
 def local(workers: int | None) -> Engine:
     def run(study: Study, chunks: Iterable[Chunk]) -> Generator[tuple[Chunk, Outcome], None, None]:
         count = workers or threads.available()
-        for (chunk, *_), outcome in _pool.as_finished(_run, _tasks(study, chunks), count):
+        for (chunk, *_), outcome in pool.as_finished(_run, _tasks(study, chunks), count):
             yield chunk, outcome
 
     return run
@@ -50,7 +50,7 @@ def dask(client: Any, cleanup: ExitStack) -> Engine:
     def run(study: Study, chunks: Iterable[Chunk]) -> Generator[tuple[Chunk, Outcome], None, None]:
         executor, tasks = client.get_executor(pure=False), _tasks(study, chunks)
         try:
-            for (chunk, *_), outcome in _pool.through(executor, _run, tasks, _DASK_WINDOW):
+            for (chunk, *_), outcome in pool.through(executor, _run, tasks, _DASK_WINDOW):
                 yield chunk, outcome
         except (CancelledError, distributed.KilledWorker) as error:
             raise ConnectionError(

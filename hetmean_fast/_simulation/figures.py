@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._drawing import error_curves, save
+from .._runtime.drawing import error_curves, save
 from ..theory import minimax_rate
 
 _PANEL_INCHES = (4.6, 3.6)

@@ -9,8 +9,8 @@ import numpy as np
 
 from hetmean_kernels.jit import Floats
 
-from .. import __version__
-from .._output import TEMPORARY_SUFFIX, atomic
+from .._runtime.output import TEMPORARY_SUFFIX, atomic
+from .._runtime.version import __version__
 from .study import Chunk, Study
 
 FORMAT = "hetmean_fast simulation"

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _options, scenarios, theory
+from .. import scenarios, theory
+from .._inputs import options
 from . import figures, tables
 from .run import run_study
 from .study import Study, arms
@@ -56,7 +57,7 @@ def reproduce(
     main = [arm for name, rest in PANELS.items() for arm in arms(name, scale.sizes, ours + rest)]
     hard = pd.DataFrame([_hardest_noise(n, m) for m in scale.signal_counts])
     transition = arms(list(hard["scenario"]), n, ("eb", "median"))
-    study = Study((*main, *transition), scale.repeats, _options.count("seed", seed, least=0))
+    study = Study((*main, *transition), scale.repeats, options.count("seed", seed, least=0))
     errors = run_study(study, out, workers, client, progress)
 
     everything = tables.summarise(study, errors)

@@ -12,9 +12,9 @@ import pandas as pd
 
 from hetmean_kernels.jit import Floats
 
-from .. import _options
-from .._pool import progress_bar
-from .._warnings import HetmeanWarning
+from .._inputs import options
+from .._runtime.pool import progress_bar
+from .._runtime.warnings import HetmeanWarning
 from . import engines, tables
 from .folder import Folder
 from .study import DEFAULT_ESTIMATORS, Chunk, Estimator, Profile, Study, arms
@@ -66,7 +66,7 @@ def simulate(
     >>> table.set_index("estimator").mean_abs_error.idxmin()
     'eb'
     """
-    counts = _options.count("repeats", repeats), _options.count("seed", seed, least=0)
+    counts = options.count("repeats", repeats), options.count("seed", seed, least=0)
     study = Study(arms(scenario, n, estimators), *counts)
     path = None if out is None else Path(out)
     errors = run_study(study, path, workers, client, progress)
@@ -89,7 +89,7 @@ def run_study(
     errors = [np.empty((study.repeats, len(arm.estimators))) for arm in study.arms]
     causes: dict[str, str] = {}
     with ExitStack() as cleanup:
-        local = engines.local(_options.worker_count(workers))
+        local = engines.local(options.worker_count(workers))
         engine = local if client is None else engines.dask(client, cleanup)
         folder = None if path is None else Folder(path, study)
         total = study.repeats * len(study.arms)

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from hetmean_kernels.jit import Floats
 
-from .. import _options, scenarios
+from .. import scenarios
+from .._inputs import options
 
 Profile = Callable[[int, np.random.Generator], ArrayLike]
 Estimator = Callable[[Floats], float]
@@ -95,8 +96,8 @@ def arms(scenario: Any, n: int | Iterable[int], estimators: Any) -> tuple[Arm, .
     methods = _labelled(estimators, "estimator")
     for how in methods.values():
         if isinstance(how, str):
-            _options.choice("an estimator", how, ESTIMATORS)
-    sizes = sorted({_options.count("n", size) for size in (n if isinstance(n, Iterable) else [n])})
+            options.choice("an estimator", how, ESTIMATORS)
+    sizes = sorted({options.count("n", size) for size in (n if isinstance(n, Iterable) else [n])})
     if not sizes:
         raise ValueError("n lists no sample size")
     if sizes[-1] > MAX_N:

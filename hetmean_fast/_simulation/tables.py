@@ -9,7 +9,7 @@ import pandas as pd
 
 from hetmean_kernels.jit import Floats
 
-from .._output import write_csv
+from .._runtime.output import write_csv
 from .study import Study
 
 SUMMARY_COLUMNS = (

@@ -8,8 +8,11 @@ import numpy as np
 
 from hetmean_kernels.jit import Floats
 
-from .. import _engine, _options, _samples, estimators
-from .._mixtures import checked_sigmas
+from .. import estimators
+from .._inputs import options, samples
+from .._mle import engine
+from .._mle.mixtures import checked_sigmas
+from .._mle.settings import checked_settings
 from .study import Arm, Estimator
 
 
@@ -25,7 +28,7 @@ def run_chunk(arm: Arm, seed: int, first: int, end: int) -> Outcome:
         x, sigmas = draw(arm, seed, repeat)
         for column, (label, how) in enumerate(arm.estimators.items()):
             try:
-                row[column] = _options.location("the estimate", _estimate(how, x, sigmas))
+                row[column] = options.location("the estimate", _estimate(how, x, sigmas))
             except MemoryError:
                 raise
             except Exception as error:
@@ -66,8 +69,8 @@ def _estimate(how: str | Estimator, x: Floats, sigmas: Floats) -> float:
 
 def _quiet_fit(x: Floats, method: str) -> float:
     """`fit` without its warnings, which cannot be caught safely on a thread."""
-    settings = _options.settings(method, None, None, None, None)
-    record = _engine.fit_cold(_samples.single(x, "raise", math.inf), method, settings)
+    settings = checked_settings(method, None, None, None, None)
+    record = engine.fit_cold(samples.single(x, "raise", math.inf), method, settings)
     if method == "auto" and not record["converged"]:  # the recipe may end at its cap by design
         raise ArithmeticError("the fit did not converge")
     return float(record["mu"])

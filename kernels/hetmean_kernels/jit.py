@@ -1,15 +1,14 @@
 """How functions are compiled and cached. Every Numba option is set here."""
 
-import hashlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
+
+from .sources import source_digest
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -73,16 +72,9 @@ def entry_point(function: Function) -> Function:
 def _cached(function: Function, **options: bool) -> Function:
     # Numba files a function's cache under its qualified name, and checks only its own source
     # file. Naming the sources it can call as well means that no caller outlives an edit.
-    folders = (Path(__file__).parent, Path(function.__code__.co_filename).parent)
-    function.__qualname__ += "_" + "".join(map(_source_digest, folders))
+    function.__qualname__ += "_" + source_digest(function.__module__)
     try:
         compiled = numba.njit(function, cache=True, nogil=True, **options, **_COMMON)
     except RuntimeError:  # no writable cache folder: compile in each process
         compiled = numba.njit(function, nogil=True, **options, **_COMMON)
     return cast(Function, compiled)
-
-
-@cache
-def _source_digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:8]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hetmean_fast._driver.sample import nodes, prepare
+from hetmean_fast._mle.driver.sample import nodes, prepare
 from hetmean_kernels import chords, order
 from hetmean_kernels.summary import max_nodes
 from hetmean_kernels.symmetry import is_skewed

@@ -162,9 +162,7 @@ def test_several_processes_can_compile_at_once(installed):
 
 
 def test_editing_a_kernel_recompiles_its_callers_in_other_files(installed):
-    names = (
-        "from hetmean_fast._driver.batch import fit_batch; print(fit_batch.py_func.__qualname__)"
-    )
+    names = "from hetmean_fast._mle.driver.batch import fit_batch; print(fit_batch.py_func.__qualname__)"
     before = run_python(LOG_DENSITY + names, installed).split()
     source = installed / "hetmean_kernels" / "vector_math.py"
     source.write_bytes(source.read_bytes().replace(b"0.5 * math.log(2 * math.pi)", b"7.0"))

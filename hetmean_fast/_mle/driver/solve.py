@@ -9,19 +9,16 @@ from hetmean_kernels.symmetry import is_skewed
 from hetmean_kernels.ties import decisive_repeat, read_ties
 from hetmean_kernels.vector_math import clip
 
+from ..._inputs.limits import SMALLEST_SIGMA
 from .ascent import Ascent, ascend, close_plan, final_plan, holding_mu, rough_plan
 from .clusters import SMALLEST_CLUSTER, cluster_size, tight_windows
 from .mixing import Limits, Mixture, first_guess
 from .sample import prepare
 from .search import penalty_for, search, try_start
 
-# No σ is smaller, so that 1/σ is finite.
-SMALLEST_SIGMA = 1e-300
 DEFAULT_MAX_ITER = 200
 # By default a fit stops at this gap, or at this much for each point if that is more.
 _DEFAULT_TOL, _DEFAULT_TOL_EACH = 0.01, 1e-6
-# The sum of a few values no larger than this is still finite.
-LARGEST_VALUE = 1e307
 _EPSILON = 2.0**-52
 
 

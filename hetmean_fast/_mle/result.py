@@ -12,13 +12,16 @@ from numpy.typing import ArrayLike
 
 from hetmean_kernels.jit import Floats
 
-from . import _engine, _options, _samples, _stored
-from ._arrays import frozen, to_floats
-from ._driver.mixing import Mixture
-from ._driver.solve import LARGEST_VALUE, Settings
-from ._intervals import ConfidenceInterval, interval_ends
-from ._mixtures import checked_sigmas, log_density
-from ._warnings import not_converged
+from .._inputs import options, samples
+from .._inputs.arrays import frozen, to_floats
+from .._inputs.limits import LARGEST_VALUE
+from .._runtime import stored
+from .._runtime.warnings import HetmeanWarning, not_converged, repeated, skewed
+from . import engine
+from .driver.mixing import Mixture
+from .driver.solve import Settings
+from .intervals import ConfidenceInterval, interval_ends
+from .mixtures import checked_sigmas, log_density
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,7 +86,7 @@ class Fit:
         """
         sample, mus = self._sample(), np.array([self.mu])
         if self.method == "npmle":
-            mus[0] = _engine.fit_cold(sample, "auto", Settings())["mu"]
+            mus[0] = engine.fit_cold(sample, "auto", Settings())["mu"]
         floors = np.array([self._interval_floor])
         ends = interval_ends(sample, mus, floors, self.sigma_max, confidence_level)
         return ConfidenceInterval(*ends[0].tolist())
@@ -108,7 +111,7 @@ class Fit:
         from hetmean_kernels import parallel
 
         grid = checked_sigmas(sigmas)
-        out, workers = np.full(grid.size, math.nan), _options.worker_count(workers)
+        out, workers = np.full(grid.size, math.nan), options.worker_count(workers)
         if self.n:
             x = self._used()
             log_f = self._log_density(x, self.weights)
@@ -120,27 +123,27 @@ class Fit:
         grid = to_floats(mus, "mus")
         if not (np.abs(grid) <= LARGEST_VALUE).all():
             raise ValueError(f"mus must be finite, at most {LARGEST_VALUE:g} in size")
-        _samples.check_reach(self._sample(), grid, self.sigma_max)
+        samples.check_reach(self._sample(), grid, self.sigma_max)
         logliks = np.full(grid.size, math.nan)
         if self.n:
             settings = Settings(self.sigma_min, self.sigma_max, hold_mu=True)
             atoms = self.sigmas, self.weights
-            logliks, converged = _engine.profile(self._sample(), grid.ravel(), atoms, settings)
+            logliks, converged = engine.profile(self._sample(), grid.ravel(), atoms, settings)
             if not converged:
                 warnings.warn(not_converged(), stacklevel=2)
         return logliks.reshape(grid.shape)[()]
 
     def plot(self, confidence_level: float = 0.95) -> Figure:
         """Draw the four diagnostic panels of `hetmean_fast.plots` on a new pyplot figure."""
-        from . import plots
+        from . import panels
 
-        return plots.diagnostics(self, confidence_level=confidence_level)
+        return panels.diagnostics(self, confidence_level=confidence_level)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values for JSON, with None in place of NaN and infinity."""
         fields = vars(self) | {"history": self.history._asdict()}
         public = {name: value for name, value in fields.items() if not name.startswith("_")}
-        return _stored.stamped(_stored.plain(public))
+        return stored.stamped(stored.plain(public))
 
     def __repr__(self) -> str:
         levels = (
@@ -154,21 +157,21 @@ class Fit:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return _stored.stamped(vars(self) | {"history": tuple(self.history)})
+        return stored.stamped(vars(self) | {"history": tuple(self.history)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(
-            _stored.unstamped(state),
+            stored.unstamped(state),
             sigmas=frozen(state["sigmas"]),
             weights=frozen(state["weights"]),
             history=History(*map(frozen, state["history"])),
         )
 
-    def _sample(self) -> _samples.Samples:
-        return _samples.wrap(self._values, self.n)
+    def _sample(self) -> samples.Samples:
+        return samples.wrap(self._values, self.n)
 
     def _used(self) -> Floats:
-        return self._values[~np.isnan(self._values)]
+        return self._sample().used()
 
     def _log_density(self, t: Floats, weights: Floats) -> Floats:
         if not self.n:
@@ -204,3 +207,12 @@ def build(
         _values=values,
         _interval_floor=settings.sigma_min if settings.sigma_min > step else step,
     )
+
+
+def deserved_by(fit: Fit) -> list[HetmeanWarning]:
+    found: list[HetmeanWarning] = [not_converged()] if fit.n and not fit.converged else []
+    if fit.skewed:
+        found.append(skewed())
+    if not math.isnan(fit.repeated_value):
+        found.append(repeated(fit.repeated_value))
+    return found

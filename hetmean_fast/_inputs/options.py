@@ -4,17 +4,10 @@ import math
 from numbers import Integral, Real
 from typing import Literal, TypeVar
 
-from ._driver.solve import DEFAULT_MAX_ITER, LARGEST_VALUE, SMALLEST_SIGMA, Settings
+from .limits import LARGEST_VALUE
 
-Method = Literal["auto", "paper"]
 NanPolicy = Literal["raise", "omit", "propagate"]
-METHODS = ("auto", "paper")
 NAN_POLICIES = ("raise", "omit", "propagate")
-
-# The published recipe's limit on its outer and its inner loop.
-_PAPER_MAX_ITER = 20
-# Room for the history is set aside in advance; no ascent comes near this many iterations.
-_LARGEST_MAX_ITER = 100_000
 
 Choice = TypeVar("Choice", bound=str)
 
@@ -58,32 +51,3 @@ def count(name: str, value: object, least: int = 1) -> int:
 
 def worker_count(workers: object) -> int | None:
     return None if workers is None else count("workers", workers)
-
-
-def settings(
-    method: str,
-    sigma_min: float | None,
-    sigma_max: float | None,
-    tol: float | None,
-    max_iter: int | None,
-) -> Settings:
-    """Check a fit's options, and put them in the form that the driver takes."""
-    default_iter = (
-        _PAPER_MAX_ITER if choice("method", method, METHODS) == "paper" else DEFAULT_MAX_ITER
-    )
-    low = math.nan if sigma_min is None else positive("sigma_min", sigma_min)
-    high = math.inf if sigma_max is None else number("sigma_max", sigma_max)
-    if high <= 0:
-        raise ValueError(f"sigma_max must be positive, not {high}")
-    for name, bound in (("sigma_min", low), ("sigma_max", high)):
-        if bound < SMALLEST_SIGMA or LARGEST_VALUE < bound < math.inf:
-            raise ValueError(f"{name} must lie in [{SMALLEST_SIGMA:g}, {LARGEST_VALUE:g}]")
-    if low > high:
-        raise ValueError(f"sigma_min ({low}) must not exceed sigma_max ({high})")
-    return Settings(
-        low,
-        high,
-        math.nan if tol is None else positive("tol", tol),
-        default_iter if max_iter is None else min(count("max_iter", max_iter), _LARGEST_MAX_ITER),
-        False,
-    )

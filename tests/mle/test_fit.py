@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import hetmean_fast as hm
 from bench.recipe import recipe
-from hetmean_fast._driver import solve
-from hetmean_fast._driver.ascent import ascend, final_plan
-from hetmean_fast._driver.mixing import Limits, Mixture, first_guess
-from hetmean_fast._driver.sample import prepare
+from hetmean_fast._mle.driver import solve
+from hetmean_fast._mle.driver.ascent import ascend, final_plan
+from hetmean_fast._mle.driver.mixing import Limits, Mixture, first_guess
+from hetmean_fast._mle.driver.sample import prepare
 from tests import twins
 from tests.helpers import assert_certified, draw, example
 

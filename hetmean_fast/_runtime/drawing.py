@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ._output import atomic, printable
+from .output import atomic, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,3 +61,9 @@ def save(figure: Figure, path: Path) -> None:
     with atomic(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=_DPI)
+
+
+def new_figure(inches: tuple[float, float] | None) -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=inches, layout="constrained")

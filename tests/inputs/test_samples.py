@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import hetmean_fast as hm
-from hetmean_fast._driver.batch import fit_batch
-from hetmean_fast._driver.interval import interval_batch
+from hetmean_fast._mle.driver.batch import fit_batch
+from hetmean_fast._mle.driver.interval import interval_batch
 from hetmean_kernels import density
 from tests.helpers import draw
 

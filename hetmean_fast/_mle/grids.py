@@ -7,8 +7,8 @@ import numpy as np
 from hetmean_kernels import parallel
 from hetmean_kernels.jit import Floats
 
-from ._driver.mixing import Mixture
-from ._mixtures import log_density
+from .driver.mixing import Mixture
+from .mixtures import log_density
 
 # The grid in μ is bounded in blocks of this size, which divides its length.
 _BLOCK = 50

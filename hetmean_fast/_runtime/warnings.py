@@ -1,11 +1,5 @@
 """The library's warnings, and their wording."""
 
-import math
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from ._result import Fit
-
 
 class HetmeanWarning(UserWarning):
     """The base class of every warning from hetmean_fast."""
@@ -44,12 +38,3 @@ def repeated(value: float) -> RepeatedValueWarning:
         "the estimate. If it stands for a missing reading, remove it; if it comes from rounding, "
         "set sigma_min to the rounding step"
     )
-
-
-def deserved_by(fit: "Fit") -> list[HetmeanWarning]:
-    found: list[HetmeanWarning] = [not_converged()] if fit.n and not fit.converged else []
-    if fit.skewed:
-        found.append(skewed())
-    if not math.isnan(fit.repeated_value):
-        found.append(repeated(fit.repeated_value))
-    return found

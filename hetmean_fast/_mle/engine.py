@@ -8,10 +8,10 @@ import numpy as np
 from hetmean_kernels import threads
 from hetmean_kernels.jit import Floats
 
-from ._driver.batch import RECORD, Records, Starts, fit_batch
-from ._driver.solve import Settings
-from ._pool import as_finished, progress_bar
-from ._samples import Samples
+from .._inputs.samples import Samples
+from .._runtime.pool import as_finished, progress_bar
+from .driver.batch import RECORD, Records, Starts, fit_batch
+from .driver.solve import Settings
 
 # A fit takes about this many microseconds for each √n, and for each point.
 _COST_PER_ROOT, _COST_PER_POINT = 15.0, 0.03
@@ -54,7 +54,7 @@ def fit_all(
         values, spans = samples.sorted(first, end)
         own = starts._replace(mus=starts.mus[first:end], edges=starts.edges[first : end + 1])
         if method == "paper" and _needs_grids(x := values[: spans[0, 1]]):
-            from ._paper import fit_paper
+            from .paper import fit_paper
 
             records[first], details[first] = fit_paper(x, settings, own, inner_workers)
         else:

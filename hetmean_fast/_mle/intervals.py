@@ -8,10 +8,10 @@ import numpy as np
 
 from hetmean_kernels.jit import Floats
 
-from . import _options
-from ._driver.interval import interval_batch
-from ._engine import in_chunks
-from ._samples import Samples
+from .._inputs import options
+from .._inputs.samples import Samples
+from .driver.interval import interval_batch
+from .engine import in_chunks
 
 # Stopping at the first rejection loses some coverage. Raising the normal quantile by this much
 # restores it at levels from 50% to 99%; bench/accuracy.py measures the result.
@@ -37,7 +37,7 @@ def interval_ends(
     workers: int | None = None,
 ) -> Floats:
     """A row (low, high) for each sample, around mus[i] and with no σ below floors[i]."""
-    level = _options.number("confidence_level", confidence_level)
+    level = options.number("confidence_level", confidence_level)
     if not 0 < level < 1:
         raise ValueError(f"confidence_level must lie strictly between 0 and 1, not {level}")
     critical = -NormalDist().inv_cdf((1 - level) / 2) + _ALLOWANCE

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.jit import uncached
 
+from ..._inputs.limits import LARGEST_VALUE
 from .batch import RECORD, Starts, fit_batch
-from .solve import DEFAULT_MAX_ITER, LARGEST_VALUE, Settings
+from .solve import DEFAULT_MAX_ITER, Settings
 
 
 @uncached

@@ -13,10 +13,10 @@ from hetmean_kernels.location import SCRATCH_ROWS, slope
 from hetmean_kernels.order import nearest_other, smallest_distances
 from hetmean_kernels.vector_math import clip
 
+from ..._inputs.limits import SMALLEST_SIGMA
 from .ascent import ROUGH_ITERATIONS, rough_plan
 from .mixing import Limits, Mixture, first_guess, fit_mixing
 from .sample import Sample, nodes, prepare
-from .solve import SMALLEST_SIGMA
 
 # The floor at a trial μ is the distance to this many times √n points. A finer one lets chance
 # clusters make z so ragged that the walk stops too soon, the more often the larger the sample.

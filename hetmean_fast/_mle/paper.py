@@ -12,12 +12,13 @@ from hetmean_kernels.ties import read_ties
 from hetmean_kernels.vector_math import LOG_SQRT_2PI
 from hetmean_kernels.weights import POINT_ROWS, atom_rows, update_weights
 
-from ._driver.batch import Starts
-from ._driver.clusters import cluster_size
-from ._driver.mixing import Mixture
-from ._driver.solve import SMALLEST_SIGMA, Settings
-from ._grids import best_atom, best_location
-from ._mixtures import log_density
+from .._inputs.limits import SMALLEST_SIGMA
+from .driver.batch import Starts
+from .driver.clusters import cluster_size
+from .driver.mixing import Mixture
+from .driver.solve import Settings
+from .grids import best_atom, best_location
+from .mixtures import log_density
 
 # The recipe's constants: grid points, first atoms, and the gain per point at which it stops.
 GRID_POINTS = 5000

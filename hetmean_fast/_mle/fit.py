@@ -6,11 +6,12 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _engine, _options, _samples
-from ._driver.solve import Settings
-from ._options import Method, NanPolicy
-from ._result import Fit, build
-from ._warnings import deserved_by
+from .._inputs import options, samples
+from .._inputs.options import NanPolicy
+from . import engine
+from .driver.solve import Settings
+from .result import Fit, build, deserved_by
+from .settings import Method, checked_settings
 
 
 def fit(
@@ -65,8 +66,8 @@ def fit(
     >>> round(hm.fit(x).mu, 1), round(float(np.median(x)), 1)
     (3.0, -2.0)
     """
-    settings = _options.settings(method, sigma_min, sigma_max, tol, max_iter)
-    sample = _samples.single(x, nan_policy, settings.sigma_max)
+    settings = checked_settings(method, sigma_min, sigma_max, tol, max_iter)
+    sample = samples.single(x, nan_policy, settings.sigma_max)
     return _fit_one(sample, method, settings, _start_mu(start), start, workers)
 
 
@@ -93,12 +94,12 @@ def npmle(
     >>> hm.npmle([-2.0, 2.0, 2.0], mu=0.0).sigmas
     array([2.])
     """
-    settings = _options.settings("auto", sigma_min, sigma_max, tol, max_iter)._replace(hold_mu=True)
+    settings = checked_settings("auto", sigma_min, sigma_max, tol, max_iter)._replace(hold_mu=True)
     if not isinstance(start, Fit | None):
         raise TypeError(f"start must be an earlier result, not {type(start).__name__}")
-    sample = _samples.single(x, nan_policy, settings.sigma_max)
-    mu = _options.location("mu", mu)
-    _samples.check_reach(sample, np.array([mu]), settings.sigma_max)
+    sample = samples.single(x, nan_policy, settings.sigma_max)
+    mu = options.location("mu", mu)
+    samples.check_reach(sample, np.array([mu]), settings.sigma_max)
     return _fit_one(sample, "npmle", settings, mu, start, workers)
 
 
@@ -120,11 +121,11 @@ def warmup(method: Method = "auto") -> None:
 def _start_mu(start: float | Fit | None) -> float:
     if start is None:
         return math.nan
-    return start.mu if isinstance(start, Fit) else _options.location("start", start)
+    return start.mu if isinstance(start, Fit) else options.location("start", start)
 
 
 def _fit_one(
-    sample: _samples.Samples,
+    sample: samples.Samples,
     method: str,
     settings: Settings,
     mu: float,
@@ -132,9 +133,9 @@ def _fit_one(
     workers: int | None,
 ) -> Fit:
     atoms = [(start.sigmas, start.weights)] if isinstance(start, Fit) else []
-    starts = _engine.pack_starts(np.array([mu]), atoms)
-    workers = _options.worker_count(workers)
-    records, details = _engine.fit_all(sample, method, settings, starts, workers)
+    starts = engine.pack_starts(np.array([mu]), atoms)
+    workers = options.worker_count(workers)
+    records, details = engine.fit_all(sample, method, settings, starts, workers)
     result = build(records[0], details, sample.values, int(sample.sizes[0]), method, settings)
     for warning in deserved_by(result):
         warnings.warn(warning, stacklevel=3)

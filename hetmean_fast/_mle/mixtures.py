@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from hetmean_kernels import density
 from hetmean_kernels.jit import Floats
 
-from ._arrays import to_floats
-from ._driver.mixing import Mixture
-from ._driver.solve import LARGEST_VALUE, SMALLEST_SIGMA
+from .._inputs.arrays import to_floats
+from .._inputs.limits import LARGEST_VALUE, SMALLEST_SIGMA
+from .driver.mixing import Mixture
 
 
 def checked_sigmas(sigmas: ArrayLike, name: str = "sigmas") -> Floats:

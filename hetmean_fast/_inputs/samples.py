@@ -8,9 +8,9 @@ import numpy as np
 
 from hetmean_kernels.jit import Floats, Integers
 
-from . import _options
-from ._arrays import Mask, mask_of, to_floats
-from ._driver.solve import LARGEST_VALUE
+from . import options
+from .arrays import Mask, mask_of, to_floats
+from .limits import LARGEST_VALUE
 
 # A residual of more than this many sigma_max has a log-density too large for a float.
 _LARGEST_Z = 1e150
@@ -31,6 +31,11 @@ class Samples(NamedTuple):
 
     def one(self, i: int) -> Floats:
         return self.values[self.edges[i] : self.edges[i + 1]]
+
+    def used(self, i: int = 0) -> Floats:
+        """Sample i without the entries that are left out."""
+        values = self.one(i)
+        return values if self.sizes[i] == values.size else values[~np.isnan(values)]
 
     def sorted(self, first: int, end: int) -> tuple[Floats, Integers]:
         """Samples first to end − 1, each sorted, and the [start, stop) of each one's valid part."""
@@ -62,7 +67,7 @@ def wrap(values: Floats, size: int) -> Samples:
 
 
 def single(x: Any, nan_policy: str, sigma_max: float) -> Samples:
-    _options.choice("nan_policy", nan_policy, _options.NAN_POLICIES)
+    options.choice("nan_policy", nan_policy, options.NAN_POLICIES)
     values = to_floats(x, "x")
     if values.ndim != 1:
         hint = "; fit_many takes several samples" if values.ndim > 1 else ""
@@ -73,7 +78,7 @@ def single(x: Any, nan_policy: str, sigma_max: float) -> Samples:
 
 
 def many(data: Any, axis: int, nan_policy: str, sigma_max: float) -> Samples:
-    _options.choice("nan_policy", nan_policy, _options.NAN_POLICIES)
+    options.choice("nan_policy", nan_policy, options.NAN_POLICIES)
     if isinstance(data, str | bytes | Mapping | set) or not isinstance(data, Iterable):
         raise TypeError(f"samples must be an array or a sequence, not a {type(data).__name__}")
     array = np.asarray(data) if hasattr(data, "__array__") else None

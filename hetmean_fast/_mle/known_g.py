@@ -8,10 +8,10 @@ import numpy as np
 from hetmean_kernels.chords import KNOTS_PER_DOUBLING, chord_bound, knots
 from hetmean_kernels.jit import Floats
 
-from ._driver.ascent import final_width, move_location
-from ._driver.mixing import Mixture
-from ._driver.sample import nodes, prepare
-from ._mixtures import as_mixture, log_density
+from .driver.ascent import final_width, move_location
+from .driver.mixing import Mixture
+from .driver.sample import nodes, prepare
+from .mixtures import as_mixture, log_density
 
 # More distinct σ than this are pooled by Gauss rules in bins this wide, which moves ln f by 1e-5.
 _MAX_ATOMS, _POOLING_WIDTH = 64, 0.12

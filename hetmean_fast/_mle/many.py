@@ -11,13 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from hetmean_kernels.jit import Floats, Integers
 
-from . import _engine, _options, _samples, _stored, _warnings
-from ._arrays import frozen, to_floats
-from ._driver.batch import Records, Starts
-from ._driver.solve import Settings
-from ._intervals import ConfidenceInterval, interval_ends
-from ._options import Method, NanPolicy
-from ._result import Fit, build
+from .._inputs import options
+from .._inputs.arrays import frozen, to_floats
+from .._inputs.options import NanPolicy
+from .._inputs.samples import Samples, many
+from .._runtime import stored
+from .._runtime.warnings import not_converged, repeated, skewed
+from . import engine
+from .driver.batch import Records, Starts
+from .driver.solve import Settings
+from .intervals import ConfidenceInterval, interval_ends
+from .result import Fit, build
+from .settings import Method, checked_settings
 
 
 class Fits:
@@ -36,7 +41,7 @@ class Fits:
 
     def __init__(
         self,
-        samples: _samples.Samples,
+        samples: Samples,
         records: Records,
         details: Floats,
         method: str,
@@ -89,7 +94,7 @@ class Fits:
         return f"Fits(shape={self.shape}, converged={self.converged.sum()} of {len(self)})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return _stored.stamped(
+        return stored.stamped(
             {
                 "samples": self._samples._asdict(),
                 "records": self._records,
@@ -101,10 +106,8 @@ class Fits:
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = _stored.unstamped(state)
-        state.update(
-            samples=_samples.Samples(**state["samples"]), settings=Settings(**state["settings"])
-        )
+        state = stored.unstamped(state)
+        state.update(samples=Samples(**state["samples"]), settings=Settings(**state["settings"]))
         Fits.__init__(self, **state)
 
     def _column(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -157,11 +160,11 @@ def fit_many(
     >>> hm.fit_many([[1.0, 2.0], [4.0, 5.0, 6.0]]).mu.round(2)
     array([1.5, 5. ])
     """
-    settings = _options.settings(method, sigma_min, sigma_max, tol, max_iter)
-    workers, axis = _options.worker_count(workers), _options.count("axis", axis, least=-64)
-    checked = _samples.many(samples, axis, nan_policy, settings.sigma_max)
+    settings = checked_settings(method, sigma_min, sigma_max, tol, max_iter)
+    workers, axis = options.worker_count(workers), options.count("axis", axis, least=-64)
+    checked = many(samples, axis, nan_policy, settings.sigma_max)
     starts = _starts(start, checked.shape)
-    records, details = _engine.fit_all(checked, method, settings, starts, workers, progress)
+    records, details = engine.fit_all(checked, method, settings, starts, workers, progress)
     _warn_once(records, checked)
     return Fits(checked, records, details, method, settings, workers)
 
@@ -186,16 +189,16 @@ def _starts(start: Any, shape: tuple[int, ...]) -> Starts:
             raise ValueError(f"start has shape {mus.shape}, but the fits have {shape}") from None
     if np.isinf(mus).any():
         raise ValueError("start must be finite, or NaN where a sample has none")
-    return _engine.pack_starts(mus, atoms)
+    return engine.pack_starts(mus, atoms)
 
 
-def _warn_once(records: Records, samples: _samples.Samples) -> None:
+def _warn_once(records: Records, samples: Samples) -> None:
     """Give one warning for each kind of trouble, with a count and the first sample that has it."""
     values = records["repeated"][has_repeat := ~np.isnan(records["repeated"])]
     for flags, warning in (
-        (~records["converged"] & (samples.sizes > 0), _warnings.not_converged()),
-        (records["skewed"], _warnings.skewed()),
-        (has_repeat, _warnings.repeated(values[0] if values.size else math.nan)),
+        (~records["converged"] & (samples.sizes > 0), not_converged()),
+        (records["skewed"], skewed()),
+        (has_repeat, repeated(values[0] if values.size else math.nan)),
     ):
         if flags.any():
             first = samples.label(int(flags.argmax()))

@@ -1,0 +1,1 @@
+"""`fit`, `fit_many` and `npmle`: the joint maximum-likelihood fit, and its results."""

@@ -1,0 +1,1 @@
+"""What every call needs from the process: threads, progress, files, stored formats, warnings."""

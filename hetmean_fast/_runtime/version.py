@@ -1,0 +1,3 @@
+"""The release, for the wings that record it."""
+
+__version__ = "0.2.0"
