@@ -52,7 +52,7 @@ def test_slope(measure, side):
     if side == "numpy":
         score = measure(twins.slope, X, SHARES, SIGMAS, WEIGHTS)[1]
     else:
-        scratch = np.empty((location.SCRATCH_ROWS, N))
+        scratch = np.empty((location.SCRATCH_ROWS, ATOMS))
         score = measure(location.slope, X, SHARES, 0.0, SIGMAS, WEIGHTS, scratch).score
     assert score == pytest.approx(np.mean(X * twins.precisions(X, SIGMAS, WEIGHTS)))
 
@@ -74,8 +74,9 @@ def test_solve_weights(measure, side):
 
 @sides
 def test_scan(measure, side):
-    grid = np.empty((3, peaks.grid_size(1, 400)))
-    arguments = (X, LOG_F + twins.LOG_SQRT_2PI, SHARES, 400.0, np.empty((3, N)), grid)
+    grid = np.empty((3, peaks.grid_size(1, 400, 1e-6)))
+    sums = np.empty(peaks.SCAN_SCRATCH)
+    arguments = (X, LOG_F + twins.LOG_SQRT_2PI, SHARES, 400.0, 1e-6, sums, grid)
     peaks.scan(*arguments)
     if side == "numpy":
         grid[1] = measure(twins.gradient_grid, X, LOG_F, np.exp(grid[0]))

@@ -11,7 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from ._runtime.moved import keep_former_modules
 from ._runtime.version import __version__ as __version__
-from ._runtime.warnings import ConvergenceWarning, HetmeanWarning, RepeatedValueWarning, SkewWarning
+from ._runtime.warnings import (
+    ConvergenceWarning,
+    EmptySliceWarning,
+    HetmeanWarning,
+    RepeatedValueWarning,
+    SkewWarning,
+)
 
 if TYPE_CHECKING:
     from . import estimators, plots, scenarios, theory
@@ -25,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ConfidenceInterval",
     "ConvergenceWarning",
+    "EmptySliceWarning",
     "Fit",
     "Fits",
     "HetmeanWarning",

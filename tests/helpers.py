@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import strategies as st
 
 import hetmean_fast as hm
 from tests import twins
@@ -24,6 +25,16 @@ def draw(scenario, n, seed=0, mu=0.0):
 
 def draws(scenario, n, repeats):
     return np.array([draw(scenario, n, seed) for seed in range(repeats)])
+
+
+@st.composite
+def spoilt_samples(take):
+    """A majority of values in [−1, 1], perhaps rounded, and a minority far away, perhaps equal."""
+    good = take(st.lists(st.integers(-(10**6), 10**6), min_size=2, max_size=40))
+    good = np.round(np.array(good) / 1e6, take(st.sampled_from([0, 1, 6])))
+    far = st.floats(1e3, 1e300) | st.floats(-1e6, -1e3)
+    codes = take(st.lists(far, min_size=1, max_size=good.size - 1))
+    return np.append(good, np.resize(codes, take(st.integers(1, good.size - 1))))
 
 
 def example(name):

@@ -53,10 +53,10 @@ def best_weights(matrix, shares, start):
     return found.x / found.x.sum()
 
 
-def shortest_window(x, count, edge):
+def shortest_window(x, count, band):
     widths = x[count - 1 :] - x[: x.size - count + 1]
-    edge = max(edge - count // 2, 0)
-    first = edge + widths[edge : widths.size - edge].argmin()
+    middles = np.arange(widths.size) + (count - 1) / 2
+    first = np.where((band[0] - 1 < middles) & (middles < band[1] + 1), widths, np.inf).argmin()
     return np.median(x[first : first + count]), widths[first] / 2
 
 

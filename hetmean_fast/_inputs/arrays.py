@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.jit import Floats
 
-Mask = NDArray[np.bool_]
+from .wrappers import Bare, Mask, unwrap
 
 _NOT_NUMBERS = {
     "c": "complex numbers",
@@ -24,32 +24,42 @@ _NOT_NUMBERS = {
 
 def to_floats(data: Any, name: str) -> Floats:
     """A fresh C-ordered float64 copy, in which masked and missing entries are NaN."""
+    return masked_floats(data, name)[0]
+
+
+def masked_floats(data: Any, name: str) -> tuple[Floats, Mask | None]:
+    """As `to_floats`, and which entries were masked."""
+    array, mask, _ = real_array(data, name)
+    with np.errstate(over="ignore"):
+        values = np.array(array, dtype=np.float64, order="C")
+    if mask is not None:
+        values[mask] = np.nan
+    return values, mask
+
+
+def unmasked_sample(data: Any) -> Floats:
+    """A fresh copy of the entries of a one-dimensional `x` that are not masked."""
+    values, mask = masked_floats(data, "x")
+    if values.ndim != 1:
+        raise ValueError(f"x must be one-dimensional, but has shape {values.shape}")
+    return values if mask is None else values[~mask]
+
+
+def real_array(data: Any, name: str, *, times: bool = False, unit: Any = None) -> Bare:
+    """`data` unwrapped, as booleans, integers or floats, or as dates and time spans if allowed."""
     if isinstance(data, Mapping | set | frozenset):
         raise TypeError(
             f"{name} must be an array or a list of numbers, not a {type(data).__name__}"
         )
-    try:
-        array = np.asarray(data)
-    except ValueError as error:
-        raise ValueError(f"{name} has rows of unequal length, so it is not an array") from error
+    array, mask, own = unwrap(data, name, unit)
     if array.dtype.kind == "O":
-        if np.ma.isMaskedArray(data):
-            array = np.where(np.ma.getmaskarray(data), np.nan, array)
+        array = array if mask is None else np.where(mask, np.nan, array)
         floats = [_object_to_float(item, name) for item in array.flat]
-        return np.array(floats, dtype=np.float64).reshape(array.shape)
-    if array.dtype.kind not in "biuf":
+        array = np.array(floats, dtype=np.float64).reshape(array.shape)
+    if array.dtype.kind not in ("biufmM" if times else "biuf"):
         what = _NOT_NUMBERS.get(array.dtype.kind, f"values of type {array.dtype}")
         raise TypeError(f"{name} must hold real numbers, not {what}")
-    with np.errstate(over="ignore"):
-        values = np.array(array, dtype=np.float64, order="C")
-    if (mask := mask_of(data)) is not None:
-        values[mask] = np.nan
-    return values
-
-
-def mask_of(data: Any) -> Mask | None:
-    """Which entries of a masked array are masked; None for anything else."""
-    return np.ma.getmaskarray(data) if isinstance(data, np.ma.MaskedArray) else None
+    return Bare(array, mask, own)
 
 
 def _object_to_float(item: object, name: str) -> float:

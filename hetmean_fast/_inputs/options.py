@@ -4,6 +4,8 @@ import math
 from numbers import Integral, Real
 from typing import Literal, TypeVar
 
+import numpy as np
+
 from .limits import LARGEST_VALUE
 
 NanPolicy = Literal["raise", "omit", "propagate"]
@@ -51,3 +53,9 @@ def count(name: str, value: object, least: int = 1) -> int:
 
 def worker_count(workers: object) -> int | None:
     return None if workers is None else count("workers", workers)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {type(value).__name__}")
+    return bool(value)

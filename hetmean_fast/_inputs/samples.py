@@ -9,8 +9,9 @@ import numpy as np
 from hetmean_kernels.jit import Floats, Integers
 
 from . import options
-from .arrays import Mask, mask_of, to_floats
+from .arrays import masked_floats
 from .limits import LARGEST_VALUE
+from .wrappers import Mask, is_lazy
 
 # A residual of more than this many sigma_max has a log-density too large for a float.
 _LARGEST_Z = 1e150
@@ -68,23 +69,25 @@ def wrap(values: Floats, size: int) -> Samples:
 
 def single(x: Any, nan_policy: str, sigma_max: float) -> Samples:
     options.choice("nan_policy", nan_policy, options.NAN_POLICIES)
-    values = to_floats(x, "x")
+    values, mask = masked_floats(x, "x")
     if values.ndim != 1:
         hint = "; fit_many takes several samples" if values.ndim > 1 else ""
         raise ValueError(f"x must be one-dimensional, but has shape {values.shape}{hint}")
     if _all_well(values, sigma_max):
         return wrap(values, values.size)
-    return wrap(values, _valid_size(values, mask_of(x), "x", nan_policy, sigma_max))
+    return wrap(values, _valid_size(values, mask, "x", nan_policy, sigma_max))
 
 
 def many(data: Any, axis: int, nan_policy: str, sigma_max: float) -> Samples:
     options.choice("nan_policy", nan_policy, options.NAN_POLICIES)
-    if isinstance(data, str | bytes | Mapping | set) or not isinstance(data, Iterable):
+    if isinstance(data, str | bytes | Mapping | set) or not (
+        isinstance(data, Iterable) or hasattr(data, "__array__")
+    ):
         raise TypeError(f"samples must be an array or a sequence, not a {type(data).__name__}")
-    array = np.asarray(data) if hasattr(data, "__array__") else None
-    is_table = array is not None and (array.ndim != 1 or array.dtype != "O")
+    data = data.compute() if is_lazy(data) else data
+    is_table = hasattr(data, "__array__") and not _holds_arrays(data)
     samples, mask = (
-        _from_array(to_floats(data, "samples"), mask_of(data), axis)
+        _from_array(*masked_floats(data, "samples"), axis)
         if is_table
         else _from_sequence(data, axis)
     )
@@ -94,6 +97,9 @@ def many(data: Any, axis: int, nan_policy: str, sigma_max: float) -> Samples:
         if _all_well(values := samples.one(i), sigma_max):
             continue
         masked = None if mask is None else mask[samples.edges[i] : samples.edges[i + 1]]
+        if nan_policy == "omit" and np.isnan(values).all():
+            samples.sizes[i] = 0
+            continue
         try:
             samples.sizes[i] = _valid_size(values, masked, samples.label(i), nan_policy, sigma_max)
         except ValueError:
@@ -123,16 +129,18 @@ def _from_array(values: Floats, mask: Mask | None, axis: int) -> tuple[Samples, 
 
 def _from_sequence(data: Iterable[Any], axis: int) -> tuple[Samples, Mask | None]:
     items = list(data)
-    parts = [to_floats(item, f"sample {i}") for i, item in enumerate(items)]
+    pairs = [masked_floats(item, f"sample {i}") for i, item in enumerate(items)]
+    parts, mask = [part for part, _ in pairs], None
     if not parts:
         return _from_array(np.empty((0, 0)), None, axis)
-    mask = None
-    if any(map(np.ma.isMaskedArray, items)):
-        masks = (np.ma.getmaskarray(item).ravel() for item in items)
-        mask = np.concatenate(list(masks))
+    if any(own is not None for _, own in pairs):
+        masks = [np.zeros(part.size, bool) if own is None else own.ravel() for part, own in pairs]
+        mask = np.concatenate(masks)
     values = np.concatenate([part.ravel() for part in parts]) if parts[1:] else parts[0].ravel()
     if all(part.shape == parts[0].shape for part in parts):
         shape = (len(parts), *parts[0].shape)
+        if axis in (0, -len(shape)):  # each sample draws on every item, so they need one unit
+            return _from_array(*masked_floats(items, "samples"), axis)
         return _from_array(
             values.reshape(shape), None if mask is None else mask.reshape(shape), axis
         )
@@ -143,6 +151,11 @@ def _from_sequence(data: Iterable[Any], axis: int) -> tuple[Samples, Mask | None
         raise ValueError(f"samples of unequal length lie along the last axis, not axis={axis}")
     edges = np.cumsum([0, *(part.size for part in parts)], dtype=np.int64)
     return Samples(values, edges, np.diff(edges), (len(parts),)), mask
+
+
+def _holds_arrays(data: Any) -> bool:
+    """Whether `data` is a column of objects, such as a Series of lists."""
+    return getattr(data, "dtype", None) == np.dtype(object) and np.ndim(data) == 1
 
 
 def _ascends(values: Floats) -> bool:

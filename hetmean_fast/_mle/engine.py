@@ -27,14 +27,17 @@ for _name in ("mu", "loglik", "gap", "sigma_min", "step", "repeated"):
     _UNFITTED[_name] = np.nan
 
 
-def pack_starts(mus: Floats, atoms: Sequence[tuple[Floats, Floats]] = ()) -> Starts:
-    """Warm starts from a μ for each sample and, optionally, its σ and weights."""
+def pack_starts(
+    mus: Floats, atoms: Sequence[tuple[Floats, Floats]] = (), floors: Floats | None = None
+) -> Starts:
+    """Warm starts from a μ for each sample and, optionally, its σ and weights, and its floor."""
     edges = np.zeros(mus.size + 1, np.int64)
+    floors = np.full(mus.size, np.nan) if floors is None else floors
     if not atoms:
-        return Starts(mus, edges, _NO_ATOMS, _NO_ATOMS)
+        return Starts(mus, floors, edges, _NO_ATOMS, _NO_ATOMS)
     np.cumsum([sigmas.size for sigmas, _ in atoms], out=edges[1:])
     sigmas, weights = (np.concatenate(column) for column in zip(*atoms, strict=True))
-    return Starts(mus, edges, sigmas, weights)
+    return Starts(mus, floors, edges, sigmas, weights)
 
 
 def fit_all(
@@ -52,7 +55,8 @@ def fit_all(
 
     def fit_chunk(first: int, end: int) -> None:
         values, spans = samples.sorted(first, end)
-        own = starts._replace(mus=starts.mus[first:end], edges=starts.edges[first : end + 1])
+        mus, floors, edges, *atoms = starts
+        own = Starts(mus[first:end], floors[first:end], edges[first : end + 1], *atoms)
         if method == "paper" and _needs_grids(x := values[: spans[0, 1]]):
             from .paper import fit_paper
 

@@ -11,7 +11,7 @@ from .._inputs.options import NanPolicy
 from . import engine
 from .driver.solve import Settings
 from .result import Fit, build, deserved_by
-from .settings import Method, checked_settings
+from .settings import Method, checked_settings, checked_starts
 
 
 def fit(
@@ -21,6 +21,7 @@ def fit(
     sigma_min: float | None = None,
     sigma_max: float | None = None,
     start: float | Fit | None = None,
+    search: bool = True,
     tol: float | None = None,
     max_iter: int | None = None,
     nan_policy: NanPolicy = "raise",
@@ -40,6 +41,9 @@ def fit(
         Bounds on the noise levels. By default the data choose the first, and there is no second.
     start : float or Fit, optional
         A warm start. It competes with the library's own starts, so a poor one does no harm.
+    search : bool
+        False climbs from `start`, an earlier `Fit`, alone: it keeps that fit's floor, looks for no
+        new cluster, and by default stops at a gap of 0.15·√n. For data that change slowly.
     tol : float, optional
         The gap at which to stop, by default max(0.01, 1e-6·n). Under "paper" it is the gain in
         log-likelihood at which to stop, by default 1e-6·n.
@@ -68,7 +72,7 @@ def fit(
     """
     settings = checked_settings(method, sigma_min, sigma_max, tol, max_iter)
     sample = samples.single(x, nan_policy, settings.sigma_max)
-    return _fit_one(sample, method, settings, _start_mu(start), start, workers)
+    return _fit_one(sample, method, settings, _start_mu(start), start, search, workers)
 
 
 def npmle(
@@ -100,7 +104,7 @@ def npmle(
     sample = samples.single(x, nan_policy, settings.sigma_max)
     mu = options.location("mu", mu)
     samples.check_reach(sample, np.array([mu]), settings.sigma_max)
-    return _fit_one(sample, "npmle", settings, mu, start, workers)
+    return _fit_one(sample, "npmle", settings, mu, start, True, workers)
 
 
 def warmup(method: Method = "auto") -> None:
@@ -130,10 +134,15 @@ def _fit_one(
     settings: Settings,
     mu: float,
     start: object,
+    search: bool,
     workers: int | None,
 ) -> Fit:
-    atoms = [(start.sigmas, start.weights)] if isinstance(start, Fit) else []
-    starts = engine.pack_starts(np.array([mu]), atoms)
+    if isinstance(start, Fit):
+        atoms, floors = [(start.sigmas, start.weights)], np.array([start.sigma_min])
+        starts = engine.pack_starts(np.array([mu]), atoms, floors)
+    else:
+        starts = engine.pack_starts(np.array([mu]))
+    starts = checked_starts(starts, search, method)
     workers = options.worker_count(workers)
     records, details = engine.fit_all(sample, method, settings, starts, workers)
     result = build(records[0], details, sample.values, int(sample.sizes[0]), method, settings)

@@ -9,7 +9,7 @@ from hetmean_kernels.chords import KNOTS_PER_DOUBLING, chord_bound, knots
 from hetmean_kernels.jit import Floats
 
 from .driver.ascent import final_width, move_location
-from .driver.mixing import Mixture
+from .driver.mixing import Mixture, slope_at
 from .driver.sample import nodes, prepare
 from .mixtures import as_mixture, log_density
 
@@ -42,9 +42,10 @@ def global_mle(x: Floats, mixture: Mixture) -> float:
     table = log_density(np.sqrt(u - 1), Mixture(mixture.sigmas / unit, mixture.weights))
     mu = centre + unit * _branch_and_bound((x - centre) / unit, table)
     centre = mu
-    offsets, counts = nodes(prepare(x), centre, unit, final_width(x.size))
+    offsets, counts = nodes(prepare(x), centre, unit, final_width(x.size, _POLISH_TOL))
     for _ in range(_POLISH_ROUNDS):
-        _, moved = move_location(offsets, counts, centre, mu, mixture, _POLISH_TOL)
+        here = slope_at(offsets, counts, mu - centre, mixture)
+        moved, _ = move_location(offsets, counts, centre, mu, here, mixture, _POLISH_TOL)
         if moved == mu:
             break
         mu = moved

@@ -16,13 +16,13 @@ from .._inputs.arrays import frozen, to_floats
 from .._inputs.options import NanPolicy
 from .._inputs.samples import Samples, many
 from .._runtime import stored
-from .._runtime.warnings import not_converged, repeated, skewed
+from .._runtime.warnings import empty, not_converged, repeated, skewed
 from . import engine
 from .driver.batch import Records, Starts
 from .driver.solve import Settings
 from .intervals import ConfidenceInterval, interval_ends
 from .result import Fit, build
-from .settings import Method, checked_settings
+from .settings import Method, checked_settings, checked_starts
 
 
 class Fits:
@@ -113,6 +113,14 @@ class Fits:
     def _column(self, values: NDArray[Any]) -> NDArray[Any]:
         return frozen(values.reshape(self.shape))
 
+    def _as_starts(self) -> Starts:
+        records, edges = self._records, np.zeros(len(self) + 1, np.int64)
+        np.cumsum(records["atoms"], out=edges[1:])
+        skipped = np.cumsum(records["n_iter"]) - records["n_iter"]
+        rows = np.arange(edges[-1]) + np.repeat(skipped, records["atoms"])
+        sigmas, weights = self._details[rows].T.copy()
+        return Starts(records["mu"].copy(), records["sigma_min"].copy(), edges, sigmas, weights)
+
     def _fit(self, i: int) -> Fit:
         details = self._details[self._detail_ends[i - 1] if i else 0 : self._detail_ends[i]]
         values, n = self._samples.one(i), int(self._samples.sizes[i])
@@ -127,6 +135,7 @@ def fit_many(
     sigma_min: float | None = None,
     sigma_max: float | None = None,
     start: ArrayLike | Fit | Fits | Sequence[float | Fit | None] | None = None,
+    search: bool = True,
     tol: float | None = None,
     max_iter: int | None = None,
     nan_policy: NanPolicy = "raise",
@@ -142,12 +151,13 @@ def fit_many(
     start : optional
         A number or `Fit` for all samples; or one for each, as an array, a sequence or a `Fits`.
     nan_policy : {"raise", "omit", "propagate"}
-        Under "propagate" any invalid sample, an empty or infinite one too, gives NaN.
+        Under "omit" a sample with no values left gives NaN, with a warning. Under "propagate" any
+        invalid sample, an empty or infinite one too, gives NaN.
     workers : int, optional
         The number of threads; by default one for each available core.
     progress : bool
         Whether to show a progress bar on standard error.
-    method, sigma_min, sigma_max, tol, max_iter
+    method, sigma_min, sigma_max, search, tol, max_iter
         As in `fit`.
 
     Returns
@@ -163,9 +173,9 @@ def fit_many(
     settings = checked_settings(method, sigma_min, sigma_max, tol, max_iter)
     workers, axis = options.worker_count(workers), options.count("axis", axis, least=-64)
     checked = many(samples, axis, nan_policy, settings.sigma_max)
-    starts = _starts(start, checked.shape)
+    starts = checked_starts(_starts(start, checked.shape), search, method)
     records, details = engine.fit_all(checked, method, settings, starts, workers, progress)
-    _warn_once(records, checked)
+    _warn_once(records, checked, nan_policy)
     return Fits(checked, records, details, method, settings, workers)
 
 
@@ -178,24 +188,28 @@ def _starts(start: Any, shape: tuple[int, ...]) -> Starts:
     ):
         if len(start) != total:
             raise ValueError(f"start has {len(start)} entries, but there are {total} samples")
+        if isinstance(start, Fits):
+            return start._as_starts()
         items, none = list(start), (np.empty(0), np.empty(0))
         mus = to_floats([item.mu if isinstance(item, Fit) else item for item in items], "start")
+        floors = np.array([item.sigma_min if isinstance(item, Fit) else np.nan for item in items])
         atoms = [(item.sigmas, item.weights) if isinstance(item, Fit) else none for item in items]
     else:
-        mus, atoms = to_floats(start, "start"), []
+        mus, atoms, floors = to_floats(start, "start"), [], None
         try:
             mus = np.broadcast_to(mus, shape).flatten()
         except ValueError:
             raise ValueError(f"start has shape {mus.shape}, but the fits have {shape}") from None
     if np.isinf(mus).any():
         raise ValueError("start must be finite, or NaN where a sample has none")
-    return engine.pack_starts(mus, atoms)
+    return engine.pack_starts(mus, atoms, floors)
 
 
-def _warn_once(records: Records, samples: Samples) -> None:
+def _warn_once(records: Records, samples: Samples, nan_policy: str) -> None:
     """Give one warning for each kind of trouble, with a count and the first sample that has it."""
     values = records["repeated"][has_repeat := ~np.isnan(records["repeated"])]
     for flags, warning in (
+        ((samples.sizes == 0) & (nan_policy == "omit"), empty()),
         (~records["converged"] & (samples.sizes > 0), not_converged()),
         (records["skewed"], skewed()),
         (has_repeat, repeated(values[0] if values.size else math.nan)),

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from hetmean_kernels import density, parallel, peaks
+from hetmean_kernels import density, parallel
 from hetmean_kernels.jit import Floats
+from hetmean_kernels.lanes import padded
 from hetmean_kernels.symmetry import is_skewed
-from hetmean_kernels.ties import read_ties
 from hetmean_kernels.vector_math import LOG_SQRT_2PI
 from hetmean_kernels.weights import POINT_ROWS, atom_rows, update_weights
 
 from .._inputs.limits import SMALLEST_SIGMA
 from .driver.batch import Starts
-from .driver.clusters import cluster_size
-from .driver.mixing import Mixture
+from .driver.mixing import Mixture, gradient_peaks
+from .driver.reading import read
 from .driver.solve import Settings
 from .grids import best_atom, best_location
 from .mixtures import log_density
@@ -52,7 +52,7 @@ def fit_paper(
     low = min(_sigma_range(x - mu, settings)[0], mixture.sigmas[0])
     low = low if math.isnan(settings.sigma_min) else settings.sigma_min
     gap = _gap(x - mu, mixture, low, settings.sigma_max)
-    step, repeated = read_ties(x, cluster_size(x.size))
+    step, repeated = (reading := read(x)).step, reading.repeated
     counts = (mixture.sigmas.size, len(history))
     record = (mu, loglik, gap, low, step, repeated, *counts, converged, is_skewed(x, mu, step))
     return record, np.vstack([np.column_stack(mixture), history])
@@ -84,11 +84,12 @@ def _reweighted(residuals: Floats, mixture: Mixture, atom: float, workers: int |
     sigmas, n = np.union1d(mixture.sigmas, [atom]), residuals.size
     weights = np.zeros(sigmas.size)
     weights[np.searchsorted(sigmas, mixture.sigmas)] = mixture.weights
-    baseline, matrix = np.empty(n), np.empty((sigmas.size, n))
+    residuals, counts = _padded(residuals)
+    baseline, matrix = np.empty(counts.size), np.empty((sigmas.size, counts.size))
     density.largest_terms(residuals, 0.0, sigmas, np.ones(sigmas.size), baseline)
     parallel.density_matrix(residuals, baseline, sigmas, matrix, workers)
-    shares = np.full(n, 1 / n)
-    scratch = np.empty((POINT_ROWS, n)), np.empty((atom_rows(sigmas.size), sigmas.size))
+    shares = counts / n
+    scratch = np.empty((POINT_ROWS, counts.size)), np.empty((atom_rows(sigmas.size), sigmas.size))
     for _ in range(_WEIGHT_STEPS):
         if update_weights(matrix, shares, weights, *scratch) < _WEIGHT_GAIN:
             break
@@ -124,10 +125,15 @@ def _sigma_range(residuals: Floats, settings: Settings) -> tuple[float, float]:
 def _gap(residuals: Floats, mixture: Mixture, low: float, high: float) -> float:
     """n · ln max D_G over the continuous range, of which the grid sees only a part."""
     n, high = residuals.size, float(np.clip(np.abs(residuals).max(), low, high))
+    residuals, counts = _padded(residuals)
     baseline = log_density(residuals, mixture) + LOG_SQRT_2PI
-    loads, grid = np.full(n, 1 / n), np.empty((3, peaks.grid_size(low, high)))
-    peaks.scan(residuals, baseline, loads, high, np.empty((3, n)), grid)
-    _, highest = peaks.find_peaks(
-        residuals, baseline, loads, (float(low), high), _GAP_ACCURACY, grid, np.empty(grid.shape[1])
+    _, highest = gradient_peaks(
+        residuals, baseline, counts / n, (float(low), high), _GAP_ACCURACY, 0.0
     )
-    return n * math.log(max(highest, np.nanmax(grid[1]), 1.0))
+    return n * math.log(max(highest, 1.0))
+
+
+def _padded(residuals: Floats) -> tuple[Floats, Floats]:
+    """The points and their counts, as the kernels take them."""
+    extra = (0, padded(residuals.size) - residuals.size)
+    return np.pad(residuals, extra, "edge"), np.pad(np.ones(residuals.size), extra)

@@ -3,9 +3,13 @@
 import math
 from typing import Literal
 
+import numpy as np
+
 from .._inputs.limits import LARGEST_VALUE, SMALLEST_SIGMA
-from .._inputs.options import choice, count, number, positive
-from .driver.solve import DEFAULT_MAX_ITER, Settings
+from .._inputs.options import choice, count, flag, number, positive
+from .driver.batch import Starts
+from .driver.solve import Settings
+from .driver.tuning import DEFAULT_MAX_ITER
 
 Method = Literal["auto", "paper"]
 METHODS = ("auto", "paper")
@@ -42,3 +46,14 @@ def checked_settings(
         default_iter if max_iter is None else min(count("max_iter", max_iter), _LARGEST_MAX_ITER),
         False,
     )
+
+
+def checked_starts(starts: Starts, search: bool, method: str) -> Starts:
+    """Keep the floors of earlier fits only if they are to take the place of the search."""
+    if flag("search", search):
+        return starts._replace(floors=np.full(starts.floors.size, np.nan))
+    if method != "auto":
+        raise ValueError(f"search=False is for the default method; {method!r} has no search")
+    if starts.floors.size and np.isnan(starts.floors).all() and starts.sigmas.size == 0:
+        raise ValueError("search=False needs an earlier result as start")
+    return starts

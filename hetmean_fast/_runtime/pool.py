@@ -4,11 +4,12 @@ The compiled code releases the GIL, so plain threads scale, and unlike Numba's o
 after a fork, under every threading layer, and when the user presses Ctrl-C.
 """
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -60,5 +61,7 @@ def progress_bar(show: bool, total: int, unit: str) -> Iterator[Callable[[int], 
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=unit) as bar:
+    # tqdm would leave a monitor thread running, and its own lock fixes the host's start method.
+    guest: Any = type("guest", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
+    with guest(total=total, unit=unit, miniters=1) as bar:
         yield bar.update

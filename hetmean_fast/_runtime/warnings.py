@@ -17,6 +17,14 @@ class RepeatedValueWarning(HetmeanWarning):
     """One value repeats so often that it may have captured the estimate."""
 
 
+class EmptySliceWarning(HetmeanWarning, RuntimeWarning):
+    """Some samples have no values once the missing ones are left out, so their results are NaN."""
+
+
+def empty() -> EmptySliceWarning:
+    return EmptySliceWarning("there are no values to average, so the result is NaN")
+
+
 def not_converged() -> ConvergenceWarning:
     return ConvergenceWarning(
         "the fit stopped before it converged; allow more iterations (max_iter) "

@@ -6,39 +6,79 @@ underflows: k(i, σ) = exp(−(r_i/σ)²/2 − ln σ − baseline_i). The factor
 
 import math
 
+from .interrupts import heed_signals
 from .jit import Floats, inlined, kernel
-from .vector_math import LOG_SQRT_2PI, add, clip, exp, fma, log
+from .lanes import DOUBLES, Lanes, highest, load, splat, store, total
+from .vector_math import LOG_SQRT_2PI, absolute, add, at_least, at_most, clip, exp, fma, log
 
 # Stands for log 0 where the difference of two infinities would be NaN.
 LOWEST_LOG = -1e308
 
 
 @inlined
-def log_normal(residual: float, inverse_sigma: float, log_scale: float) -> float:
-    """log_scale − (r/σ)²/2."""
+def log_normal(residual: Lanes, inverse_sigma: Lanes, log_scale: Lanes) -> Lanes:
+    """log_scale − (r/σ)²/2, for numbers or lanes."""
     z = residual * inverse_sigma
-    value: float = fma(-0.5 * z, z, log_scale)
-    return value
+    return fma(-0.5 * z, z, log_scale)
+
+
+@kernel
+def measure(
+    x: Floats, counts: Floats, mu: float, cap: float, distances: Floats, shares: Floats
+) -> tuple[float, float, float]:
+    """Write |x − μ|, at most `cap`, to `distances`, and counts / n to `shares`, for padded points.
+
+    Returns n, and the least and the greatest distance.
+    """
+    n = farthest = splat(x, 0.0)
+    nearest = splat(x, math.inf)
+    for i in range(0, x.size, DOUBLES):
+        distance = store(distances, i, at_most(absolute(load(x, i) - mu), cap))
+        nearest, farthest = at_most(nearest, distance), at_least(farthest, distance)
+        n += load(counts, i)
+    for i in range(0, x.size, DOUBLES):
+        store(shares, i, load(counts, i) / total(n))
+    return total(n), -highest(-1.0 * nearest), highest(farthest)
 
 
 @kernel
 def envelope(residuals: Floats, low: float, high: float, baseline: Floats) -> None:
-    """Write to `baseline` each point's highest log-density over σ in [low, high].
+    """Write to `baseline` each padded point's highest log-density over σ in [low, high].
 
     Against this baseline every k(i, σ) is at most 1, and the optimal mixture is at least 1/n.
     """
-    for i in range(residuals.size):
-        sigma = clip(abs(residuals[i]), low, high)
-        baseline[i] = log_normal(residuals[i], 1.0 / sigma, -log(sigma))
+    for i in range(0, residuals.size, DOUBLES):
+        residual = load(residuals, i)
+        sigma = clip(absolute(residual), low, high)
+        z = residual / sigma
+        store(baseline, i, -0.5 * z * z - log(sigma))
 
 
 @kernel
 def density_matrix(residuals: Floats, baseline: Floats, sigmas: Floats, out: Floats) -> None:
-    """Write out[j, i] = k(i, σ_j)."""
+    """Write out[j, i] = k(i, σ_j), for padded points."""
     for j in range(sigmas.size):
-        inverse, log_scale = 1.0 / sigmas[j], -math.log(sigmas[j])
-        for i in range(residuals.size):
-            out[j, i] = exp(log_normal(residuals[i], inverse, log_scale) - baseline[i])
+        inverse, log_scale = 1.0 / sigmas[j], -log(sigmas[j])
+        for i in range(0, residuals.size, DOUBLES):
+            exponent = log_normal(load(residuals, i), inverse, log_scale) - load(baseline, i)
+            store(out, j * residuals.size + i, exp(exponent))
+
+
+@kernel
+def renew_matrix(
+    residuals: Floats, baseline: Floats, old: Floats, rows: Floats, sigmas: Floats, out: Floats
+) -> None:
+    """As `density_matrix`, but copy the `rows` of those σ that are among the ascending `old`."""
+    known, size = 0, residuals.size
+    for j in range(sigmas.size):
+        while known < old.size and old[known] < sigmas[j]:
+            known += 1
+        if known < old.size and old[known] == sigmas[j]:
+            for i in range(0, size, DOUBLES):
+                store(out, j * size + i, load(rows, known * size + i))
+        else:
+            density_matrix(residuals, baseline, sigmas[j : j + 1], out[j:])
+        heed_signals(size)
 
 
 @kernel

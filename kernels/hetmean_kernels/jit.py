@@ -1,17 +1,23 @@
 """How functions are compiled and cached. Every Numba option is set here."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import intrinsic, register_jitable
+from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from .sources import source_digest
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+# An index of this type spares the check for a negative one, which matters in a short loop.
+unsigned = np.uint64
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fast-math. Numba keeps several differently optimised copies of a kernel, and which one runs
@@ -19,11 +25,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reassociation would also turn (r/σ)² into r²/σ², which overflows. The two liberties that speed
 # needs are spelled out where they are taken, with vector_math.add and vector_math.fma.
 _COMMON = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def instruction(generator: Callable[..., Any]) -> Callable[..., Any]:
-    """Define an operation, for compiled code only, by the LLVM instructions that it emits."""
-    return cast(Callable[..., Any], intrinsic(generator))
 
 
 def inlined(function: Function) -> Function:
@@ -46,12 +47,28 @@ def spliced(function: Function) -> Function:
     return cast(Function, numba.njit(function, inline="always", **_COMMON))
 
 
-def uncached(function: Function) -> Function:
-    """Compile a function for each type of argument that it meets, in each process.
+def uncached(screen: Callable[[Any], Any]) -> Callable[[Function], Function]:
+    """Compile a function of one array for each type that it meets, in each process.
 
     Processes that cache different signatures of one function at once can mix up their files.
+    Calls from Python pass through `screen`, since Numba would see only the data of a masked array.
     """
-    return cast(Function, numba.njit(function, nogil=True, **_COMMON))
+
+    def decorate(function: Function) -> Function:
+        if numba.config.DISABLE_JIT:
+            return cast(Function, wraps(function)(lambda x: function(screen(x))))
+
+        class Screened(CPUDispatcher):  # type: ignore[misc]
+            def __call__(self, x: Any) -> Any:
+                return super().__call__(screen(x))
+
+            def __reduce__(self) -> str:
+                return function.__name__
+
+        options = {"nopython": True, "nogil": True, **_COMMON}
+        return cast(Function, Screened(function, targetoptions=options))
+
+    return decorate
 
 
 def kernel(function: Function) -> Function:
@@ -69,12 +86,30 @@ def entry_point(function: Function) -> Function:
     return _cached(function)
 
 
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """A cache whose damaged or unwritable files cost only a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
+
+
 def _cached(function: Function, **options: bool) -> Function:
+    if numba.config.DISABLE_JIT:  # compiled arithmetic overflows in silence
+        return np.errstate(all="ignore")(function)
     # Numba files a function's cache under its qualified name, and checks only its own source
     # file. Naming the sources it can call as well means that no caller outlives an edit.
     function.__qualname__ += "_" + source_digest(function.__module__)
-    try:
-        compiled = numba.njit(function, cache=True, nogil=True, **options, **_COMMON)
-    except RuntimeError:  # no writable cache folder: compile in each process
-        compiled = numba.njit(function, nogil=True, **options, **_COMMON)
+    function.__qualname__ += "_checked" if numba.config.BOUNDSCHECK else ""
+    compiled = numba.njit(function, nogil=True, **options, **_COMMON)
+    with suppress(RuntimeError, OSError):  # no writable cache folder: compile in each process
+        compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)

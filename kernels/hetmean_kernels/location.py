@@ -1,15 +1,17 @@
 """The log-likelihood and its derivatives in μ, for a fixed mixing distribution."""
 
-import math
 from typing import NamedTuple
 
-from .density import largest_terms, log_normal
-from .jit import Floats, kernel
-from .vector_math import LOG_SQRT_2PI, add, clip, exp, log
+from .density import LOWEST_LOG, log_normal
+from .jit import Floats, inlined, kernel
+from .lanes import DOUBLES, Lanes, load, splat, total
+from .vector_math import LOG_SQRT_2PI, at_least, clip, exp, fma, log
+from .weights import SMALLEST_DENSITY
 
-SCRATCH_ROWS = 5
-# Beyond this many σ a point has no share in an atom, and z² must not overflow into 0 · inf.
-_LARGEST_Z = 1e150
+SCRATCH_ROWS = 2
+# r/unit and σ/unit are held below this, so that their fourth powers are floats. A point or an atom
+# so far out has no pull worth counting.
+_LARGEST_RATIO = 1e70
 
 
 class Slope(NamedTuple):
@@ -23,35 +25,91 @@ class Slope(NamedTuple):
     unit: float  # the smallest σ
 
 
+@inlined
+def information(here: Slope) -> float:
+    """The information about μ/unit: the larger of its two usual estimates."""
+    return here.variance if here.variance > here.curvature else here.curvature
+
+
 @kernel
 def slope(
     x: Floats, counts: Floats, mu: float, sigmas: Floats, weights: Floats, scratch: Floats
 ) -> Slope:
-    """The `Slope` at μ of Σ_i counts_i · ln f(x_i − μ), for ascending `sigmas`.
+    """The `Slope` at μ of Σ_i counts_i · ln f(x_i − μ), for padded points and ascending `sigmas`.
 
-    `scratch` has shape (SCRATCH_ROWS, x.size).
+    `scratch` has shape (SCRATCH_ROWS, sigmas.size).
     """
-    baseline, f = scratch[0], scratch[1]
-    first, second, inverse_square = scratch[2], scratch[3], scratch[4]
-    largest_terms(x, mu, sigmas, weights, baseline)
-    for i in range(x.size):
-        f[i] = first[i] = second[i] = inverse_square[i] = 0.0
     for j in range(sigmas.size):
-        inverse, log_scale = 1.0 / sigmas[j], math.log(weights[j]) - math.log(sigmas[j])
-        ratio = sigmas[0] * inverse
-        for i in range(x.size):
-            share = exp(log_normal(x[i] - mu, inverse, log_scale) - baseline[i])
-            pull = clip((x[i] - mu) * inverse, -_LARGEST_Z, _LARGEST_Z) * ratio
-            f[i] += share
-            first[i] += share * pull
-            second[i] += share * pull * pull
-            inverse_square[i] += share * (ratio * ratio)
-    loglik = score = squares = precision = variance = 0.0
-    for i in range(x.size):
-        psi, share = first[i] * (1.0 / f[i]), counts[i] * (1.0 / f[i])
-        loglik = add(loglik, counts[i] * (baseline[i] + log(f[i]) - LOG_SQRT_2PI))
-        score = add(score, counts[i] * psi)
-        squares = add(squares, share * second[i])
-        precision = add(precision, share * inverse_square[i])
-        variance = add(variance, counts[i] * psi * psi)
-    return Slope(loglik, score, precision - (squares - variance), precision, variance, sigmas[0])
+        scratch[0, j], scratch[1, j] = 1.0 / sigmas[j], log(weights[j]) - log(sigmas[j])
+    zero = splat(x, 0.0)
+    sums = zero, zero, zero, zero, zero
+    for i in range(0, x.size, DOUBLES):
+        residual, baseline, moments = load(x, i) - mu, splat(x, LOWEST_LOG), (zero, zero, zero)
+        for j in range(sigmas.size):
+            baseline = at_least(baseline, log_normal(residual, scratch[0, j], scratch[1, j]))
+        for j in range(sigmas.size):
+            share = exp(log_normal(residual, scratch[0, j], scratch[1, j]) - baseline)
+            moments = _with_atom(moments, share, sigmas[0] * scratch[0, j])
+        sums = _with_points(sums, residual * scratch[0, 0], load(counts, i), baseline, moments)
+    return _totals(sums, sigmas[0])
+
+
+@kernel
+def matrix_slope(
+    x: Floats,
+    counts: Floats,
+    mu: float,
+    sigmas: Floats,
+    weights: Floats,
+    baseline: Floats,
+    matrix: Floats,
+) -> Slope:
+    """As `slope`, without an exp, from the `density_matrix` at μ. Some weights may be zero."""
+    first = 0
+    while weights[first] == 0:
+        first += 1
+    zero, unit = splat(x, 0.0), sigmas[first]
+    sums = zero, zero, zero, zero, zero
+    for i in range(0, x.size, DOUBLES):
+        moments = zero + SMALLEST_DENSITY, zero, zero
+        for j in range(first, sigmas.size):
+            share = weights[j] * load(matrix, j * x.size + i)
+            moments = _with_atom(moments, share, unit / sigmas[j])
+        scaled = (load(x, i) - mu) * (1.0 / unit)
+        sums = _with_points(sums, scaled, load(counts, i), load(baseline, i), moments)
+    return _totals(sums, unit)
+
+
+@inlined
+def _with_atom(moments: Lanes, share: Lanes, ratio: float) -> Lanes:
+    """Add share · ratio^p to each point's sums for p = 0, 2 and 4, where ratio = unit/σ."""
+    square = at_least(ratio, 1 / _LARGEST_RATIO) ** 2
+    return (
+        moments[0] + share,
+        fma(share, square, moments[1]),
+        fma(share, square * square, moments[2]),
+    )
+
+
+@inlined
+def _with_points(
+    sums: Lanes, scaled: Lanes, count: Lanes, baseline: Lanes, moments: Lanes
+) -> Lanes:
+    """Add points at r/unit = `scaled` to the sums of ln f, ψ, E[r²/σ⁴], E[1/σ²] and ψ²."""
+    scaled, inverse = clip(scaled, -_LARGEST_RATIO, _LARGEST_RATIO), 1.0 / moments[0]
+    precision = moments[1] * inverse
+    psi = scaled * precision
+    return (
+        fma(count, baseline + log(moments[0]) - LOG_SQRT_2PI, sums[0]),
+        fma(count, psi, sums[1]),
+        fma(count * scaled * scaled, moments[2] * inverse, sums[2]),
+        fma(count, precision, sums[3]),
+        fma(count * psi, psi, sums[4]),
+    )
+
+
+@inlined
+def _totals(sums: Lanes, unit: float) -> Slope:
+    loglik, score, squares, precision, variance = sums
+    curvature = total(precision - (squares - variance))
+    return Slope(total(loglik), total(score), curvature, total(precision), total(variance), unit)

@@ -5,7 +5,7 @@ import math
 from .jit import Floats, inlined, kernel
 
 # Under symmetric noise the mean's rank is n/2 ± √n/2; five deviations miss once in a million.
-_BAND_DEVIATIONS = 2.5
+BAND_DEVIATIONS = 2.5
 # In a small sample the band still leaves out 15% at each end, where bad values gather.
 _BAND_SHARE = 0.35
 
@@ -24,7 +24,12 @@ def count_below(x: Floats, value: float) -> int:
 @kernel
 def count_up_to(x: Floats, value: float) -> int:
     """The number of points less than or equal to `value`."""
-    return count_below(x, math.nextafter(value, math.inf))
+    low, size = 0, x.size
+    while size > 1:
+        half = size >> 1
+        low += half if x[low + half - 1] <= value else 0
+        size -= half
+    return low + 1 if size > 0 and x[low] <= value else low
 
 
 @inlined
@@ -36,27 +41,45 @@ def median(x: Floats) -> float:
 @inlined
 def band_start(n: int) -> int:
     """The lowest rank at which the mean is sought; the highest is n − 1 − band_start(n)."""
-    reach, limit = _BAND_DEVIATIONS * math.sqrt(n), _BAND_SHARE * n
+    reach, limit = BAND_DEVIATIONS * math.sqrt(n), _BAND_SHARE * n
     return int(0.5 * n - (reach if reach < limit else limit))
 
 
 @kernel
-def shortest_window(x: Floats, count: int) -> tuple[float, float]:
-    """The middle point and half-width of the shortest run of `count` points centred in the band.
+def shortest_window(x: Floats, count: int, band: tuple[int, int]) -> tuple[float, float]:
+    """The middle point and half-width of the shortest run of `count` points centred in `band`.
 
-    Of equally short runs, the one nearest the median wins. Requires 1 ≤ count ≤ x.size.
+    The band is a lowest and a highest rank, around the median. Of equally short runs, the one
+    nearest the median wins. Requires 1 ≤ count ≤ x.size.
     """
-    edge = band_start(x.size) - count // 2
-    edge = edge if edge > 0 else 0
-    last = x.size - count - edge
+    middle, edge, last = x.size - count, band[0] - count // 2, band[1] - (count - 1) // 2
+    edge, last = edge if edge > 0 else 0, last if last < middle else middle
     best, width = edge, math.inf
     for i in range(edge, last + 1):
         here = x[i + count - 1] - x[i]
-        if here < width or (
-            here == width and abs(2 * i - edge - last) < abs(2 * best - edge - last)
-        ):
+        if here < width or (here == width and abs(2 * i - middle) < abs(2 * best - middle)):
             best, width = i, here
     return median(x[best : best + count]), 0.5 * width
+
+
+@kernel
+def kth_distance(x: Floats, centre: float, k: int) -> float:
+    """The distance from `centre` within which k points lie. Requires 1 ≤ k ≤ x.size."""
+    low, high = 0, x.size - k
+    while low < high:
+        first = (low + high) >> 1
+        if centre - x[first] > x[first + k] - centre:
+            low = first + 1
+        else:
+            high = first
+    left, right = centre - x[low], x[low + k - 1] - centre
+    return float(left if left > right else right)
+
+
+@inlined
+def majority_radius(x: Floats) -> float:
+    """The distance from the median within which most points lie. No minority can stretch it."""
+    return kth_distance(x, median(x), x.size // 2 + 1)
 
 
 @kernel

@@ -1,8 +1,7 @@
 """The small bound-constrained quadratic program inside each Newton step, without BLAS."""
 
-import math
-
-from .jit import Floats, inlined, kernel
+from .jit import Floats, inlined, kernel, unsigned
+from .vector_math import at_least
 
 # Relative damping of the diagonal: keeps nearly equal atoms from making the system singular.
 _RIDGE = 1e-12
@@ -12,6 +11,8 @@ _FLAT = 1e-30
 _SMALLEST_SLOPE = 1e-15
 # An active set settles in about one change for each variable; this many is ample.
 _CHANGES_PER_VARIABLE = 4
+# Changing many variables at once is much faster but can cycle, so it gets a round for so many.
+_VARIABLES_PER_BOLD_ROUND = 3
 
 
 @kernel
@@ -20,73 +21,84 @@ def newton_step(
 ) -> None:
     """Write to `step` the d ≥ −weights that maximises slopes·d − dᵀ·hessian·d/2.
 
-    A primal active-set method. A variable at its bound ends at exactly −weights[j].
-    `scratch` has shape (k + 2, k) for k weights.
+    A primal active-set method, which skips the zeros around a banded `hessian`. A variable at its
+    bound ends at exactly −weights[j]. `scratch` has at least shape (k + 3, k) for k weights.
     """
     k = weights.size
-    free, move = scratch[k], scratch[k + 1]
+    free, move, starts = scratch[k], scratch[k + 1], scratch[k + 2]
     for j in range(k):
-        step[j] = 0.0
+        step[j], start = 0.0, 0
         free[j] = 1.0 if weights[j] > 0 or slopes[j] > 0 else 0.0
         if hessian[j, j] < _FLAT:
             step[j], free[j] = -weights[j], 0.0
-    for _ in range(_CHANGES_PER_VARIABLE * k):
-        for j in range(k):
-            move[j] = _slope_after(hessian, slopes, step, j) * free[j]
-        _solve_free(hessian, free, scratch, move)
+        while start < j and hessian[j, start] == 0:
+            start += 1
+        starts[j] = start
+    blocked = 0
+    for change in range(_CHANGES_PER_VARIABLE * k + 1):
+        bold = change < k // _VARIABLES_PER_BOLD_ROUND
+        if blocked >= 0:
+            _slopes_after(hessian, starts, slopes, step, move)
+        _solve_free(hessian, starts, free, scratch, move[:k])
         fraction, blocked = 1.0, -1
         for j in range(k):
             room = weights[j] + step[j]
             if move[j] < 0 and room < -fraction * move[j]:
-                fraction, blocked = room / -move[j], j
+                fraction, blocked = 1.0 if bold else room / -move[j], j
         for j in range(k):
-            moved = step[j] + fraction * move[j]
-            step[j] = moved if moved > -weights[j] and j != blocked else -weights[j]
+            step[j] += fraction * move[j]
+            if j == blocked or (move[j] < 0 and step[j] <= -weights[j]):
+                step[j], free[j] = -weights[j], 0.0
         if blocked >= 0:
-            free[blocked] = 0.0
             continue
+        _slopes_after(hessian, starts, slopes, step, move)
         steepest, released = _SMALLEST_SLOPE, -1
         for j in range(k):
-            if free[j] == 0 and hessian[j, j] >= _FLAT:
-                remaining = _slope_after(hessian, slopes, step, j)
-                if remaining > steepest:
-                    steepest, released = remaining, j
+            if free[j] == 0 and hessian[j, j] >= _FLAT and move[j] > steepest:
+                steepest, released, free[j] = steepest if bold else move[j], j, 1.0 if bold else 0.0
         if released < 0:
             return
         free[released] = 1.0
 
 
-@inlined
-def _slope_after(hessian: Floats, slopes: Floats, step: Floats, j: int) -> float:
-    remaining: float = slopes[j] - _RIDGE * hessian[j, j] * step[j]
-    for m in range(step.size):
-        remaining -= hessian[j, m] * step[m]
-    return remaining
+@kernel
+def _slopes_after(
+    hessian: Floats, starts: Floats, slopes: Floats, step: Floats, out: Floats
+) -> None:
+    """Write slopes − hessian·step to `out`. Row j of `hessian` is zero before starts[j]."""
+    for j in range(step.size):
+        remaining = slopes[j] - (1 + _RIDGE) * hessian[j, j] * step[j]
+        for m in range(unsigned(starts[j]), unsigned(j)):
+            remaining -= hessian[j, m] * step[m]
+            out[m] -= hessian[j, m] * step[j]
+        out[j] = remaining
 
 
 @inlined
-def _solve_free(hessian: Floats, free: Floats, factor: Floats, rhs: Floats) -> None:
-    """Solve the free rows and columns by Cholesky, in `rhs`. The diagonal is stored inverted."""
+def _solve_free(hessian: Floats, starts: Floats, free: Floats, factor: Floats, rhs: Floats) -> None:
+    """Solve the free rows and columns as L·D·Lᵀ, in `rhs`, and set the rest of it to zero.
+
+    L is stored below the diagonal of `factor`, L·D above it, and 1/D on it.
+    """
     k = rhs.size
     for j in range(k):
         if free[j] == 0:
+            rhs[j] = 0.0
             continue
-        pivot = hessian[j, j] * (1 + _RIDGE)
-        for m in range(j):
-            entry = 0.0
+        pivot, value, start = hessian[j, j] * (1 + _RIDGE), rhs[j], int(starts[j])
+        for m in range(unsigned(start), unsigned(j)):
+            entry = lower = 0.0
             if free[m] != 0:
-                entry = hessian[j, m]
-                for p in range(m):
-                    entry -= factor[j, p] * factor[m, p]
-                entry *= factor[m, m]
-            factor[j, m] = entry
-            pivot -= entry * entry
-            rhs[j] -= entry * rhs[m]
-        smallest = _RIDGE * hessian[j, j]
-        factor[j, j] = 1 / math.sqrt(pivot if pivot > smallest else smallest)
-        rhs[j] *= factor[j, j]
+                entry, shared = hessian[j, m], int(starts[m])
+                for p in range(unsigned(start if start > shared else shared), m):
+                    entry -= factor[p, j] * factor[m, p]
+                lower = entry * factor[m, m]
+            factor[j, m], factor[m, j] = lower, entry
+            pivot -= entry * lower
+            value -= lower * rhs[m]
+        factor[j, j], rhs[j] = 1 / at_least(pivot, _RIDGE * hessian[j, j]), value
+    for j in range(k):
+        rhs[j] = rhs[j] * factor[j, j] if free[j] != 0 else 0.0
     for j in range(k - 1, -1, -1):
-        if free[j] != 0:
-            rhs[j] *= factor[j, j]
-            for m in range(j):
-                rhs[m] -= factor[j, m] * rhs[j]
+        for m in range(unsigned(starts[j]), unsigned(j if free[j] != 0 else 0)):
+            rhs[m] -= factor[j, m] * rhs[j]

@@ -15,6 +15,8 @@ from .vector_math import add, clip
 # sample reads only the ends of its bins.
 BLOCK = 128
 BLOCK_COLUMNS = 5
+# Most bins hold fewer points than this, which shortens the search for their ends.
+_GLANCE = 16
 # A narrower span counts as none, since its inverse would not be finite.
 _NO_SPAN = 1e-305
 
@@ -67,11 +69,15 @@ def summarise(
     while below > 0 or above < x.size:
         if below > 0:
             inner = x[below - 1]
-            first = count_below(x[:below], inner - width * (centre - inner + floor))
+            edge, near = inner - width * (centre - inner + floor), below - _GLANCE
+            near = near if near > 0 and x[near] < edge else 0
+            first = near + count_below(x[near:below], edge)
             end, below = below, first
         else:
             inner = x[above]
-            end = above + count_up_to(x[above:], inner + width * (inner - centre + floor))
+            edge, near = inner + width * (inner - centre + floor), above + _GLANCE
+            near = near if near < x.size and x[near] > edge else x.size
+            end = above + count_up_to(x[above:near], edge)
             first, above = above, end
         size += _gauss_rule(x, blocks, first, end, centre, offsets[size:], counts[size:])
     return size

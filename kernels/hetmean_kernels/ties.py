@@ -1,10 +1,11 @@
 """What the repeated values of a sorted sample say: rounding, heaping, or a code for "missing"."""
 
 import math
+from typing import NamedTuple
 
 from .jit import Floats, inlined, kernel
-from .order import band_start, count_below, count_up_to, nearest_other
-from .vector_math import clip
+from .order import band_start, count_below, count_up_to, kth_distance, median, nearest_other
+from .vector_math import at_most, clip
 
 # A value is a spike when √count exceeds its neighbours' by this much: about 2.5 standard errors.
 _SPIKE_EXCESS = 1.5
@@ -26,31 +27,56 @@ _RIVAL = 2.0
 _DECISIVE = 0.4
 # A value with this share of the sample has that much by right, as the mode of coarse rounding.
 _COMMON = 0.15
+# Ties farther than this many radii from the median say nothing of how the majority was rounded.
+_NEAR = 12.0
+# Nor is a step more than this many radii, or most values would have been rounded to one.
+_COARSEST = 2.0
+# Copies matter to the search once they make up one part in this many of a precise cluster.
+_STRAY_SHARE = 4
+# A lattice is judged from this many times √n points on each side, and from gaps of up to so many
+# steps, each within so much of a whole number.
+_LATTICE_POINTS, _LATTICE_REACH, _OFF_LATTICE = 2.0, 1000.0, 0.01
+# A run is put down to rounding unless one so long has less than this chance.
+_SURPRISE = 0.004
+
+
+class Ties(NamedTuple):
+    step: float  # the spacing of rounded or heaped values, or 0
+    lone: float  # a repeated value that is likely a code, or NaN
+    stray: float  # a value that repeats a few times, beside values that do not, or NaN
 
 
 @kernel
-def read_ties(x: Floats, cluster: int) -> tuple[float, float]:
-    """The spacing of rounded or heaped values (or 0), and a lone repeated value (or NaN).
+def read_ties(x: Floats, radius: float, cluster: int) -> Ties:
+    """The ties near the median of a sample, most of which lies within `radius` of it.
 
     A value is lone if it repeats far more than any near it, reaches into the middle half of
     the sample, and is numerous enough to pass for a precise cluster of `cluster` points.
     """
+    if radius > 0:
+        reach = _NEAR * radius
+        x = x[count_below(x, median(x) - reach) : count_up_to(x, median(x) + reach)]
     first, end = _longest_central_run(x)
     count, value = end - first, x[first]
-    if count < _SMALLEST_SPIKE or count == x.size:
-        return 0.0, math.nan
+    if count < 2 or count == x.size:
+        return Ties(0.0, math.nan, math.nan)
     below = first - count_below(x, x[first - 1]) if first > 0 else 0
     above = _run_end(x, end) - end
-    step = nearest_other(x, value)
+    stray = value if below <= 1 and above <= 1 and _STRAY_SHARE * count >= cluster else math.nan
+    if count < _SMALLEST_SPIKE:
+        return Ties(0.0, math.nan, stray)
+    step = at_most(nearest_other(x, value), _COARSEST * radius if radius > 0 else math.inf)
     excess, ratio = _spike(count, below, above)
     by_chance = _CHANCE_EXCESS * math.sqrt(math.log(x.size / count)) if below + above > 2 else 0.0
     if excess <= by_chance:
-        return step, math.nan
+        return Ties(step, math.nan, stray)
     spacing, rival = _survey(x, value, excess, clip(_PEER_RATIO * ratio, 1.0, _TOWER))
     if spacing > 0:
-        return spacing, math.nan
+        return Ties(spacing, math.nan, math.nan)
     towers = count > _TOWER * below and count > _TOWER * above and count > _RIVAL * rival
-    return step, value if towers and 2 * count >= cluster else math.nan
+    if towers and 2 * count >= cluster and not _is_rounding(x, first, end):
+        return Ties(step, value, math.nan)
+    return Ties(step, math.nan, stray)
 
 
 @kernel
@@ -65,14 +91,36 @@ def decisive_repeat(
     if low == high:
         return math.nan
     value = float(x[(low + high) // 2])
-    count = count_up_to(x, value) - count_below(x, value)
+    first, end = count_below(x, value), count_up_to(x, value)
+    count = end - first
     density = pull = 0.0  # at the centre, where E[1/σ²] is their ratio
     for j in range(sigmas.size):
         ratio = sigmas[0] / sigmas[j]
         density += weights[j] * ratio
         pull += weights[j] * ratio * ratio * ratio
     decisive = count * pull > _DECISIVE * precision * density
-    return value if decisive and _SMALLEST_SPIKE <= count < _COMMON * x.size else math.nan
+    suspect = decisive and 2 <= count < _COMMON * x.size
+    return value if suspect and not _is_rounding(x, first, end) else math.nan
+
+
+@kernel
+def _is_rounding(x: Floats, first: int, end: int) -> bool:
+    """Whether the values around x[first:end] lie on a lattice where such a run is no surprise."""
+    count, others = end - first, int(_LATTICE_POINTS * math.sqrt(x.size)) + end - first
+    low, high = first - others, end + others
+    low, high = low if low > 0 else 0, high if high < x.size else x.size
+    step = math.inf
+    for i in range(low + 1, high):
+        step = at_most(step, x[i] - x[i - 1]) if x[i] > x[i - 1] else step
+    for i in range(low + 1, high):
+        steps = (x[i] - x[i - 1]) / step
+        if steps < _LATTICE_REACH and abs(steps - math.floor(steps + 0.5)) > _OFF_LATTICE:
+            return False
+    # The count that is usual here, from the nearest half of those points.
+    near = (high - low - count + 1) // 2
+    rate = near / (2 * kth_distance(x, x[first], count + near) / step)
+    log_chance = (count - 1) * math.log(rate) - rate - math.lgamma(count + 1)
+    return count < rate or math.log(x.size) + log_chance > math.log(_SURPRISE)
 
 
 @inlined

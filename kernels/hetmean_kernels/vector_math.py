@@ -1,16 +1,18 @@
 """exp, log and summation in forms that LLVM turns into vector instructions.
 
 Without Intel's SVML, a loop that calls math.exp or math.log stays scalar. These versions are
-polynomials with no branch and no call, and agree with NumPy to about 1e-15.
+polynomials with no branch and no call, and agree with NumPy to about 1e-15. They take numbers or
+lanes, and in the interpreter they are NumPy's own.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
-from llvmlite import ir
+import numpy as np
 from numba import types
 
-from .jit import inlined, instruction
+from .instructions import as_bits, elementwise, instruction, intrinsic, like
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -26,82 +28,131 @@ _TWO_52, _TWO_52_BITS = 2.0**MANTISSA_BITS, 0x4330000000000000
 ONE_BITS, _SQRT_HALF_BITS = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 # At these arguments 2**k has the bit pattern of zero and of infinity.
 _EXP_LOW, _EXP_HIGH = -709.0, 710.0
+# The Taylor series, economised to degree 10 with Chebyshev polynomials (error 3e-16).
+_EXP_EVEN = (
+    2.763265216954066e-07,
+    2.4801485448150653e-05,
+    0.001388888895234707,
+    0.041666666666487974,
+    0.5000000000000019,
+)
+_EXP_ODD = (
+    2.7640194893747896e-06,
+    0.0001984117023613601,
+    0.008333333385695266,
+    0.16666666666554325,
+    1.0000000000000067,
+)
+_LOG_SERIES = tuple(2 / power for power in range(19, 0, -2))
 
 
-@instruction
-def to_bits(typing_context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.int64))
-
-    return types.int64(types.float64), generate
+def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
 
-@instruction
-def from_bits(typing_context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
+@instruction(lambda value: types.int64 if value == types.float64 else None, _reinterpret)
+def to_bits(value: float) -> int:
+    return int(np.float64(value).view(np.int64))
 
 
-@instruction
-def add(typing_context: Any, total: Any, term: Any) -> Any:
+@instruction(lambda bits: types.float64, _reinterpret)
+def from_bits(bits: int) -> float:
+    return np.int64(bits).view(np.float64)
+
+
+@elementwise(lambda builder, total, term: builder.fadd(total, term, flags=("reassoc",)))
+def add(total: float, term: float) -> float:
     """total + term, with leave to split the sum that it is part of over vector lanes.
 
     Without the flag "nsz" as well, later optimisation leaves the order of that sum alone.
     """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(*args, flags=("reassoc",))
-
-    return types.float64(types.float64, types.float64), generate
+    return total + term
 
 
-@instruction
-def fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+_fma = intrinsic("fmuladd")
+
+
+@elementwise(_fma)
+def fma(a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the processor has it."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        real = args[0].type
-        kind = ir.FunctionType(real, [real] * 3)
-        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [real], kind), args)
-
-    return types.float64(types.float64, types.float64, types.float64), generate
+    return a * b + c
 
 
-@inlined
-def exp(x: float) -> float:
+def _at_least(builder: Any, x: Any, low: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", x, low), low, x)
+
+
+def _at_most(builder: Any, x: Any, high: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, high), high, x)
+
+
+def _clip(builder: Any, x: Any, low: Any, high: Any) -> Any:
+    return _at_most(builder, _at_least(builder, x, low), high)
+
+
+@elementwise(_at_least)
+def at_least(x: Any, low: Any) -> Any:
+    """`low` where x is below it, and otherwise x, even if either is NaN."""
+    return np.where(x < low, low, x)[()]
+
+
+@elementwise(_at_most)
+def at_most(x: Any, high: Any) -> Any:
+    return np.where(x > high, high, x)[()]
+
+
+@elementwise(_clip)
+def clip(x: Any, low: Any, high: Any) -> Any:
+    return at_most(at_least(x, low), high)
+
+
+@elementwise(intrinsic("fabs"))
+def absolute(x: Any) -> Any:
+    return abs(x)
+
+
+def polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """Emit Horner's rule, for coefficients from the highest power down."""
+    value = like(x, coefficients[0])
+    for coefficient in coefficients[1:]:
+        value = _fma(builder, value, x, like(x, coefficient))
+    return value
+
+
+def _exp(builder: Any, x: Any) -> Any:
+    x = _clip(builder, x, like(x, _EXP_LOW), like(x, _EXP_HIGH))
+    rounded = polynomial(builder, x, (_LOG2_E, _ROUNDER))
+    k = builder.fsub(rounded, like(x, _ROUNDER))
+    r = _fma(builder, k, like(x, -_LN2_LOW), _fma(builder, k, like(x, -_LN2_HIGH), x))
+    s = builder.fmul(r, r)
+    odd = _fma(builder, polynomial(builder, s, _EXP_ODD), r, like(x, 1.0))
+    series = _fma(builder, polynomial(builder, s, _EXP_EVEN), s, odd)
+    bits = as_bits(builder, rounded)
+    return builder.fmul(
+        series, builder.bitcast(builder.shl(bits, like(bits, MANTISSA_BITS)), x.type)
+    )
+
+
+@elementwise(_exp)
+def exp(x: Any) -> Any:
     """e**x as 2**k · e**r with |r| ≤ ln(2)/2; zero below −708.7 and infinite above 709.4."""
-    x = clip(x, _EXP_LOW, _EXP_HIGH)
-    rounded = fma(x, _LOG2_E, _ROUNDER)
-    k = rounded - _ROUNDER
-    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
-    # The Taylor series, economised to degree 10 with Chebyshev polynomials (error 3e-16).
-    s = r * r
-    even = fma(s, 2.763265216954066e-07, 2.4801485448150653e-05)
-    odd = fma(s, 2.7640194893747896e-06, 0.0001984117023613601)
-    even = fma(fma(even, s, 0.001388888895234707), s, 0.041666666666487974)
-    odd = fma(fma(odd, s, 0.008333333385695266), s, 0.16666666666554325)
-    even, odd = fma(even, s, 0.5000000000000019), fma(odd, s, 1.0000000000000067)
-    value: float = fma(even, s, fma(odd, r, 1.0)) * from_bits(to_bits(rounded) << MANTISSA_BITS)
-    return value
+    return np.exp(x)
 
 
-@inlined
-def log(x: float) -> float:
+def _log(builder: Any, x: Any) -> Any:
+    bits = as_bits(builder, x)
+    shift = like(bits, MANTISSA_BITS)
+    biased = builder.lshr(builder.add(bits, like(bits, ONE_BITS - _SQRT_HALF_BITS)), shift)
+    exponent = builder.shl(builder.sub(biased, like(bits, _EXPONENT_BIAS)), shift)
+    m = builder.bitcast(builder.sub(bits, exponent), x.type)
+    k = builder.bitcast(builder.or_(biased, like(bits, _TWO_52_BITS)), x.type)
+    k = builder.fsub(k, like(x, _TWO_52 + _EXPONENT_BIAS))
+    t = builder.fdiv(builder.fsub(m, like(x, 1.0)), builder.fadd(m, like(x, 1.0)))
+    atanh = builder.fmul(t, polynomial(builder, builder.fmul(t, t), _LOG_SERIES))
+    return _fma(builder, k, like(x, _LN2_HIGH), _fma(builder, k, like(x, _LN2_LOW), atanh))
+
+
+@elementwise(_log)
+def log(x: Any) -> Any:
     """ln x as k·ln 2 + 2·atanh((m−1)/(m+1)), where x = 2**k · m is positive, finite and normal."""
-    biased = (to_bits(x) + (ONE_BITS - _SQRT_HALF_BITS)) >> MANTISSA_BITS
-    m: float = from_bits(to_bits(x) - ((biased - _EXPONENT_BIAS) << MANTISSA_BITS))
-    k: float = from_bits(biased | _TWO_52_BITS) - (_TWO_52 + _EXPONENT_BIAS)
-    t = (m - 1.0) / (m + 1.0)
-    s = t * t
-    series = fma(fma(fma(fma(s, 2 / 19, 2 / 17), s, 2 / 15), s, 2 / 13), s, 2 / 11)
-    series = fma(fma(fma(fma(fma(series, s, 2 / 9), s, 2 / 7), s, 2 / 5), s, 2 / 3), s, 2.0)
-    value: float = fma(k, _LN2_HIGH, fma(k, _LN2_LOW, t * series))
-    return value
-
-
-@inlined
-def clip(x: float, low: float, high: float) -> float:
-    x = low if x < low else x
-    return high if x > high else x
+    return np.log(x)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from hetmean_fast._mle.driver.sample import nodes, prepare
 from hetmean_kernels import chords, order
+from hetmean_kernels.lanes import padded
 from hetmean_kernels.summary import max_nodes
 from hetmean_kernels.symmetry import is_skewed
 from hetmean_kernels.ties import read_ties
@@ -24,13 +25,15 @@ def test_counts_and_distances(x, doubled):
     assert order.nearest_other(x, value) == np.abs(x - value)[x != value].min(initial=np.inf)
     order.smallest_distances(x, value, out)
     np.testing.assert_array_equal(out, np.sort(np.abs(x - value))[: out.size])
+    assert order.kth_distance(x, value, out.size) == out[-1]
 
 
 @pytest.mark.parametrize(("n", "count"), [(4, 3), (30, 5), (30, 30), (1000, 10), (1000, 320)])
 def test_shortest_window(n, count):
     x = np.sort(draw("cauchy", n))
-    expected = twins.shortest_window(x, count, order.band_start(n))
-    assert order.shortest_window(x, count) == pytest.approx(expected)
+    band = order.band_start(n), n - 1 - order.band_start(n)
+    expected = twins.shortest_window(x, count, band)
+    assert order.shortest_window(x, count, band) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("decimals", [0, 2, 15])
@@ -38,8 +41,10 @@ def test_shortest_window(n, count):
 def test_summary_keeps_three_moments(n, decimals):
     x = np.sort(draw("student-3", n).round(decimals))
     offsets, counts = nodes(prepare(x), 0.3, 0.05, 0.3)
-    assert offsets.size <= min(max_nodes(x, 0.3, 0.05, 0.3), 120)
-    assert counts.min() > 0
+    size = np.count_nonzero(counts)
+    assert size <= min(max_nodes(x, 0.3, 0.05, 0.3), 120)
+    assert counts[:size].min() > 0
+    assert offsets.size == padded(size)
     for power in range(4):
         assert counts @ offsets**power == pytest.approx(((x - 0.3) ** power).sum(), rel=1e-9)
 
@@ -63,15 +68,15 @@ def test_ties_tell_rounding_heaping_and_codes_apart(rng):
         (np.where(every_third, np.round(x / 5) * 5, np.round(x)), 5, np.nan),
     ]
     for values, *expected in cases:
-        np.testing.assert_array_equal(read_ties(np.sort(values), 11), expected)
-    assert read_ties(np.sort(np.where(every_third, 50, x)), 11)[1] == 50
+        np.testing.assert_array_equal(read_ties(np.sort(values), 5.0, 11)[:2], expected)
+    assert read_ties(np.sort(np.where(every_third, 50, x)), 5.0, 11)[1] == 50
 
 
 @given(tied)
 def test_ties_are_read_alike_in_a_mirror(x):
-    step, repeated = read_ties(x, 3)
+    step, repeated, _ = read_ties(x, 0.0, 3)
     assert step == 0 or step in np.abs(x[:, None] - x)
-    np.testing.assert_array_equal(read_ties(-x[::-1].copy(), 3)[1], -repeated)
+    np.testing.assert_array_equal(read_ties(-x[::-1].copy(), 0.0, 3)[1], -repeated)
 
 
 def test_skew_is_seen_on_either_side_but_not_made_by_rounding(rng):

@@ -5,7 +5,7 @@ import numba
 import numpy as np
 import pytest
 
-from hetmean_kernels import density, location, vector_math
+from hetmean_kernels import density, lanes, location, vector_math
 
 
 @numba.njit
@@ -37,7 +37,7 @@ def test_log_matches_numpy(rng):
     [
         (density.gradient_grid, lambda v: (v, v, v, v.copy()), ["psllq"]),
         (density.density_matrix, lambda v: (v, v, v, np.empty((8, 8))), ["psllq"]),
-        (location.slope, lambda v: (v, v, 0.0, v, v, np.empty((5, 8))), ["psllq", "divpd"]),
+        (location.slope, lambda v: (v, v, 0.0, v, v, np.empty((2, 8))), ["psllq", "divpd"]),
     ],
 )
 def test_hot_loops_use_vector_instructions(kernel, arguments, instructions):
@@ -47,3 +47,19 @@ def test_hot_loops_use_vector_instructions(kernel, arguments, instructions):
     for instruction in [*instructions, "mulpd"]:  # psllq builds exp's 2**k; divpd is in log
         assert instruction in assembly
     assert not re.search(r"\$_?exp\b", assembly)
+
+
+def arithmetic_on_lanes(x, out):
+    values = lanes.load(x, 1)
+    values = vector_math.fma(values, 2.0, vector_math.absolute(values)) / (9.0 - values)
+    lanes.store(out, 0, vector_math.clip(values, -0.1, lanes.splat(x, 0.5)))
+    return lanes.total(values), lanes.highest(values)
+
+
+@pytest.mark.parametrize(("dtype", "count"), [("f8", lanes.DOUBLES), ("f4", lanes.SINGLES)])
+@pytest.mark.parametrize("function", [arithmetic_on_lanes, numba.njit(arithmetic_on_lanes)])
+def test_lanes_mean_the_same_compiled_and_interpreted(rng, function, dtype, count):
+    x, out = rng.normal(size=20).astype(dtype), np.zeros(20, dtype)
+    expected = ((2 * x + np.abs(x)) / (9 - x))[1 : 1 + count]
+    assert function(x, out) == pytest.approx((expected.sum(), expected.max()), rel=1e-5)
+    np.testing.assert_allclose(out, np.pad(expected.clip(-0.1, 0.5), (0, 20 - count)), rtol=1e-6)

@@ -9,7 +9,7 @@ import hetmean_fast as hm
 from bench.recipe import recipe
 from hetmean_fast._mle.driver import solve
 from hetmean_fast._mle.driver.ascent import ascend, final_plan
-from hetmean_fast._mle.driver.mixing import Limits, Mixture, first_guess
+from hetmean_fast._mle.driver.mixing import Limits, Mixture
 from hetmean_fast._mle.driver.sample import prepare
 from tests import twins
 from tests.helpers import assert_certified, draw, example
@@ -86,8 +86,8 @@ def test_the_history_never_falls_and_ends_at_the_fit(method):
 @pytest.mark.parametrize("scenario", hm.scenarios.NAMES)
 def test_an_ascent_from_far_away_only_climbs(scenario):
     x, history = np.sort(draw(scenario, 101)), np.empty((200, 2))
-    plan = final_plan(x.size, Limits(float(x[70] - x[30]), np.inf, 0.01, 200))
-    top = ascend(prepare(x), x[90], first_guess(1.0, 10.0), plan, history)
+    plan = final_plan(x.size, Limits(float(x[70] - x[30]), np.inf, 0.01, 200, False))
+    top = ascend(prepare(x), x[90], Mixture(np.array([1.0, 10.0]), np.full(2, 0.5)), plan, history)
     assert top.converged
     assert top.n_iter > 1
     assert (np.diff(history[: top.n_iter, 1]) > 0).all()
@@ -114,7 +114,8 @@ def test_a_poor_start_costs_no_accuracy(scenario):
 
 def test_the_driver_gives_the_same_answer_in_the_interpreter():
     x, nothing = np.sort(draw("signals-sqrt", 500)), Mixture(np.empty(0), np.empty(0))
-    found = solve.solve.py_func(x, solve.Settings(), np.nan, nothing, np.empty((200, 2)))
+    start = solve.Start(np.nan, nothing, np.nan)
+    found = solve.solve.py_func(x, solve.Settings(), start, np.empty((200, 2)))
     assert found.ascent.mu == pytest.approx(hm.fit(x).mu, abs=1e-6)
 
 
@@ -142,3 +143,31 @@ def test_the_paper_method_takes_bounds_and_starts():
     assert 2 <= fit.sigmas[0] <= fit.sigmas[-1] <= 25
     for start in (1e9, fit, hm.fit(x / 1000)):
         assert hm.fit(x, start=start, **options).loglik >= fit.loglik - 0.01
+
+
+def test_noise_over_two_hundred_decades(rng):
+    x = rng.normal(size=1000) * 10 ** rng.uniform(-100, 100, 1000)
+    fit = hm.fit(x)
+    assert_certified(x, fit)
+    assert abs(fit.mu) < 1e-97
+
+
+@pytest.mark.parametrize("scenario", ["equal", "signals-sqrt", "needle"])
+def test_without_the_search_a_fit_follows_slowly_changing_data(rng, scenario):
+    x = np.array([draw(scenario, 1000, seed) for seed in range(20)])
+    earlier = hm.fit_many(x)
+    x += 0.1 + rng.normal(0, 0.05, x.shape)
+    cold, warm = hm.fit_many(x), hm.fit_many(x, start=earlier, search=False)
+    assert np.median(np.abs(warm.mu - cold.mu) / np.ptp(cold.confidence_interval(), axis=0)) < 0.02
+    np.testing.assert_array_equal(warm.sigma_min, earlier.sigma_min)
+    assert warm[3].to_dict() == hm.fit(x[3], start=earlier[3], search=False).to_dict()
+    assert twins.gap(x[3], warm[3]) == pytest.approx(warm[3].gap, abs=0.5)
+    assert warm.gap.max() <= 0.15 * np.sqrt(1000)
+    assert_certified(x[3], hm.fit(x[3], start=earlier[3], search=False, tol=0.01))
+
+
+def test_the_search_runs_after_all_if_the_data_have_moved_away():
+    x = draw("signals-sqrt", 300)
+    assert hm.fit(x + 1e4, start=hm.fit(x), search=False).mu == pytest.approx(1e4, abs=1)
+    with pytest.raises(ValueError, match="earlier result"):
+        hm.fit(x, start=0.0, search=False)

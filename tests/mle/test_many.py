@@ -124,3 +124,11 @@ def test_results_pickle():
     copy = pickle.loads(pickle.dumps(fits))
     assert [fit.to_dict() for fit in copy] == [fit.to_dict() for fit in fits]
     np.testing.assert_array_equal(copy.confidence_interval(), fits.confidence_interval())
+
+
+def test_an_all_nan_slice_is_nan_with_one_warning():
+    block = np.where(np.arange(6)[:, None] % 3 == 1, np.nan, BLOCK)
+    with pytest.warns(RuntimeWarning, match="2 of 6 samples, first sample 1") as caught:
+        fits = hm.fit_many(block, nan_policy="omit")
+    assert [w.category for w in caught] == [hm.EmptySliceWarning]
+    np.testing.assert_array_equal(fits.mu, hm.fit_many(BLOCK).mu + 0 * block[:, 0])

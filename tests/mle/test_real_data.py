@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
 
 import hetmean_fast as hm
-from tests.helpers import draw, example
+from tests.helpers import draw, example, spoilt_samples
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -65,14 +66,36 @@ def test_zeros_for_missing_days_are_named_and_do_not_capture(rng, decimals):
     assert fit.mu == pytest.approx(0.8, abs=0.2)
 
 
-@pytest.mark.filterwarnings("ignore::hetmean_fast.RepeatedValueWarning")
-def test_even_three_zeros_seldom_capture_without_a_warning(rng):
-    x = rng.normal(0.9, 3, (300, 100))
-    x[:, :3] = 0
+@pytest.mark.filterwarnings("ignore::hetmean_fast.HetmeanWarning")
+@pytest.mark.parametrize("zeros", [2, 3])
+def test_a_few_zeros_seldom_capture_without_a_warning(rng, zeros):
+    x = rng.normal(0.9, 3, (1000, 100))
+    x[:, :zeros] = 0
     fits = hm.fit_many(x)
     captured = (np.abs(fits.mu) < 0.05) & (x.mean(axis=1) > 0.5)
     assert (fits.repeated_value == 0).any()
-    assert np.mean(captured & (fits.repeated_value != 0)) <= 0.02
+    assert np.mean(captured & (fits.repeated_value != 0)) <= 0.005
+
+
+@pytest.mark.filterwarnings("ignore::hetmean_fast.RepeatedValueWarning")
+@pytest.mark.parametrize("sigma", [2, 5, 20, 100])
+def test_plain_rounding_seldom_warns(rng, sigma):
+    fits = hm.fit_many(rng.normal(0.3, sigma, (1000, 40)).round() / 10)
+    assert np.isfinite(fits.repeated_value).mean() <= 0.01
+
+
+@pytest.mark.parametrize(
+    ("x", "mu"),
+    [([994, 997, 999, 1001, 1004, 1008, *[65535] * 3], 1000.5), ([10, 10.1, 1000], 10.05)],
+)
+def test_error_codes_do_not_carry_the_estimate_off(x, mu):
+    assert hm.fit(x).mu == hm.estimate(np.array(x)) == pytest.approx(mu, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::hetmean_fast.HetmeanWarning")
+@given(spoilt_samples())
+def test_a_minority_of_bad_values_never_carries_the_estimate_off(x):
+    assert abs(hm.fit(x).mu) <= 3
 
 
 @pytest.mark.filterwarnings("ignore::hetmean_fast.SkewWarning")

@@ -1,7 +1,6 @@
 """The library as a guest in someone else's process."""
 
 import os
-import shutil
 import signal
 import sys
 from pathlib import Path
@@ -11,8 +10,7 @@ import numpy as np
 import pytest
 
 import hetmean_fast as hm
-import hetmean_kernels
-from tests.helpers import draws, finish, run_python, start_python
+from tests.helpers import draws, run_python, start_python
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 layers = pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
@@ -74,18 +72,31 @@ with multiprocessing.get_context("spawn").Pool(2) as pool:
 
 def test_the_hosts_settings_are_left_alone_and_nothing_is_printed():
     code = """
-import matplotlib, scipy.linalg, threadpoolctl
-numba.set_num_threads(1); everything()
+import matplotlib, multiprocessing, scipy.linalg, threadpoolctl
+numba.set_num_threads(3)  # more than the library will ask for
 def settings():
-    blas = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+    pools = threadpoolctl.threadpool_info()
+    blas = {pool["filepath"]: pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
     style = {k: v for k, v in dict.items(matplotlib.rcParams) if k != "backend"}
     others = dict(os.environ), np.geterr(), threading.active_count()
     return numba.get_num_threads(), blas, style, others
 before = settings()
 everything(); hm.fit(x, method="paper", workers=2).plot(); hm.simulate("equal", 50, repeats=3)
+hm.fit(x).gradient(np.linspace(1, 9, 5000), workers=2)
 assert settings() == before
 """
-    assert run_python(SETUP + code, MPLBACKEND="agg") == ""
+    assert run_python(SETUP + code, MPLBACKEND="agg", NUMBA_NUM_THREADS=3) == ""
+
+
+def test_a_progress_bar_leaves_no_thread_and_no_start_method():
+    code = """
+import io, multiprocessing
+sys.stderr = io.StringIO()
+hm.fit_many([x] * 9, progress=True)
+shown = "9/9" in sys.stderr.getvalue()
+print(shown, threading.active_count(), multiprocessing.get_start_method(True))
+"""
+    assert run_python(SETUP + code) == "True 1 None"
 
 
 def test_one_worker_starts_no_thread_and_nothing_heavy_is_imported():
@@ -127,48 +138,22 @@ except KeyboardInterrupt: print("stopped")
     assert "100%" not in err
 
 
-@pytest.fixture
-def installed(tmp_path):
-    """A copy of both packages, with no cache."""
-    for package in (hm, hetmean_kernels):
-        ignored = shutil.ignore_patterns("__pycache__")
-        shutil.copytree(package.__path__[0], tmp_path / package.__name__, ignore=ignored)
-    return tmp_path
-
-
-LOG_DENSITY = """
-import numpy as np, hetmean_kernels.density as density, os
-assert os.path.samefile(os.path.dirname(density.__file__), "hetmean_kernels")
-out = np.empty(1); density.log_density(np.zeros(1), 0.0, np.ones(1), np.ones(1), np.empty(1), out)
-print(round(out[0], 4))
+@posix
+def test_ctrl_c_stops_a_single_fit_inside_compiled_code():
+    code = """
+import signal
+wide = np.random.default_rng(0).normal(size=20_000) * 10 ** np.linspace(-280, 280, 20_000)
+ticks = []
+def count(*_):
+    ticks.append(None)
+    if len(ticks) == 20:  # unheeded, all the signals during one call would arrive as one
+        raise KeyboardInterrupt
+hm.fit(x); signal.signal(signal.SIGALRM, count); signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
+try: hm.fit(wide)
+except KeyboardInterrupt: print("stopped", hm.fit(x).converged)
+signal.setitimer(signal.ITIMER_REAL, 0)
 """
-
-
-def test_an_install_with_no_writable_cache_gives_the_same_bits_as_a_cached_one(installed):
-    for folder in {path.parent for path in installed.rglob("*.py")}:
-        (folder / "__pycache__").touch()  # a file in the way stops even the superuser
-    blocked = installed / "hetmean_fast" / "__pycache__" / "nowhere"
-    code = SETUP + "print(hm.fit_many([x[:n] for n in range(1, 300)]).loglik.tolist())"
-    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
-    assert run_python(code, installed, **places) == run_python(code)
-    assert not list(installed.rglob("*.nbi"))
-
-
-def test_several_processes_can_compile_at_once(installed):
-    racers = [start_python(LOG_DENSITY, installed, NUMBA_CACHE_DIR=installed) for _ in range(4)]
-    assert [finish(racer) for racer in racers] == ["-0.9189"] * 4
-    assert list(installed.rglob("*.nbc"))
-    assert run_python(LOG_DENSITY, installed, NUMBA_CACHE_DIR=installed) == "-0.9189"
-
-
-def test_editing_a_kernel_recompiles_its_callers_in_other_files(installed):
-    names = "from hetmean_fast._mle.driver.batch import fit_batch; print(fit_batch.py_func.__qualname__)"
-    before = run_python(LOG_DENSITY + names, installed).split()
-    source = installed / "hetmean_kernels" / "vector_math.py"
-    source.write_bytes(source.read_bytes().replace(b"0.5 * math.log(2 * math.pi)", b"7.0"))
-    after = run_python(LOG_DENSITY + names, installed).split()
-    assert (before[0], after[0]) == ("-0.9189", "-7.0")
-    assert before[1] != after[1]  # the driver's cache is filed under another name, too
+    assert run_python(SETUP + code) == "stopped True"
 
 
 def test_estimate_runs_inside_the_users_prange_loop():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hetmean_kernels.jit import Floats, Integers, entry_point
 
 from .mixing import Mixture
-from .solve import Settings, solve
+from .solve import Settings, Start, solve
 
 _NUMBERS = ("mu", "loglik", "gap", "sigma_min", "step", "repeated")
 RECORD = np.dtype(
@@ -23,6 +23,7 @@ class Starts(NamedTuple):
     """Warm starts. Sample i has mus[i], or NaN, and the atoms edges[i]:edges[i + 1], or none."""
 
     mus: Floats
+    floors: Floats  # NaN, unless the search is to be skipped
     edges: Integers
     sigmas: Floats
     weights: Floats
@@ -48,8 +49,9 @@ def fit_batch(
         if x.size == 0:
             continue
         first, end = starts.edges[i], starts.edges[i + 1]
-        start = Mixture(starts.sigmas[first:end], starts.weights[first:end])
-        fit, sigma_min, step, repeated, skewed = solve(x, settings, starts.mus[i], start, history)
+        mixture = Mixture(starts.sigmas[first:end], starts.weights[first:end])
+        start = Start(starts.mus[i], mixture, starts.floors[i])
+        fit, sigma_min, step, repeated, skewed = solve(x, settings, start, history)
         sigmas, weights = fit.mixture
         record = records[i]
         record["mu"], record["loglik"], record["gap"] = fit.mu, fit.slope.loglik, fit.gap

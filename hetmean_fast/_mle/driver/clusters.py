@@ -5,52 +5,47 @@ import math
 import numpy as np
 
 from hetmean_kernels.jit import Floats, jitable
-from hetmean_kernels.order import band_start, count_below, count_up_to, shortest_window
+from hetmean_kernels.location import information
+from hetmean_kernels.order import count_below, count_up_to, shortest_window
 
 from .ascent import Ascent
-
-# The smallest group that is looked for as a matter of course has this many times ln n points.
-_CLUSTER_FACTOR = 1.5
-# Two close points are found in any sample; three can mean something.
-SMALLEST_CLUSTER = 3
-# A group below the usual size counts only if chance would make one so tight this rarely.
-_FALSE_ALARM = 0.003
-# The shortest window of k points is about this much denser than the sample around it.
-_CHANCE_DENSITY = 3.0
-# A window of ±1.4σ shows a normal bump best against a flat background.
-_WINDOW_SIGMAS = 1.4
-# Half-widths of the windows that are counted, in floors.
-_REACHES = (1.0, 1.6, 2.5)
-# Window sizes double, so no sample has more than this many.
-_MAX_WINDOWS = 64
+from .tuning import (
+    CHANCE_DENSITY,
+    CLUSTER_FACTOR,
+    FALSE_ALARM,
+    MAX_WINDOWS,
+    REACHES,
+    SMALLEST_CLUSTER,
+    WINDOW_SIGMAS,
+)
 
 
 @jitable
 def cluster_size(n: int) -> int:
-    size = int(_CLUSTER_FACTOR * math.log(n) + 0.5)
+    size = int(CLUSTER_FACTOR * math.log(n) + 0.5)
     return size if size > SMALLEST_CLUSTER else SMALLEST_CLUSTER
 
 
 @jitable
-def tight_windows(x: Floats, size: int, step: float) -> Floats:
+def tight_windows(x: Floats, band: tuple[int, int], size: int, step: float) -> Floats:
     """Rows of (centre, half-width) for the shortest windows of size, 2·size, 4·size, … points.
 
     Windows of fewer points follow if they are too tight for chance. No half-width is below `step`.
     """
-    windows, found = np.empty((_MAX_WINDOWS, 2)), 0
+    windows, found = np.empty((MAX_WINDOWS, 2)), 0
     count = size
     while count <= x.size // 2 or (count == size and count < x.size):
-        centre, half_width = shortest_window(x, count)
+        centre, half_width = shortest_window(x, count, band)
         windows[found, 0], windows[found, 1] = centre, half_width if half_width > step else step
         found, count = found + 1, 2 * count
-    places, count = x.size - 2 * band_start(x.size), size
+    places, count = band[1] - band[0] + 1, size
     while found > 0 and count > SMALLEST_CLUSTER:
         count = (count + 1) // 2 if count > 2 * SMALLEST_CLUSTER else SMALLEST_CLUSTER
-        centre, half_width = shortest_window(x, count)
+        centre, half_width = shortest_window(x, count, band)
         half_width = half_width if half_width > step else step
-        expected = size / _CHANCE_DENSITY * half_width / windows[0, 1]
+        expected = size / CHANCE_DENSITY * half_width / windows[0, 1]
         log_chance = (count - 1) * math.log(expected) - math.lgamma(count)
-        if math.log(places) + log_chance < math.log(_FALSE_ALARM):
+        if math.log(places) + log_chance < math.log(FALSE_ALARM):
             windows[found, 0], windows[found, 1] = centre, half_width
             found += 1
     return windows[:found]
@@ -58,10 +53,7 @@ def tight_windows(x: Floats, size: int, step: float) -> Floats:
 
 @jitable
 def log_information(fit: Ascent) -> float:
-    """The log of the information about μ: the larger of its two usual estimates."""
-    here = fit.slope
-    information = here.variance if here.variance > here.curvature else here.curvature
-    return math.log(information) - 2 * math.log(here.unit)
+    return math.log(information(fit.slope)) - 2 * math.log(fit.slope.unit)
 
 
 @jitable
@@ -69,7 +61,7 @@ def promise(x: Floats, fit: Ascent, mu: float, floor: float, penalty: float) -> 
     """Guess the penalised gain from an atom near `floor` at μ, by counting the points around μ."""
     sigmas, weights = fit.mixture
     n, best = x.size, -math.inf
-    for reach in _REACHES:
+    for reach in REACHES:
         low, high = mu - reach * floor, mu + reach * floor
         seen = count_up_to(x, high) - count_below(x, low)
         expected = 1e-300
@@ -81,7 +73,7 @@ def promise(x: Floats, fit: Ascent, mu: float, floor: float, penalty: float) -> 
             gain = seen * (math.log(seen) - math.log(expected))
             gain += (n - seen) * math.log((n - seen) / (n - expected)) if seen < n else 0.0
             added = math.log((seen - expected) ** 2 / seen) - log_information(fit)
-            added -= 2 * math.log(reach * floor / _WINDOW_SIGMAS)
+            added -= 2 * math.log(reach * floor / WINDOW_SIGMAS)
             gain -= penalty * (added if added > 30 else math.log1p(math.exp(added)))
             best = gain if gain > best else best
     return best

@@ -8,19 +8,22 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.jit import uncached
 
+from ..._inputs.arrays import unmasked_sample
 from ..._inputs.limits import LARGEST_VALUE
 from .batch import RECORD, Starts, fit_batch
-from .solve import DEFAULT_MAX_ITER, Settings
+from .solve import Settings
+from .tuning import DEFAULT_MAX_ITER
 
 
-@uncached
+@uncached(unmasked_sample)
 def estimate(x: NDArray[Any]) -> float:
     """Return ``fit(x).mu``, from inside ``@njit`` functions and ``prange`` loops.
 
     Parameters
     ----------
     x : ndarray
-        One-dimensional, of integers or floats. It is not modified.
+        One-dimensional, of integers or floats. It is not modified. In a call from Python, masked
+        entries are left out.
 
     Returns
     -------
@@ -39,6 +42,7 @@ def estimate(x: NDArray[Any]) -> float:
     spans, records = np.zeros((1, 2), np.int64), np.empty(1, RECORD)
     spans[0, 1] = values.size
     settings = Settings(math.nan, math.inf, math.nan, DEFAULT_MAX_ITER, False)
-    starts = Starts(np.full(1, math.nan), np.zeros(2, np.int64), np.empty(0), np.empty(0))
+    absent = np.full(1, math.nan)
+    starts = Starts(absent, absent, np.zeros(2, np.int64), np.empty(0), np.empty(0))
     fit_batch(values, spans, settings, starts, records)
     return float(records[0]["mu"])

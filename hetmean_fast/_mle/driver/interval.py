@@ -9,26 +9,24 @@ import math
 import numpy as np
 
 from hetmean_kernels.jit import Floats, Integers, entry_point, jitable
-from hetmean_kernels.location import SCRATCH_ROWS, slope
+from hetmean_kernels.location import information
 from hetmean_kernels.order import nearest_other, smallest_distances
 from hetmean_kernels.vector_math import clip
 
 from ..._inputs.limits import SMALLEST_SIGMA
-from .ascent import ROUGH_ITERATIONS, rough_plan
-from .mixing import Limits, Mixture, first_guess, fit_mixing
+from .ascent import rough_plan
+from .mixing import Limits, Mixture, fit_mixing, no_atoms
 from .sample import Sample, nodes, prepare
-
-# The floor at a trial μ is the distance to this many times √n points. A finer one lets chance
-# clusters make z so ragged that the walk stops too soon, the more often the larger the sample.
-_FLOOR_POINTS = 2.0
-# A group of at least this many lowers the floor if its log likelihood ratio is above this.
-_SMALLEST_GROUP, _CROWDED = 4, 6.0
-# The walk takes steps of this many standard errors, short enough not to jump over a rejection.
-_STRIDE = 1.0
-# Where nothing is rejected, steps grow to this share of the distance walked.
-_GROWTH = 0.15
-# An end is placed to within this much of the critical value, in at most so many steps.
-_Z_ACCURACY, _MAX_REFINEMENTS = 0.02, 8
+from .tuning import (
+    CROWDED,
+    FLOOR_POINTS,
+    GROWTH,
+    MAX_REFINEMENTS,
+    ROUGH_ITERATIONS,
+    SMALLEST_GROUP,
+    STRIDE,
+    Z_ACCURACY,
+)
 
 
 @entry_point
@@ -52,11 +50,8 @@ def interval_batch(
             continue
         out[i, 0] = out[i, 1] = mus[i]
         if x[0] < x[-1]:
-            sample, limits = prepare(x), Limits(floors[i], sigma_max, 0.0, ROUGH_ITERATIONS)
-            spread = x[x.size - 1 - x.size // 4] - x[x.size // 4] + nearest_other(x, mus[i])
-            at_estimate = sign_score(
-                sample, mus[i], first_guess(0.5 * spread, x[-1] - x[0]), limits
-            )
+            sample, limits = prepare(x), Limits(floors[i], sigma_max, 0.0, ROUGH_ITERATIONS, True)
+            at_estimate = sign_score(sample, mus[i], no_atoms(x), limits)
             for end in range(2):
                 out[i, end] = _walk(sample, mus[i], 2.0 * end - 1.0, at_estimate, limits, critical)
 
@@ -70,24 +65,21 @@ def sign_score(
     floor = clip(clip(floor, limits.sigma_min, math.inf), SMALLEST_SIGMA, limits.sigma_max)
     plan = rough_plan(sample.x.size, floor, limits)
     offsets, counts = nodes(sample, mu, floor, plan.width)
-    mixture, _ = fit_mixing(offsets, counts, 0.0, start, plan.limits)
-    scratch = np.empty((SCRATCH_ROWS, offsets.size))
-    here = slope(offsets, counts, 0.0, mixture.sigmas, mixture.weights, scratch)
+    mixture, _, here = fit_mixing(offsets, counts, 0.0, start, plan.limits)
     z = here.score / math.sqrt(here.variance) if here.variance > 0 else 0.0
-    information = here.variance if here.variance > here.curvature else here.curvature
-    return z, here.unit / math.sqrt(information), mixture
+    return z, here.unit / math.sqrt(information(here)), mixture
 
 
 @jitable
 def _trial_floor(x: Floats, mu: float) -> float:
     """The distance from μ that holds a few √n points, or fewer if they clearly crowd towards μ."""
-    size = int(_FLOOR_POINTS * math.sqrt(x.size))
+    size = int(FLOOR_POINTS * math.sqrt(x.size))
     distances = np.empty(size if size < x.size else x.size)
     smallest_distances(x, mu, distances)
     outer = inner = distances.size
     while inner > 0:
-        outer, inner, strongest = inner, 0, _CROWDED
-        for k in range(_SMALLEST_GROUP, outer):
+        outer, inner, strongest = inner, 0, CROWDED
+        for k in range(SMALLEST_GROUP, outer):
             # The log likelihood ratio of k points so near, against an even spread out to `outer`.
             share, seen = distances[k - 1] / distances[outer - 1], k / (outer - 1)
             if 0 < share < seen:
@@ -118,7 +110,7 @@ def _walk(
         if side * (edge - outer) <= 0:
             return outer
         inner, inside = outer, outside
-        stride = clip(_STRIDE * error, _GROWTH * abs(inner - mu), math.inf)
+        stride = clip(STRIDE * error, GROWTH * abs(inner - mu), math.inf)
         outer = inner + side * stride
         if outer == inner:
             outer = math.nextafter(inner, edge)
@@ -127,11 +119,11 @@ def _walk(
         z, error, mixture = sign_score(sample, outer, mixture, limits)
         outside = -side * z - critical
     trial = outer
-    for _ in range(_MAX_REFINEMENTS if outer != mu else 0):
+    for _ in range(MAX_REFINEMENTS if outer != mu else 0):
         trial = inner + (outer - inner) * inside / (inside - outside)
         z, error, mixture = sign_score(sample, trial, mixture, limits)
         excess = -side * z - critical
-        if abs(excess) < _Z_ACCURACY:
+        if abs(excess) < Z_ACCURACY:
             break
         if excess < 0:
             inner, inside = trial, excess

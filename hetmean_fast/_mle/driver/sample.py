@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmean_kernels.jit import Floats, jitable
+from hetmean_kernels.lanes import padded
 from hetmean_kernels.summary import BLOCK, BLOCK_COLUMNS, max_nodes, summarise, tabulate_blocks
 
 
@@ -22,7 +23,9 @@ def prepare(x: Floats) -> Sample:
 
 @jitable
 def nodes(sample: Sample, centre: float, floor: float, width: float) -> tuple[Floats, Floats]:
-    """The offsets from `centre` and the counts of a summary of the sample."""
-    table = np.empty((2, max_nodes(sample.x, centre, floor, width)))
+    """The offsets from `centre` and the counts of a padded summary of the sample."""
+    table = np.empty((2, padded(max_nodes(sample.x, centre, floor, width))))
     size = summarise(sample.x, sample.blocks, centre, floor, width, table[0], table[1])
-    return table[0][:size], table[1][:size]
+    for i in range(size, padded(size)):
+        table[0, i], table[1, i] = table[0, size - 1], 0.0
+    return table[0][: padded(size)], table[1][: padded(size)]

@@ -4,59 +4,78 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats, jitable, spliced
-from hetmean_kernels.order import band_start, median
-from hetmean_kernels.vector_math import clip
+from hetmean_kernels.jit import jitable, spliced
+from hetmean_kernels.order import count_below, count_up_to
+from hetmean_kernels.vector_math import at_least, clip
 
-from .ascent import ROUGH_ITERATIONS, Ascent, ascend, rough_plan
-from .clusters import log_information, promise
-from .mixing import Limits, Mixture, first_guess
-from .sample import Sample
+from ..._inputs.limits import SMALLEST_SIGMA
+from .ascent import Ascent, ascend, rough_plan
+from .clusters import cluster_size, log_information, promise, tight_windows
+from .mixing import Limits, no_atoms
+from .reading import Reading, counting_once
+from .sample import Sample, prepare
+from .tuning import (
+    END_RUNGS,
+    LEAST_PROMISE,
+    PENALTY_BASE,
+    PENALTY_RANGE,
+    PENALTY_SLOPE,
+    ROUGH_ERROR,
+    ROUGH_ITERATIONS,
+    RUNG_RATIO,
+    SAME_HILL,
+    SAME_SUMMIT,
+    SMALLEST_CLUSTER,
+    WINDOW_FLOORS,
+)
 
-# Each rung of the ladder of floors is this far below the last; halving was no more accurate.
-_RUNG_RATIO = 3.0
-# The charge for each unit of log-information grows with n, as chance clusters multiply.
-_PENALTY_BASE, _PENALTY_SLOPE, _PENALTY_RANGE = 0.25, 0.065, (0.5, 0.8)
-# A window is a start on the rungs whose floor is at least its half-width over this.
-_WINDOW_FLOORS = 1.5
-# A start within this many floors of a summit already reached would lead to it again.
-_SAME_HILL = 2.0
-# The user's start is on the summit found by the search if within this many standard errors of it.
-_SAME_SUMMIT = 0.5
-# Rough fits can be wrong by this much, so another summit must be higher by more.
-_ROUGH_ERROR = 0.5
+_END_RATIO = RUNG_RATIO**END_RUNGS
 
 
 @jitable
 def penalty_for(n: int) -> float:
-    low, high = _PENALTY_RANGE
-    return clip(_PENALTY_BASE + _PENALTY_SLOPE * math.log(n), low, high)
+    low, high = PENALTY_RANGE
+    return float(clip(PENALTY_BASE + PENALTY_SLOPE * math.log(n), low, high))
 
 
 @spliced
-def search(
-    sample: Sample, windows: Floats, top: float, limits: Limits, penalty: float
-) -> tuple[Ascent, float]:
-    """The best rough fit, and its floor, on a ladder of floors from `top` to limits.sigma_min.
+def search(sample: Sample, reading: Reading, limits: Limits) -> tuple[Ascent, float]:
+    """The best rough fit, and its floor, on a ladder of floors that ends at the tightest window.
 
-    Each rung is climbed from the best μ so far and from the `windows` narrow enough for it,
-    where counting promises a gain. Fits are ranked by loglik − penalty · ln(information).
+    Each rung is climbed from the best μ so far and from the windows narrow enough for it, where
+    counting promises a gain. Fits are ranked by loglik − penalty · ln(information). If
+    limits.sigma_min is not NaN the ladder stops there, and there is no penalty.
     """
-    x = sample.x
+    chosen, band = math.isnan(limits.sigma_min), reading.band
+    if chosen and not math.isnan(reading.stray):
+        copies = count_up_to(sample.x, reading.stray) - count_below(sample.x, reading.stray)
+        sample = prepare(counting_once(sample.x, reading.stray))
+        band = band[0], band[1] - (copies - 1) if band[1] - copies >= band[0] else band[0]
+    x, lowest = sample.x, reading.step if chosen else limits.sigma_min
+    windows = tight_windows(x, band, cluster_size(x.size) if chosen else SMALLEST_CLUSTER, lowest)
+    top = bottom = clip(at_least(reading.spread, lowest), SMALLEST_SIGMA, limits.sigma_max)
+    for w in range(len(windows)):
+        bottom = clip(windows[w, 1], SMALLEST_SIGMA, bottom)
+    penalty = penalty_for(x.size) if chosen else 0.0
+
     history, summits = np.empty((ROUGH_ITERATIONS, 2)), np.empty(len(windows) + 1)
-    start = first_guess(top, x[-1] - x[0])
-    best = ascend(sample, median(x), start, rough_plan(x.size, top, limits), history)
+    best = ascend(sample, reading.median, no_atoms(x), rough_plan(x.size, top, limits), history)
     floor = best_floor = top
-    while floor > limits.sigma_min:
-        floor = clip(floor / _RUNG_RATIO, limits.sigma_min, top)
-        climbed = 0
+    while floor > bottom:
+        floor, climbed = at_least(floor / RUNG_RATIO, bottom), 0
+        leap = bottom * _END_RATIO < floor < top / _END_RATIO
+        if leap:
+            floor = bottom * _END_RATIO
         for w in range(-1, len(windows)):
             mu = best.mu if w < 0 else windows[w, 0]
-            wanted = w < 0 or windows[w, 1] <= _WINDOW_FLOORS * floor
+            wanted = w < 0 or windows[w, 1] <= WINDOW_FLOORS * floor
             for s in range(climbed):
-                wanted = wanted and abs(summits[s] - mu) > _SAME_HILL * floor
-            if wanted and (penalty == 0 or promise(x, best, mu, floor, penalty) > 0):
-                trial = ascend(sample, mu, best.mixture, rough_plan(x.size, floor, limits), history)
+                wanted = wanted and abs(summits[s] - mu) > SAME_HILL * floor
+            if wanted and (
+                penalty == 0 or leap or promise(x, best, mu, floor, penalty) > LEAST_PROMISE
+            ):
+                start = no_atoms(x) if best_floor > _END_RATIO * floor else best.mixture
+                trial = ascend(sample, mu, start, rough_plan(x.size, floor, limits), history)
                 summits[climbed] = trial.mu
                 climbed += 1
                 if _merit(trial, penalty) > _merit(best, penalty):
@@ -64,20 +83,11 @@ def search(
     return best, best_floor
 
 
-@spliced
-def try_start(
-    sample: Sample, best: Ascent, mu: float, mixture: Mixture, limits: Limits, penalty: float
-) -> Ascent:
-    """Climb from the user's start, and prefer the result unless `best` is a better summit."""
-    x, edge = sample.x, band_start(sample.x.size)
-    if not x[edge] <= mu <= x[-1 - edge]:
-        return best
-    plan = rough_plan(x.size, limits.sigma_min, limits)
-    mixture = mixture if mixture.sigmas.size > 0 else best.mixture
-    trial = ascend(sample, mu, mixture, plan, np.empty((ROUGH_ITERATIONS, 2)))
-    same = abs(trial.mu - best.mu) < _SAME_SUMMIT * math.exp(-0.5 * log_information(best))
-    margin = -_ROUGH_ERROR if same else _ROUGH_ERROR
-    return trial if _merit(trial, penalty) > _merit(best, penalty) + margin else best
+@jitable
+def is_better_start(trial: Ascent, best: Ascent, penalty: float) -> bool:
+    """Whether a climb from the user's start ended as well as the search did."""
+    same = abs(trial.mu - best.mu) < SAME_SUMMIT * math.exp(-0.5 * log_information(best))
+    return _merit(trial, penalty) > _merit(best, penalty) + (-ROUGH_ERROR if same else ROUGH_ERROR)
 
 
 @jitable

@@ -1,24 +1,22 @@
-"""One whole fit: read the ties, search, polish, certify."""
+"""One whole fit, after section 5.2 of Han, Shetty and Shkrob."""
 
 import math
 from typing import NamedTuple
 
 from hetmean_kernels.jit import Floats, jitable, spliced
-from hetmean_kernels.order import count_below, count_up_to, median, nearest_other
+from hetmean_kernels.order import nearest_other
 from hetmean_kernels.symmetry import is_skewed
-from hetmean_kernels.ties import decisive_repeat, read_ties
-from hetmean_kernels.vector_math import clip
+from hetmean_kernels.ties import decisive_repeat
+from hetmean_kernels.vector_math import at_least, clip
 
 from ..._inputs.limits import SMALLEST_SIGMA
 from .ascent import Ascent, ascend, close_plan, final_plan, holding_mu, rough_plan
-from .clusters import SMALLEST_CLUSTER, cluster_size, tight_windows
-from .mixing import Limits, Mixture, first_guess
-from .sample import prepare
-from .search import penalty_for, search, try_start
+from .mixing import Limits, Mixture
+from .reading import Reading, read
+from .sample import Sample, prepare
+from .search import is_better_start, penalty_for, search
+from .tuning import DEFAULT_MAX_ITER, DEFAULT_TOL, DEFAULT_TOL_EACH, ROUGH_GAP
 
-DEFAULT_MAX_ITER = 200
-# By default a fit stops at this gap, or at this much for each point if that is more.
-_DEFAULT_TOL, _DEFAULT_TOL_EACH = 0.01, 1e-6
 _EPSILON = 2.0**-52
 
 
@@ -32,6 +30,14 @@ class Settings(NamedTuple):
     hold_mu: bool = False
 
 
+class Start(NamedTuple):
+    """Where an ascent begins. Any part may be absent: NaN, or no atoms."""
+
+    mu: float
+    mixture: Mixture
+    floor: float  # if the user's start has one, it takes the place of the search
+
+
 class Solution(NamedTuple):
     ascent: Ascent
     sigma_min: float
@@ -41,64 +47,93 @@ class Solution(NamedTuple):
 
 
 @spliced
-def solve(x: Floats, settings: Settings, mu: float, start: Mixture, history: Floats) -> Solution:
-    """Fit a sorted sample. `mu` (or NaN) and `start` (or no atoms) are the user's warm start.
+def solve(x: Floats, settings: Settings, given: Start, history: Floats) -> Solution:
+    """Fit a sorted sample: choose a start, then maximise over G and μ in turn until neither gains.
 
-    `history` has settings.max_iter rows, and receives those of the last ascent.
+    `history` has at least settings.max_iter rows, and receives those of the last ascent.
     """
-    sample = prepare(x)
-    n, middle, chosen = x.size, median(x), math.isnan(settings.sigma_min)
-    tol = settings.tol if settings.tol > 0 else clip(_DEFAULT_TOL_EACH * n, _DEFAULT_TOL, math.inf)
-    spread = 0.5 * (x[n - 1 - n // 4] - x[n // 4])
-    step, repeated = read_ties(x, cluster_size(n))
-    majority = 2 * (count_up_to(x, middle) - count_below(x, middle)) > n
-    if not math.isnan(repeated) and spread > step:
-        step = spread  # keeps the fit from resolving the repeated value
-    if majority and chosen and x[0] < x[-1]:
-        repeated = middle
-    if settings.hold_mu:
-        repeated = math.nan
+    sample, reading = prepare(x), read(x)
+    held = settings.hold_mu or _is_degenerate(x, reading, settings)
+    limits = _limits(x.size, settings, given)
 
-    hold_mu = settings.hold_mu or n <= 2 or x[0] == x[-1] or (majority and chosen)
-    if hold_mu:
-        mu = mu if settings.hold_mu else middle
-        limits = _limits(_finest_scale(x, mu) if chosen else settings.sigma_min, tol, settings)
-        if start.sigmas.size == 0:
-            scale = spread + abs(mu - middle) + limits.sigma_min
-            start = first_guess(scale, abs(x[0] - mu) + abs(x[-1] - mu))
-        plan = holding_mu(rough_plan(n, limits.sigma_min, limits))
-        fit = ascend(sample, mu, start, plan, history)
+    # Initialise. The paper starts at the median; the search starts there, and at tight clusters.
+    if held:
+        mu, mixture, floor = _held_start(x, reading, settings, given)
     else:
-        lowest = step if chosen else settings.sigma_min
-        windows = tight_windows(x, cluster_size(n) if chosen else SMALLEST_CLUSTER, lowest)
-        bottom = spread if spread > lowest else lowest
-        top = _limits(bottom, tol, settings).sigma_min
-        for w in range(len(windows)):
-            bottom = windows[w, 1] if windows[w, 1] < bottom else bottom
-        penalty = penalty_for(n) if chosen else 0.0
-        fit, floor = search(sample, windows, top, _limits(bottom, tol, settings), penalty)
-        limits = _limits(floor if chosen else settings.sigma_min, tol, settings)
-        fit = try_start(sample, fit, mu, start, limits, penalty)
+        mu, mixture, floor = _best_start(sample, reading, limits, given, history)
+    floor = floor if math.isnan(settings.sigma_min) else settings.sigma_min
+    limits = Limits(
+        clip(floor, SMALLEST_SIGMA, limits.sigma_max),
+        limits.sigma_max,
+        limits.tol,
+        limits.max_iter,
+        False,
+    )
 
-    for plan in (close_plan(n, limits), final_plan(n, limits)):
-        fit = ascend(sample, fit.mu, fit.mixture, holding_mu(plan) if hold_mu else plan, history)
-    if chosen and not hold_mu and math.isnan(repeated):
-        sigmas, weights = fit.mixture
-        repeated = decisive_repeat(x, fit.mu, sigmas, weights, fit.slope.precision)
-    skewed = not hold_mu and is_skewed(x, fit.mu, step)
-    return Solution(fit, limits.sigma_min, step, repeated, skewed)
+    # Successive maximization: on a summary until it has converged, then on all the data.
+    for plan in (close_plan(x.size, limits), final_plan(x.size, limits)):
+        fit = ascend(sample, mu, mixture, holding_mu(plan) if held else plan, history)
+        mu, mixture = fit.mu, fit.mixture
+
+    repeated = _suspect_repeat(x, reading, settings, fit)
+    skewed = not held and is_skewed(x, mu, reading.step)
+    return Solution(fit, limits.sigma_min, reading.step, repeated, skewed)
+
+
+@spliced
+def _best_start(
+    sample: Sample, reading: Reading, limits: Limits, given: Start, history: Floats
+) -> Start:
+    """The search's best summit, or the user's start if it leads to one as good."""
+    x = sample.x
+    plausible = x[reading.band[0]] <= given.mu <= x[reading.band[1]]
+    if plausible and not math.isnan(given.floor):
+        return Start(given.mu, given.mixture, at_least(given.floor, reading.step))
+    best, floor = search(sample, reading, limits)
+    if plausible:
+        chosen = math.isnan(limits.sigma_min)
+        plan = rough_plan(x.size, floor if chosen else limits.sigma_min, limits)
+        mixture = given.mixture if given.mixture.sigmas.size > 0 else best.mixture
+        trial = ascend(sample, given.mu, mixture, plan, history)
+        if is_better_start(trial, best, penalty_for(x.size) if chosen else 0.0):
+            best = trial
+    return Start(best.mu, best.mixture, floor)
 
 
 @jitable
-def _limits(floor: float, tol: float, settings: Settings) -> Limits:
-    floor = clip(floor, SMALLEST_SIGMA, settings.sigma_max)
-    return Limits(floor, settings.sigma_max, tol, settings.max_iter)
+def _held_start(x: Floats, reading: Reading, settings: Settings, given: Start) -> Start:
+    """A fixed μ, with the floor at its smallest residual but zero, or else at its resolution."""
+    mu = given.mu if settings.hold_mu else reading.median
+    floor = nearest_other(x, mu)
+    if floor == math.inf:
+        floor = _EPSILON * abs(mu) if mu != 0 else _EPSILON
+    return Start(mu, given.mixture, floor)
 
 
 @jitable
-def _finest_scale(x: Floats, mu: float) -> float:
-    """The smallest residual that is not zero, or failing that the resolution of μ itself."""
-    distance = nearest_other(x, mu)
-    if distance < math.inf:
-        return distance
-    return _EPSILON * abs(mu) if mu != 0 else _EPSILON
+def _is_degenerate(x: Floats, reading: Reading, settings: Settings) -> bool:
+    """Whether the estimate is the median by definition."""
+    return x.size <= 2 or x[0] == x[-1] or (reading.mostly_equal and math.isnan(settings.sigma_min))
+
+
+@jitable
+def _limits(n: int, settings: Settings, given: Start) -> Limits:
+    tol = at_least(DEFAULT_TOL_EACH * n, DEFAULT_TOL)
+    if not math.isnan(given.floor):
+        tol = at_least(tol, ROUGH_GAP * math.sqrt(n))
+    tol = settings.tol if settings.tol > 0 else tol
+    return Limits(settings.sigma_min, settings.sigma_max, tol, settings.max_iter, False)
+
+
+@jitable
+def _suspect_repeat(x: Floats, reading: Reading, settings: Settings, fit: Ascent) -> float:
+    if settings.hold_mu or x[0] == x[-1]:
+        return math.nan
+    if not math.isnan(settings.sigma_min):
+        return reading.repeated
+    if reading.mostly_equal:
+        return reading.median
+    if x.size <= 2 or not math.isnan(reading.repeated):
+        return reading.repeated
+    sigmas, weights = fit.mixture
+    return decisive_repeat(x, fit.mu, sigmas, weights, fit.slope.precision)
