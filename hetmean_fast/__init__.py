@@ -1,7 +1,7 @@
 """One mean from measurements of unknown and unequal quality, by empirical Bayes.
 
 >>> import hetmean_fast as hm
->>> round(hm.fit([9.9, 10.0, 10.1, 10.05, 9.95, 3.0, 25.0]).mu, 2)
+>>> round(float(hm.average([9.9, 10.0, 10.1, 10.05, 9.95, 3.0, 25.0])), 2)
 10.0
 """
 
@@ -21,29 +21,40 @@ from ._runtime.warnings import (
 
 if TYPE_CHECKING:
     from . import estimators, plots, scenarios, theory
+    from ._average.average import average
+    from ._average.combine import combine
+    from ._average.consensus import Consensus
     from ._mle.driver.embedded import estimate
-    from ._mle.fit import fit, npmle, warmup
+    from ._mle.fit import fit, npmle
     from ._mle.intervals import ConfidenceInterval
     from ._mle.many import Fits, fit_many
     from ._mle.result import Fit, History
+    from ._regression.regress import regress
+    from ._regression.result import Regression
     from ._simulation.run import simulate
+    from ._warmup import warmup
 
 __all__ = [
     "ConfidenceInterval",
+    "Consensus",
     "ConvergenceWarning",
     "EmptySliceWarning",
     "Fit",
     "Fits",
     "HetmeanWarning",
     "History",
+    "Regression",
     "RepeatedValueWarning",
     "SkewWarning",
+    "average",
+    "combine",
     "estimate",
     "estimators",
     "fit",
     "fit_many",
     "npmle",
     "plots",
+    "regress",
     "scenarios",
     "simulate",
     "theory",
@@ -53,15 +64,20 @@ __all__ = [
 # Each name is imported on first use, so that nobody waits for Numba, pandas or Matplotlib in vain.
 _HOMES = {
     "ConfidenceInterval": "_mle.intervals",
+    "Consensus": "_average.consensus",
     "Fit": "_mle.result",
     "Fits": "_mle.many",
     "History": "_mle.result",
+    "Regression": "_regression.result",
+    "average": "_average.average",
+    "combine": "_average.combine",
     "estimate": "_mle.driver.embedded",
     "fit": "_mle.fit",
     "fit_many": "_mle.many",
     "npmle": "_mle.fit",
+    "regress": "_regression.regress",
     "simulate": "_simulation.run",
-    "warmup": "_mle.fit",
+    "warmup": "_warmup",
 }
 
 keep_former_modules(sys.modules[__name__])

@@ -10,16 +10,42 @@ from numpy.typing import ArrayLike
 
 from hetmean_kernels.clipping import clipped_mean_rounds
 from hetmean_kernels.jit import Floats
+from hetmean_kernels.standard import WILD
 
+from ._average.average import average as _average
 from ._inputs import options, samples
 from ._mle.fit import fit
 from ._mle.known_g import global_mle, pooled
 from ._mle.mixtures import as_mixture, checked_sigmas
 
-__all__ = ["eb", "eb_paper", "known_g", "known_sigma", "mean", "median", "truncation"]
+__all__ = [
+    "average",
+    "biweight",
+    "eb",
+    "eb_paper",
+    "huber",
+    "known_g",
+    "known_sigma",
+    "mean",
+    "median",
+    "student",
+    "trimmed",
+    "truncation",
+]
 
 # Liang and Yuan's constant in the number of rounds at each stage.
 _ROUNDS_FACTOR = 64
+# The median absolute deviation of a standard normal.
+_NORMAL_MAD = 0.6744897501960817
+# The degrees of freedom among which `student` chooses.
+_DEGREES = np.array([1.0, 1.5, 2, 3, 4, 6, 10, 20, 50])
+# Reweighting stops at a step of this share of the scale, or after so many rounds.
+_SETTLED, _MOST_ROUNDS = 1e-7, 200
+
+
+def average(x: ArrayLike) -> float:
+    """The posterior median under a broad prior on the noise, ``hm.average(x)``."""
+    return float(_average(_values(x), workers=1))
 
 
 def eb(x: ArrayLike) -> float:
@@ -40,6 +66,53 @@ def mean(x: ArrayLike) -> float:
 def median(x: ArrayLike) -> float:
     """The sample median."""
     return float(np.median(_values(x)))
+
+
+def trimmed(x: ArrayLike, share: float = 0.2) -> float:
+    """The mean without this `share` of the values at each end."""
+    if not 0 <= options.number("share", share) < 0.5:
+        raise ValueError(f"share must be at least 0 and below 0.5, not {share}")
+    values = np.sort(_values(x))
+    return float(values[(cut := int(share * values.size)) : values.size - cut].mean())
+
+
+def huber(x: ArrayLike, k: float = 1.345) -> float:
+    """Huber's estimate, with its corner at `k` standard deviations as the MAD gives them."""
+    centre, mad, z = _standardised(x)
+    corner, shift = options.positive("k", k) / _NORMAL_MAD, 0.0
+    for _ in range(_MOST_ROUNDS):
+        step = np.average(z - shift, weights=1 / np.maximum(np.abs(z - shift), corner))
+        shift += step
+        if abs(step) < _SETTLED:
+            break
+    return float(centre + mad * shift)
+
+
+def biweight(x: ArrayLike, c: float = 6.0) -> float:
+    """One step of Tukey's biweight from the median, cut off at `c` MADs, as astropy has it."""
+    centre, mad, z = _standardised(x)
+    weights = (1 - np.minimum((z / options.positive("c", c)) ** 2, 1)) ** 2
+    return float(centre + mad * np.average(z, weights=weights)) if weights.any() else centre
+
+
+def student(x: ArrayLike) -> float:
+    """The MLE under Student's t, with the scale and the degrees of freedom (1 to 50) fitted."""
+    centre, mad, z = _standardised(x)
+    if mad == 0:
+        return centre
+    degrees = _DEGREES[:, None]
+    shifts, variances = np.zeros_like(degrees), np.ones_like(degrees)
+    for _ in range(_MOST_ROUNDS):
+        weights = 1 / (degrees * variances + (z - shifts) ** 2)
+        weights /= weights.sum(axis=1, keepdims=True)
+        before, shifts = shifts, (weights * z).sum(axis=1, keepdims=True)
+        variances = (weights * (z - shifts) ** 2).sum(axis=1, keepdims=True) + _SETTLED**2
+        if np.abs(shifts - before).max() < _SETTLED:
+            break
+    constants = [math.lgamma((df + 1) / 2) - math.lgamma(df / 2) for df in _DEGREES]
+    spreads = degrees * variances
+    logs = -0.5 * np.log(spreads) - (degrees + 1) / 2 * np.log1p((z - shifts) ** 2 / spreads)
+    return float(centre + mad * shifts[np.argmax(logs.mean(axis=1) + constants), 0])
 
 
 def known_sigma(x: ArrayLike, sigmas: ArrayLike) -> float:
@@ -91,6 +164,14 @@ def truncation(x: ArrayLike, m: float, *, bound: float = 10.0, start: float = 1.
     for stage in range(math.floor(math.log2(delta)) + 1):
         mu = clipped_mean_rounds(values, sums, mu, delta / 2**stage, rounds)
     return centre + mu
+
+
+def _standardised(x: ArrayLike) -> tuple[float, float, Floats]:
+    """The median, the MAD, and the values in those terms; all zero if the MAD is."""
+    values = _values(x)
+    mad = float(np.median(np.abs(values - (centre := float(np.median(values))))))
+    with np.errstate(over="ignore"):
+        return centre, mad, ((values - centre) / (mad or math.inf)).clip(-WILD, WILD)
 
 
 def _values(x: ArrayLike) -> Floats:

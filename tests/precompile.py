@@ -1,7 +1,9 @@
 """Fill Numba's cache once, before several test processes would each do so."""
 
+from concurrent.futures import ProcessPoolExecutor
+
 import hetmean_fast as hm
 
 if __name__ == "__main__":
-    hm.warmup("auto")
-    hm.warmup("paper")
+    with ProcessPoolExecutor(2) as pool:
+        list(pool.map(hm.warmup, ["auto", "average", "paper", "regress"]))

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from astropy.stats import biweight_location
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import hetmean_fast as hm
 from hetmean_fast import estimators
@@ -75,3 +77,17 @@ def test_any_number_of_rounds_even_with_points_on_the_edges(values, start, round
 def test_bad_input_is_named(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_the_classics_agree_with_their_libraries():
+    x = draw("student-3", 301)
+    mad = stats.median_abs_deviation(x, scale="normal")
+    assert hm.estimators.average(x) == hm.average(x)
+    assert hm.estimators.trimmed(x) == pytest.approx(stats.trim_mean(x, 0.2))
+    assert hm.estimators.biweight(x) == pytest.approx(biweight_location(x))
+    assert hm.estimators.student(x) == pytest.approx(stats.t.fit(x)[1], abs=0.01)
+    assert np.clip((x - hm.estimators.huber(x)) / mad, -1.345, 1.345).sum() == pytest.approx(
+        0, abs=1e-3
+    )
+    for name in ("huber", "biweight", "student"):
+        assert getattr(hm.estimators, name)([5, 5, 5, 9]) == 5

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
@@ -98,3 +99,20 @@ def summary(x, floor, width):
     lean = np.add.reduceat(squares * centred, starts) / counts / variance / 2
     reach = np.sqrt(lean**2 + variance) * [[-1], [1]]
     return (mean + lean + reach).ravel(), (counts * (1 - lean / reach) / 2).ravel()
+
+
+def posterior_cdf(mus, x, floors, families):
+    """The posterior's distribution function on a fine grid `mus`, by the trapezoid rule.
+
+    A family of hypotheses is its σ (perhaps a row for each point), a row of weights on them for
+    each hypothesis, and their log masses.
+    """
+    distances = np.maximum(np.abs(x - mus[:, None]), floors)[..., None]
+    logs = [
+        np.log(np.exp(-0.5 * (distances / sigmas) ** 2) / sigmas @ weights.T + 1e-300).sum(1)
+        + masses
+        for sigmas, weights, masses in families
+    ]
+    density = np.exp((logs := logsumexp(np.hstack(logs), axis=1)) - logs.max())
+    cumulative = cumulative_trapezoid(density, mus, initial=0)
+    return cumulative / cumulative[-1]

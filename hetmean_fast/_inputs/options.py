@@ -59,3 +59,9 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {type(value).__name__}")
     return bool(value)
+
+
+def level(confidence_level: object) -> float:
+    if not 0 < (result := number("confidence_level", confidence_level)) < 1:
+        raise ValueError(f"confidence_level must lie strictly between 0 and 1, not {result}")
+    return result

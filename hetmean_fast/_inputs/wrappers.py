@@ -116,3 +116,17 @@ def _from_items(items: Sequence[Any], name: str, unit: Any) -> Bare:
         return Bare(array, None, unit)
     masks = [np.zeros(array.shape[1:], bool) if part.mask is None else part.mask for part in parts]
     return Bare(array, np.array(masks), unit)
+
+
+def with_unit(values: Any, unit: Any) -> Any:
+    """Numbers as a quantity again."""
+    if unit is None:
+        return values
+    registry = getattr(unit, "_REGISTRY", None)  # pint will not multiply by degrees Celsius
+    return values * unit if registry is None else registry.Quantity(values, unit)
+
+
+def lazy_array(data: Any) -> Any:
+    """The Dask array that `data` is, or that an xarray object holds; otherwise None."""
+    data = data.data if _class_has(data, "dims", "variable") else data
+    return data if is_lazy(data) and _class_has(data, "rechunk") else None

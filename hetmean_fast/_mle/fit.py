@@ -107,21 +107,6 @@ def npmle(
     return _fit_one(sample, "npmle", settings, mu, start, True, workers)
 
 
-def warmup(method: Method = "auto") -> None:
-    """Compile and cache now what fits by `method`, and their intervals, would compile later.
-
-    Call it while building an image, or once before a cluster job starts its workers.
-    """
-    x = np.sinh(np.linspace(-3, 3, 100))
-    result = fit(x, method=method, workers=1)
-    result.confidence_interval()
-    result.gradient(1.0, workers=1)
-    if method == "paper":
-        from hetmean_kernels import parallel
-
-        parallel.warm_up()
-
-
 def _start_mu(start: float | Fit | None) -> float:
     if start is None:
         return math.nan

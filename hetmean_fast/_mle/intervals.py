@@ -37,9 +37,7 @@ def interval_ends(
     workers: int | None = None,
 ) -> Floats:
     """A row (low, high) for each sample, around mus[i] and with no σ below floors[i]."""
-    level = options.number("confidence_level", confidence_level)
-    if not 0 < level < 1:
-        raise ValueError(f"confidence_level must lie strictly between 0 and 1, not {level}")
+    level = options.level(confidence_level)
     critical = -NormalDist().inv_cdf((1 - level) / 2) + _ALLOWANCE
     ends = np.full((mus.size, 2), math.nan)
 

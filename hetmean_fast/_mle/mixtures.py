@@ -43,6 +43,16 @@ def log_density(residuals: Floats, mixture: Mixture) -> Floats:
     return log_f
 
 
+def expected_precisions(residuals: Floats, mixture: Mixture) -> Floats:
+    """E[1/σ² | r] at each of the `residuals`, and NaN where they are."""
+    sigmas, weights = (np.array(part) for part in mixture)
+    with np.errstate(over="ignore", under="ignore"):
+        tilted = log_density(residuals, Mixture(sigmas, weights * (sigmas[0] / sigmas) ** 2))
+        tilted -= log_density(residuals, Mixture(sigmas, weights)) + 2 * np.log(sigmas[0])
+        tilted[np.isnan(residuals)] = np.nan
+        return np.exp(tilted, out=tilted)
+
+
 def pooled_levels(sigmas: Floats, weights: Floats, ratio: float) -> Mixture:
     """For display: each run of ascending atoms within `ratio` of its first, as one atom."""
     starts = [0]

@@ -21,7 +21,7 @@ from . import engine
 from .driver.mixing import Mixture
 from .driver.solve import Settings
 from .intervals import ConfidenceInterval, interval_ends
-from .mixtures import checked_sigmas, log_density
+from .mixtures import checked_sigmas, expected_precisions, log_density
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,18 +93,16 @@ class Fit:
 
     def pdf(self, t: ArrayLike) -> Floats:
         """The fitted density at `t`."""
-        return np.exp(self._log_density(to_floats(t, "t"), self.weights))
+        return np.exp(self._log_density(to_floats(t, "t")))
 
     def precisions(self) -> Floats:
         """E[1/σ² | x_i] in the order of the input, with NaN where a value was left out.
 
         The estimate is the mean of the data with these weights.
         """
-        unit = self.sigmas[0] if self.n else math.nan
-        with np.errstate(over="ignore", under="ignore"):
-            tilted = self._log_density(self._values, self.weights * (unit / self.sigmas) ** 2)
-            tilted -= self._log_density(self._values, self.weights) + 2 * math.log(unit)
-            return np.exp(tilted, out=tilted)
+        if not self.n:
+            return np.full(self._values.size, math.nan)
+        return expected_precisions(self._values - self.mu, Mixture(self.sigmas, self.weights))
 
     def gradient(self, sigmas: ArrayLike, *, workers: int | None = None) -> Floats:
         """D_G at each of `sigmas`. At the optimum it is at most 1 on the whole range of σ."""
@@ -114,7 +112,7 @@ class Fit:
         out, workers = np.full(grid.size, math.nan), options.worker_count(workers)
         if self.n:
             x = self._used()
-            log_f = self._log_density(x, self.weights)
+            log_f = self._log_density(x)
             parallel.gradient_grid(x - self.mu, log_f, grid.ravel(), out, workers)
         return out.reshape(grid.shape)[()]
 
@@ -173,12 +171,12 @@ class Fit:
     def _used(self) -> Floats:
         return self._sample().used()
 
-    def _log_density(self, t: Floats, weights: Floats) -> Floats:
+    def _log_density(self, t: Floats) -> Floats:
         if not self.n:
             return np.full(t.shape, math.nan)
         with np.errstate(over="ignore"):
             residuals = t.ravel() - self.mu
-        log_f = log_density(residuals, Mixture(self.sigmas.copy(), weights.copy()))
+        log_f = log_density(residuals, Mixture(self.sigmas.copy(), self.weights.copy()))
         log_f[np.isnan(residuals)] = math.nan
         return log_f.reshape(t.shape)
 

@@ -23,6 +23,11 @@ _STYLES = {
     "known-sigma": ("C4", "D"),
     "eb-paper": ("C5", "P"),
     "mean": ("C7", "X"),
+    "average": ("navy", "d"),
+    "huber": ("darkgoldenrod", "<"),
+    "biweight": ("teal", ">"),
+    "trimmed": ("olive", "h"),
+    "student": ("deeppink", "p"),
 }
 _SPARE_COLOURS = ("C6", "C8", "C9", "k")
 # Error bands reach this many standard errors each way, but not below this share of the mean.

@@ -5,23 +5,28 @@ from typing import Any
 
 import numpy as np
 
+# Of `Fit` and `Fits`; each other result has its own.
 FORMAT_VERSION = 1
 
 
-def stamped(state: dict[str, Any]) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, **state}
+def stamped(state: dict[str, Any], version: int = FORMAT_VERSION) -> dict[str, Any]:
+    return {"format_version": version, **state}
 
 
-def unstamped(state: dict[str, Any]) -> dict[str, Any]:
-    if (version := state["format_version"]) > FORMAT_VERSION:
+def unstamped(state: dict[str, Any], newest: int = FORMAT_VERSION) -> dict[str, Any]:
+    if (version := state["format_version"]) > newest:
         raise ValueError(f"this result was saved in format {version}; upgrade hetmean_fast")
     return {name: value for name, value in state.items() if name != "format_version"}
 
 
 def plain(value: Any) -> Any:
-    """`value` in types that strict JSON can hold."""
+    """`value` in types that strict JSON can hold. A label of any other type becomes text."""
     if isinstance(value, dict):
         return {name: plain(item) for name, item in value.items()}
-    if isinstance(value, np.ndarray):
-        return [plain(item) for item in value.tolist()]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, np.ndarray | np.generic):
+        value = (value.astype(str) if value.dtype.kind in "mM" else value).tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, int | str | None) else str(value)

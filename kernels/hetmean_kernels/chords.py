@@ -10,21 +10,21 @@ from .vector_math import MANTISSA_BITS, ONE_BITS, clip, from_bits, to_bits
 # 64 knots for each doubling of u make linear interpolation good to about 3e-5.
 _KNOT_BITS = 6
 KNOTS_PER_DOUBLING = 1 << _KNOT_BITS
-_SHIFT = MANTISSA_BITS - _KNOT_BITS
+KNOT_SHIFT = MANTISSA_BITS - _KNOT_BITS
 
 
 @kernel
 def knots(out: Floats) -> None:
     """Write to `out` the first values of u at which the log-density is tabulated."""
     for k in range(out.size):
-        out[k] = from_bits(ONE_BITS + (k << _SHIFT))
+        out[k] = from_bits(ONE_BITS + (k << KNOT_SHIFT))
 
 
 @inlined
-def _interpolate(table: Floats, u: float) -> float:
+def interpolate(table: Floats, u: float) -> float:
     offset: int = to_bits(u) - ONE_BITS
-    k = offset >> _SHIFT
-    fraction = (offset - (k << _SHIFT)) * (1 / (1 << _SHIFT))
+    k = offset >> KNOT_SHIFT
+    fraction = (offset - (k << KNOT_SHIFT)) * (1 / (1 << KNOT_SHIFT))
     return float(table[k] + fraction * (table[k + 1] - table[k]))
 
 
@@ -40,11 +40,11 @@ def chord_bound(z: Floats, low: float, high: float, table: Floats) -> tuple[floa
     for i in range(z.size):
         r = z[i] - middle
         near, far = abs(r) - half if abs(r) > half else 0.0, abs(r) + half
-        top = _interpolate(table, 1 + near * near)
+        top = interpolate(table, 1 + near * near)
         height += top
         run = far * far - near * near
         if run > 0:
-            fall = (top - _interpolate(table, 1 + far * far)) / run
+            fall = (top - interpolate(table, 1 + far * far)) / run
             height -= fall * (r * r - near * near)
             tilt += fall * r
             bend += fall

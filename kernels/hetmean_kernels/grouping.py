@@ -22,3 +22,15 @@ def gather_groups(values: Floats, codes: NDArray[np.int32], ends: Integers, out:
     for i in range(codes.size):
         out[ends[codes[i]]] = values[i]
         ends[codes[i]] += 1
+
+
+@kernel
+def order_by_group(codes: Integers, starts: Integers, out: Integers) -> None:
+    """Write to `out` the rows of each group in turn, leaving out those whose code is negative.
+
+    starts[g] is where group g begins in `out`, and is moved to where it ends.
+    """
+    for i in range(codes.size):
+        if codes[i] >= 0:
+            out[starts[codes[i]]] = i
+            starts[codes[i]] += 1

@@ -17,7 +17,8 @@ from .sources import source_digest
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 # An index of this type spares the check for a negative one, which matters in a short loop.
-unsigned = np.uint64
+unsigned: Any = np.uint64
+signed: Any = np.int64
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fast-math. Numba keeps several differently optimised copies of a kernel, and which one runs

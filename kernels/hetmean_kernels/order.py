@@ -2,7 +2,7 @@
 
 import math
 
-from .jit import Floats, inlined, kernel
+from .jit import Floats, Integers, inlined, kernel
 
 # Under symmetric noise the mean's rank is n/2 ± √n/2; five deviations miss once in a million.
 BAND_DEVIATIONS = 2.5
@@ -103,3 +103,26 @@ def nearest_other(x: Floats, value: float) -> float:
     left = value - x[below - 1] if below > 0 else math.inf
     right = x[above] - value if above < x.size else math.inf
     return float(left if left < right else right)
+
+
+@kernel
+def shell_sort(x: Floats) -> None:
+    """Sort in place, with NaN last: for runs so short that a call to NumPy would cost more."""
+    gap = 1
+    while gap < x.size // 9:
+        gap = 3 * gap + 1
+    while gap > 0:
+        for i in range(gap, x.size):
+            value, j = x[i], i
+            while j >= gap and not x[j - gap] <= value and value == value:
+                x[j], j = x[j - gap], j - gap
+            x[j] = value
+        gap //= 3
+
+
+@kernel
+def sort_runs(values: Floats, edges: Integers, longest: int) -> None:
+    """Sort each values[edges[i]:edges[i + 1]] in place, unless it is longer than `longest`."""
+    for i in range(edges.size - 1):
+        if edges[i + 1] - edges[i] <= longest:
+            shell_sort(values[edges[i] : edges[i + 1]])

@@ -111,6 +111,11 @@ def absolute(x: Any) -> Any:
     return abs(x)
 
 
+@elementwise(intrinsic("sqrt"))
+def sqrt(x: Any) -> Any:
+    return np.sqrt(x)
+
+
 def polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     """Emit Horner's rule, for coefficients from the highest power down."""
     value = like(x, coefficients[0])

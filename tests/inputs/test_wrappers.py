@@ -33,13 +33,18 @@ STACKS = {
     "nested": [[column[:2], column[2:]] for column in MASKED.T],
     "dask": da.from_array(MASKED.T.reshape(9, 2, 2), 2),
 }
-REDUCERS = {"fit_many": lambda data: hm.fit_many(data, axis=0).mu}
+REDUCERS = {
+    "fit_many": lambda data: hm.fit_many(data, axis=0).mu,
+    "average": lambda data: hm.average(data, axis=0),
+}
 
 
 @pytest.mark.parametrize("form", SAMPLES)
 def test_a_samples_mask_is_honoured(form):
     hm.estimate(CLEAN[0])  # once compiled, Numba takes any subclass for a plain array
     assert hm.fit(SAMPLES[form]).mu == hm.estimate(SAMPLES[form]) == hm.fit(CLEAN[0, :4]).mu
+    assert np.asarray(hm.average(SAMPLES[form])) == hm.average(CLEAN[0, :4])
+    assert hm.combine(SAMPLES[form]).n == hm.regress(CLEAN[1], SAMPLES[form]).n == 4
 
 
 @pytest.mark.parametrize("reducer", REDUCERS)

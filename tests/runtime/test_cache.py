@@ -109,6 +109,8 @@ def test_the_library_runs_with_the_jit_disabled():
     x = draw("signals-sqrt", 40).round(2).tolist()
     calls = """[
         hm.fit(x).mu, *hm.fit(x).confidence_interval(), hm.estimate(x), hm.fit([2.0] * 5).mu,
+        hm.average(x), *hm.combine(x[:5], errors=50).confidence_interval(0.5),
+        *hm.regress(range(40), x).coef,
     ]"""
     code = f"import hetmean_fast as hm; x = {x}; print(*{calls})"
     found = map(float, run_python(code, NUMBA_DISABLE_JIT=1).split())

@@ -19,13 +19,15 @@ import os, sys, threading, numpy as np, numba, hetmean_fast as hm
 x = np.random.default_rng(0).standard_t(3, 300)
 def everything(_=None):
     fit, grid = hm.fit(x, method="paper"), np.linspace(1, 9, 5000)  # enough work for prange
-    return hm.fit(x).mu, fit.mu, fit.gradient(grid).sum(), hm.fit_many([x] * 60).mu.sum()
+    averages = hm.average(np.resize(x, (999, 7)), 1).sum(), hm.average(x, errors=1)
+    return hm.fit(x).mu, fit.mu, fit.gradient(grid).sum(), hm.fit_many([x] * 60).mu.sum(), *averages
 """
 
 
 @pytest.fixture(scope="module", autouse=True)
 def _compiled():
-    hm.warmup()
+    for call in ("auto", "average", "regress"):
+        hm.warmup(call)
 
 
 def under(layer, code):
@@ -103,6 +105,7 @@ def test_one_worker_starts_no_thread_and_nothing_heavy_is_imported():
     code = """
 threading.Thread.start = None
 hm.fit(x, method="paper", workers=1); hm.fit_many([x] * 99, workers=1).confidence_interval()
+hm.average(np.resize(x, (9999, 7)), 1, workers=1)
 try: numba.threading_layer()
 except ValueError: print(list({"matplotlib", "pandas", "pyarrow"} & set(sys.modules)))
 """
@@ -115,16 +118,35 @@ from numba.core import event
 with event.install_recorder("numba:compile") as recorder:
     fit = hm.fit(x); fit.confidence_interval(); fit.precisions(); fit.profile([0]); hm.npmle(x, 0)
     hm.fit_many([x, x[1:]]).confidence_interval()
+    for options in ({}, {"errors": 1}, {"groups": x.round(), "sources": np.arange(300) % 3}):
+        for result in hm.combine(x, **options), hm.combine(x[:9]):
+            result.confidence_interval(); result.precisions()
+    hm.average(np.resize(x, (99, 7)).astype("f4"), 1, pool=True); hm.regress(x[::-1], x)
 print(len(recorder.buffer))
 """
     assert run_python(SETUP + code) == "0"
 
 
+@pytest.mark.parametrize(
+    ("call", "unused"),
+    [("hm.fit(x)", "_average"), ("hm.average(x[:99])", "(fit_batch|large_batch|weighted_batch)")],
+)
+def test_a_call_loads_only_the_code_that_it_uses(call, unused):
+    code = f"""
+import gc, re; {call}
+kind = numba.core.dispatcher.Dispatcher
+used = [f.py_func for f in gc.get_objects() if issubclass(type(f), kind) and f.signatures]
+print(len(used) > 0, [f for f in used if re.search({unused!r}, f.__module__ + f.__name__)])
+"""
+    assert run_python(SETUP + code) == "True []"
+
+
 @posix
-def test_ctrl_c_stops_a_batch():
-    code = """
-batch = np.tile(x, (100_000, 1)); hm.fit(x)
-try: hm.fit_many(batch, workers=2, progress=True)
+@pytest.mark.parametrize("call", ["fit_many(batch", "average(batch, 1"])
+def test_ctrl_c_stops_a_batch(call):
+    code = f"""
+batch = np.tile(x, (100_000, 1)); hm.fit(x); hm.average(x)
+try: hm.{call}, workers=2, progress=True)
 except KeyboardInterrupt: print("stopped")
 """
     setup = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"

@@ -61,7 +61,7 @@ def sign_score(
     sample: Sample, mu: float, start: Mixture, limits: Limits
 ) -> tuple[float, float, Mixture]:
     """z at a trial μ, the standard error that its slope implies, and the G behind it."""
-    floor = _trial_floor(sample.x, mu)
+    floor = trial_floor(sample.x, mu)
     floor = clip(clip(floor, limits.sigma_min, math.inf), SMALLEST_SIGMA, limits.sigma_max)
     plan = rough_plan(sample.x.size, floor, limits)
     offsets, counts = nodes(sample, mu, floor, plan.width)
@@ -71,7 +71,7 @@ def sign_score(
 
 
 @jitable
-def _trial_floor(x: Floats, mu: float) -> float:
+def trial_floor(x: Floats, mu: float) -> float:
     """The distance from μ that holds a few √n points, or fewer if they clearly crowd towards μ."""
     size = int(FLOOR_POINTS * math.sqrt(x.size))
     distances = np.empty(size if size < x.size else x.size)

@@ -1,0 +1,71 @@
+"""Broad families of noise, from which the prior of `average` is fitted.
+
+Each family draws its own parameters from `rng`, and returns a function that gives the σ of a table
+of samples with a given shape.
+"""
+
+import numpy as np
+
+
+def _between(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def normal(rng, n):
+    return np.ones
+
+
+def student(rng, n):
+    df = _between(rng, 0.9, 12)
+    return lambda shape: np.sqrt(df / rng.chisquare(df, shape))
+
+
+def mild(rng, n):
+    """Lognormal σ, or a gamma variance as in Laplace's distribution."""
+    spread, form = rng.uniform(0.2, 1.1), _between(rng, 0.8, 4)
+    if rng.random() < 0.7:
+        return lambda shape: rng.lognormal(0, spread, shape)
+    return lambda shape: np.sqrt(rng.gamma(form, size=shape))
+
+
+def outliers(rng, n):
+    share, size = _between(rng, 0.01, 0.25), _between(rng, 3, rng.choice([15, 30, 1000]))
+    return lambda shape: np.where(rng.random(shape) < share, size, 1.0)
+
+
+def decades(rng, n):
+    """σ spread over many decades, evenly or as a lognormal."""
+    width = _between(rng, 1.5, 10)
+    if rng.random() < 0.5:
+        return lambda shape: 10 ** rng.uniform(0, width, shape)
+    return lambda shape: 10 ** rng.normal(0, width / 3.5, shape)
+
+
+def power(rng, n):
+    exponent = _between(rng, 0.5, 2.5)
+    return lambda shape: (rng.random(shape) + 1 / n) ** exponent
+
+
+def precise(rng, n, levels=1):
+    """A few precise values, or nested groups of them, among others that are equal or graded."""
+    counts = [int(_between(rng, 1, max(0.6 * n, 2.5))) for _ in range(levels)]
+    ratios = [_between(rng, 5, rng.choice([100, 300, 1e4])) for _ in range(levels)]
+    graded, fixed = rng.random() < 0.35, rng.random() < 0.7
+
+    def sigmas(shape):
+        ranks = np.arange(shape[1]) + 0.5 if fixed else shape[1] * rng.random(shape)
+        out = rng.uniform(1 / ratios[0], 1, shape) if graded else np.ones(shape)
+        for count, depth in zip(sorted(counts, reverse=True), np.cumprod(ratios), strict=True):
+            out = np.where(ranks < count, 1 / depth, out)
+        return out
+
+    return sigmas
+
+
+def nested(rng, n):
+    return precise(rng, n, levels=2)
+
+
+# Each family's share of the cases.
+EVERYDAY = {normal: 0.18, student: 0.22, mild: 0.11, outliers: 0.11}
+UNEQUAL = {decades: 0.05, power: 0.04, precise: 0.24, nested: 0.05}

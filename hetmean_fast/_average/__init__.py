@@ -1,0 +1,1 @@
+"""`average` and `combine`: the posterior median of the mean, pooling, and error bars."""

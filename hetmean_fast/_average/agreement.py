@@ -1,0 +1,75 @@
+"""How well reported error bars agree with the scatter, in the terms of a weighted mean."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetmean_kernels.jit import Floats
+
+from .batch import Batch
+
+# A value is discounted if its σ is this many times what its bar, scaled like the others', claims;
+# or this many times its bar as it stands, while it still lies so many σ from the estimate.
+_DISCOUNT, _ASTRAY = 1.5, 2.0
+
+
+class Agreement(NamedTuple):
+    """The classical check of the bars: floats for one sample, and arrays for groups.
+
+    Attributes
+    ----------
+    weighted_mean, weighted_error
+        The mean weighted by 1/error², and its standard error if the bars are right.
+    chi2, dof
+        χ² about the weighted mean, and its degrees of freedom.
+    birge_ratio
+        √(χ²/dof): about 1 if the bars account for the scatter, and larger if they are too small.
+    p_value
+        The chance of a χ² so large if the bars are right.
+    """
+
+    weighted_mean: Any
+    weighted_error: Any
+    chi2: Any
+    dof: Any
+    birge_ratio: Any
+    p_value: Any
+
+
+def agreement(batch: Batch) -> Agreement:
+    """From the values that have a reported bar."""
+    from scipy.special import chdtrc
+
+    assert batch.bars is not None
+    batch = batch.where(~np.isnan(batch.bars) & ~np.isnan(batch.values))
+    assert batch.bars is not None
+    lengths, least = (
+        batch.lengths(),
+        batch.ranked(batch.ordered(batch.bars), np.zeros(batch.count, np.int64)),
+    )
+    with np.errstate(all="ignore"):
+        weights = (np.repeat(least, lengths) / batch.bars) ** 2
+        whole, centres = batch.totals(weights), batch.medians()
+        means = (
+            centres + batch.totals(weights * (batch.values - np.repeat(centres, lengths))) / whole
+        )
+        chi2 = batch.totals(((batch.values - np.repeat(means, lengths)) / batch.bars) ** 2)
+        dof = np.maximum(lengths - 1, 0)
+        known = np.where(dof > 0, dof, np.nan)
+        return Agreement(
+            means, least / np.sqrt(whole), chi2, dof, np.sqrt(chi2 / known), chdtrc(known, chi2)
+        )
+
+
+def discounted(batch: Batch, mus: Floats, precisions: Floats) -> NDArray[np.bool_]:
+    """Which values have a σ far above their bar, or above the others' if they have none."""
+    lengths = batch.lengths()
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        factors = sigmas = precisions**-0.5
+        astray = np.zeros(sigmas.size, bool)
+        if batch.bars is not None:
+            factors = sigmas / np.nan_to_num(batch.with_all_bars()[0].bars, nan=1.0)  # type: ignore[arg-type]
+            far = np.abs(batch.values - np.repeat(mus, lengths)) > _ASTRAY * sigmas
+            astray = far & (sigmas > _DISCOUNT * batch.bars)
+    return astray | (factors > _DISCOUNT * np.repeat(batch.medians(factors), lengths))

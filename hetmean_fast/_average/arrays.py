@@ -1,0 +1,96 @@
+"""Averaging the slices of an array that is in memory, or mapped to it."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetmean_kernels import threads
+
+from .._inputs.slices import Slices
+from .._inputs.wrappers import Bare, with_unit
+from .._runtime.pool import as_finished, progress_bar
+from .._runtime.warnings import empty
+from . import pooling
+from .batch import of_rows
+from .method import Method
+from .pooling import Pool
+
+# A block of this many values takes ten milliseconds or so: long beside a hand-over, short beside a
+# Ctrl-C. Blocks are smaller, down to the second size, if a thread would not get so many of them.
+BLOCK_VALUES, _LEAST_VALUES, _BLOCKS_EACH = 32_768, 4096, 8
+
+
+class Options(NamedTuple):
+    axes: tuple[int, ...]
+    keepdims: bool
+    nan_policy: str
+    workers: int | None
+    progress: bool
+
+
+def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return dtype.newbyteorder("=") if dtype.kind in "fmM" else np.dtype(np.float64)
+
+
+def learn(data: Bare, bars: Bare | None, axes: tuple[int, ...]) -> Pool:
+    slices = Slices(data, bars, axes)
+    if slices.count < 2 or slices.size < 2:
+        return Pool()
+    rows = slices.read(slices.index_of(pooling.picks(slices.count, slices.size)))
+    return pooling.learn(of_rows(rows.values, rows.bars, sources=True), slices.size)
+
+
+def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -> Any:
+    """The averages, in the shape, type, mask and unit that suit the data."""
+    slices, method = Slices(data, bars, options.axes), Method(pool)
+    out, filled = (
+        np.empty(slices.count, result_type(data.array.dtype)),
+        np.zeros(slices.count, bool),
+    )
+    by_position = pool is not None and pool.source_scales.size > 0
+
+    def average_block(block: tuple[int, tuple[Any, ...]]) -> int:
+        rows = slices.read(block[1])
+        if rows.spoilt is not None and options.nan_policy == "raise":
+            raise slices.nan_error("a")
+        batch = of_rows(rows.values, rows.bars, sources=by_position)
+        own, mus = slice(block[0], block[0] + batch.count), method.estimates(batch)
+        filled[own] = batch.sizes() > 0 if np.isnan(mus).any() else True
+        if rows.spoilt is not None and options.nan_policy == "propagate":
+            mus[rows.spoilt], filled[own][rows.spoilt] = np.nan, True
+        out[own] = mus if rows.origins is None else _as_times(mus, rows.origins, out.dtype)
+        return batch.count
+
+    if data.array.size == 0:
+        out[:] = np.array("NaT", out.dtype) if out.dtype.kind in "mM" else np.nan
+    else:
+        count = 1 if data.array.size <= _LEAST_VALUES else options.workers or threads.available()
+        each = min(max(data.array.size // (_BLOCKS_EACH * count), _LEAST_VALUES), BLOCK_VALUES)
+        with progress_bar(options.progress, slices.count, "slice") as advance:
+            for _, done in as_finished(
+                average_block, slices.blocks(each), min(count, slices.count)
+            ):
+                advance(done)
+    return _dressed(out, filled, data, options)
+
+
+def _as_times(mus: NDArray[Any], origins: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    times: NDArray[Any] = (origins + np.nan_to_num(mus).round().astype(np.int64)).view(dtype)
+    times[np.isnan(mus)] = np.array("NaT", dtype)
+    return times
+
+
+def _dressed(out: NDArray[Any], filled: NDArray[np.bool_], data: Bare, options: Options) -> Any:
+    full = data.array.shape
+    if options.keepdims:
+        shape = [1 if k in options.axes else length for k, length in enumerate(full)]
+    else:
+        shape = [length for k, length in enumerate(full) if k not in options.axes]
+    if data.mask is not None and data.unit is None:
+        return np.ma.array(out, mask=~filled).reshape(shape)[()]
+    if not filled.all():
+        where = f"in {filled.size - filled.sum()} of {filled.size} slices: " * (filled.size > 1)
+        warnings.warn(type(empty())(f"{where}{empty()}"), stacklevel=4)
+    return with_unit(out.reshape(shape)[()], data.unit)

@@ -1,0 +1,101 @@
+"""`average`, the call that stands in for `np.median`."""
+
+from typing import Any
+
+from numba import types
+from numba.extending import overload
+
+from .._inputs import options
+from .._inputs.arrays import real_array
+from .._inputs.bars import checked_bars
+from .._inputs.options import NanPolicy
+from .._inputs.slices import checked_axes
+from .._inputs.wrappers import lazy_array
+from . import arrays
+
+
+def average(
+    a: Any,
+    axis: int | tuple[int, ...] | None = None,
+    *,
+    errors: Any = None,
+    pool: bool = False,
+    keepdims: bool = False,
+    nan_policy: NanPolicy = "propagate",
+    workers: int | None = None,
+    progress: bool = False,
+) -> Any:
+    """Average measurements whose quality is unknown and may be unequal.
+
+    Call it as you would `np.median`. The result is the posterior median of the common mean, under
+    a broad prior on the distribution of the noise. Inside ``@njit`` code it takes one array and no
+    options.
+
+    Parameters
+    ----------
+    a : array_like
+        Real numbers, dates or time spans. Masked entries are left out, a quantity keeps its unit,
+        and a Dask array stays lazy.
+    axis : None, int or tuple of int
+        The axes to average over; by default all.
+    errors : array_like, optional
+        Reported standard errors, broadcast against `a`. They are evidence, not the truth. Zero,
+        NaN and masked ones count as not reported; an infinite one leaves its value out.
+    pool : bool
+        Whether the slices learn from each other: the shape of the noise, the spread of its scale,
+        and which positions along `axis` are the noisier.
+    keepdims : bool
+        Whether to keep the averaged axes, with length one.
+    nan_policy : {"propagate", "omit", "raise"}
+        Whether a NaN makes its slice's result NaN, is left out, or is an error.
+    workers : int, optional
+        The number of threads; by default one for each available core.
+    progress : bool
+        Whether to show a progress bar on standard error.
+
+    Returns
+    -------
+    scalar or array
+        In the shape and type that `np.median` gives.
+
+    Warns
+    -----
+    EmptySliceWarning
+
+    Examples
+    --------
+    >>> import hetmean_fast as hm
+    >>> hm.average([[9.9, 10.0, 10.1, 10.2, 65535], [1, 2, 3, 4, 5]], axis=1).round(2)
+    array([10.05,  3.  ])
+    """
+    pool, lazy = options.flag("pool", pool), lazy_array(a)
+    data = real_array(a, "a", times=True) if lazy is None else None
+    chosen = arrays.Options(
+        checked_axes(axis, lazy.ndim if data is None else data.array.ndim),
+        bool(keepdims),
+        options.choice("nan_policy", nan_policy, options.NAN_POLICIES),
+        options.worker_count(workers),
+        bool(progress),
+    )
+    if data is None:
+        from .lazy import reduce
+
+        return reduce(lazy, errors, pool, chosen)
+    bars = None if errors is None else checked_bars(errors, data)
+    return arrays.reduce(
+        data, bars, arrays.learn(data, bars, chosen.axes) if pool else None, chosen
+    )
+
+
+@overload(average)  # type: ignore[untyped-decorator]
+def _compiled(a: Any) -> Any:
+    if isinstance(a, types.Array) and isinstance(
+        a.dtype, types.Integer | types.Float | types.Boolean
+    ):
+        from .embedded import average_of
+
+        def of_array(a: Any) -> Any:
+            return average_of(a)
+
+        return of_array
+    return None

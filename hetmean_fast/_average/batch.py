@@ -1,0 +1,121 @@
+"""Samples laid end to end, with what is known of each value."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetmean_kernels.jit import Floats, Integers
+from hetmean_kernels.order import sort_runs
+
+# Above this size NumPy's sort is the faster, even with one call for each sample.
+_SHORT = 96
+
+
+class Batch(NamedTuple):
+    """Sample i is values[edges[i]:edges[i + 1]], in any order. A NaN is a value left out."""
+
+    values: Floats
+    edges: Integers
+    bars: Floats | None = None  # positive and finite, or NaN where none was reported
+    sources: Integers | None = None
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.edges.size - 1
+
+    def lengths(self) -> Integers:
+        return self.edges[1:] - self.edges[:-1]
+
+    def owners(self) -> Integers:
+        """The sample of each value."""
+        return np.repeat(np.arange(self.count), self.lengths())
+
+    def totals(self, each: NDArray[Any]) -> NDArray[Any]:
+        """The sum over each sample of an array that goes with the values."""
+        each = each.astype(np.int64) if each.dtype == bool else each
+        filled, out = self.lengths() > 0, np.zeros(self.count, each.dtype)
+        out[filled] = np.add.reduceat(each, self.edges[:-1][filled])
+        return out
+
+    def sizes(self) -> Integers:
+        """How many values each sample has that are not left out."""
+        missing = np.isnan(self.values)
+        return self.lengths() - self.totals(missing) if missing.any() else self.lengths()
+
+    def run(self, first: int, end: int) -> "Batch":
+        """Samples first to end − 1, not copied."""
+        own = slice(self.edges[first], self.edges[end])
+        return self.take(own, self.edges[first : end + 1] - self.edges[first])
+
+    def where(self, kept: NDArray[np.bool_]) -> "Batch":
+        """The same samples, with only the values that are `kept`."""
+        return self.take(kept, edges_of(self.totals(kept)))
+
+    def only(self, kept: NDArray[np.bool_]) -> "Batch":
+        """Only the samples that are `kept`."""
+        if kept.all():
+            return self
+        return self.take(np.repeat(kept, self.lengths()), edges_of(self.lengths()[kept]))
+
+    def take(self, index: Any, edges: Integers) -> "Batch":
+        bars = None if self.bars is None else self.bars[index]
+        sources = None if self.sources is None else self.sources[index]
+        return Batch(self.values[index], edges, bars, sources)
+
+    def runs(self, values_each: int) -> Iterator[tuple[int, int]]:
+        """The (first, end) of successive runs of samples with about so many values in each."""
+        cuts = np.flatnonzero(np.diff(self.edges[:-1] // values_each, prepend=-1))
+        return pairwise([*cuts.tolist(), self.count])
+
+    def ordered(self, each: Floats | None = None) -> Floats:
+        """A copy of the values, or of `each`, sorted within each sample, with NaN last."""
+        out, lengths = np.array(self.values if each is None else each), self.lengths()
+        if self.count == 1 or (self.count and (lengths == lengths[0]).all()):
+            out.reshape(self.count, lengths[0]).sort()
+        elif self.count:
+            sort_runs(out, self.edges, _SHORT)
+            for i in np.flatnonzero(lengths > _SHORT):
+                out[self.edges[i] : self.edges[i + 1]].sort()
+        return out
+
+    def ranked(self, ordered: Floats, ranks: Integers) -> Floats:
+        """Each sample's value of the given rank in `ordered`; NaN for a rank that it lacks."""
+        places, out = self.edges[:-1] + ranks, np.full(self.count, np.nan)
+        valid = (ranks >= 0) & (places < self.edges[1:])
+        out[valid] = ordered[places[valid]]
+        return out
+
+    def with_all_bars(self) -> tuple["Batch", Floats]:
+        """The batch with each sample's median bar where none was reported, and those medians."""
+        assert self.bars is not None
+        if self.bars.size and self.bars.min() == self.bars.max():
+            return self._replace(bars=np.array(self.bars)), np.full(self.count, self.bars[0])
+        typicals = self.medians(self.bars)
+        bars = np.where(np.isnan(self.bars), np.repeat(typicals, self.lengths()), self.bars)
+        return self._replace(bars=bars), typicals
+
+    def medians(self, each: Floats | None = None) -> Floats:
+        """The median of each sample's values, or of `each`, leaving out NaN."""
+        own = self if each is None else self._replace(values=each)
+        ordered, sizes = own.ordered(), own.sizes()
+        with np.errstate(invalid="ignore"):
+            return 0.5 * own.ranked(ordered, (sizes - 1) // 2) + 0.5 * own.ranked(
+                ordered, sizes // 2
+            )
+
+
+def edges_of(lengths: Integers) -> Integers:
+    edges = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=edges[1:])
+    return edges
+
+
+def of_rows(values: Floats, bars: Floats | None = None, *, sources: bool = False) -> Batch:
+    """The rows of a table as samples, and if asked its columns as their sources."""
+    count, n = values.shape
+    positions = np.tile(np.arange(n), count) if sources else None
+    flat_bars = None if bars is None else bars.ravel()
+    return Batch(values.ravel(), np.arange(count + 1) * n, flat_bars, positions)

@@ -1,0 +1,246 @@
+"""The result of `combine`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetmean_kernels.jit import Floats, Integers
+
+from .._inputs import options
+from .._inputs.arrays import frozen
+from .._inputs.wrappers import with_unit
+from .._mle.intervals import ConfidenceInterval
+from .._runtime import stored
+from .._runtime.wording import to_scale
+from . import agreement
+from .agreement import Agreement
+from .batch import Batch
+from .method import Method
+from .pooling import Pool
+from .table import Table, by_runs
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+FORMAT_VERSION = 1
+# A repr names at most so many discounted values.
+_NAMED = 5
+
+
+class Consensus:
+    """What `combine` found. With groups, each number is an array with an entry for each group.
+
+    Attributes
+    ----------
+    mu : float or ndarray
+        The estimate; a quantity if the values were.
+    n : int or ndarray
+        The number of values used.
+    groups, sources : ndarray or None
+        The distinct labels, in order of first appearance.
+    source_sigmas : ndarray or None
+        Each source's usual σ. With `errors`, the factor by which its bars are too small.
+    agreement : Agreement or None
+        How well the reported errors agree with the scatter.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        pool: Pool,
+        mus: Floats,
+        sizes: Integers,
+        groups: NDArray[Any] | None,
+        sources: NDArray[Any] | None,
+        unit: Any,
+        workers: int | None,
+    ) -> None:
+        self._table, self._pool, self._mus, self._sizes = table, pool, frozen(mus), frozen(sizes)
+        self._unit, self._workers = unit, workers
+        self.groups, self.sources = groups, sources
+        self.mu: Any = with_unit(self._each(self._mus), unit)
+        self.n: Any = self._each(self._sizes)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval[Any]:
+        """An interval for each mean. It is infinite for one value about which nothing is known."""
+        ends = self._ends(confidence_level)
+        return ConfidenceInterval(*(with_unit(self._each(end), self._unit) for end in ends))
+
+    def precisions(self) -> Floats:
+        """E[1/σ² | the data] for each value, in the order of the input; NaN if it was left out."""
+        return self._by_row(self._precisions, np.nan)
+
+    def discounted(self) -> NDArray[np.bool_]:
+        """Which values count for much less than their bars, or their fellows, would suggest."""
+        return self._by_row(agreement.discounted(self._batch, self._mus, self._precisions), False)
+
+    @cached_property
+    def agreement(self) -> Agreement | None:
+        if self._table.bars is None:
+            return None
+        return Agreement(*map(self._each, agreement.agreement(self._batch)))
+
+    @cached_property
+    def source_sigmas(self) -> Any:
+        if self.sources is None:
+            return None
+        scales = self._pool.source_scales
+        if self._pool.shape.size:
+            sigmas = self._pool.usual_sigma() * (
+                scales if scales.size else np.ones(self.sources.size)
+            )
+        else:  # nothing was pooled, so each source has only its own values' precisions
+            assert self._table.sources is not None
+            bars = 1.0 if self._table.bars is None else self._table.bars
+            each = self.precisions() * bars**2
+            codes, each = self._table.sources[~np.isnan(each)], each[~np.isnan(each)]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                seen = np.bincount(codes, minlength=self.sources.size)
+                sigmas = np.sqrt(seen / np.bincount(codes, each, self.sources.size))
+        return with_unit(frozen(sigmas), self._unit if self._table.bars is None else None)
+
+    def to_frame(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """A row for each group: n, mu, ci_low, ci_high and, with errors, the `agreement`."""
+        import pandas as pd
+
+        index = (
+            None
+            if self.groups is None
+            else pd.Index(self.groups, name="group", tupleize_cols=False)
+        )
+        return pd.DataFrame(self._columns(confidence_level), index=index)
+
+    def to_dict(self, confidence_level: float = 0.95) -> dict[str, Any]:
+        """The columns of `to_frame` and the labels, as strict JSON: None for NaN and infinity."""
+        fields = {name: self._each(each) for name, each in self._columns(confidence_level).items()}
+        sigmas = (
+            None
+            if self.sources is None
+            else np.asarray(getattr(self.source_sigmas, "magnitude", self.source_sigmas))
+        )
+        fields |= {
+            "confidence": float(confidence_level),
+            "unit": None if self._unit is None else str(self._unit),
+            "groups": self.groups,
+            "sources": self.sources,
+            "source_sigmas": sigmas,
+        }
+        return stored.stamped(stored.plain(fields), FORMAT_VERSION)
+
+    def plot(
+        self, ax: Axes | None = None, *, kind: str | None = None, confidence_level: float = 0.95
+    ) -> Axes:
+        """Draw a forest plot on `ax`, or on a new pyplot figure.
+
+        `kind` is "values" (each value's reported and supported bar, and the consensus), "groups"
+        (each group's interval; the default if there are groups) or "sources" (each source's σ).
+        """
+        from . import forest
+
+        kind = kind or ("values" if self.groups is None else "groups")
+        options.choice("kind", kind, ("values", "groups", "sources"))
+        unit = "" if self._unit is None else f" ({self._unit})"
+        if kind == "sources":
+            if self.sources is None:
+                raise ValueError("this result has no sources; pass sources= to combine")
+            sigmas = np.asarray(getattr(self.source_sigmas, "magnitude", self.source_sigmas))
+            label = f"noise level σ{unit}" if self._table.bars is None else "σ / reported error"
+            return forest.sources(ax, self.sources, sigmas, label)
+        if (kind == "groups") != (self.groups is not None):
+            raise ValueError(
+                f"kind={kind!r} needs a result {'with' if kind == 'groups' else 'without'} groups"
+            )
+        low, high = self._ends(confidence_level)
+        if self.groups is not None:
+            return forest.groups(
+                ax, self.groups, self._mus, (low, high), confidence_level, f"estimate{unit}"
+            )
+        if not np.isfinite(self._mus[0]):
+            raise ValueError("this result is not finite, so there is nothing to plot")
+        rows = forest.Rows(
+            self._row_labels(),
+            self._table.values,
+            self._table.bars,
+            self.precisions(),
+            self.discounted(),
+        )
+        return forest.values(
+            ax, rows, (low[0], self._mus[0], high[0]), confidence_level, f"value{unit}"
+        )
+
+    def __repr__(self) -> str:
+        if self.groups is not None:
+            sources = "" if self.sources is None else f", sources={self.sources.size}"
+            return f"Consensus(groups={self.groups.size}, n={self._sizes.sum()}{sources})"
+        low, high = (float(end[0]) for end in self._ends(0.95))
+        mu, *ends = (to_scale(value, high - low) for value in (float(self._mus[0]), low, high))
+        unit = "" if self._unit is None else f" {self._unit}"
+        text = f"Consensus(mu={mu}{unit}, 95% interval {ends[0]} to {ends[1]}, n={self.n}"
+        if (check := self.agreement) is not None and check.dof:
+            text += f", chi2/dof={check.chi2:.1f}/{check.dof}, Birge ratio {check.birge_ratio:.2f}"
+            if (rows := np.flatnonzero(self.discounted())).size:
+                named = ", ".join(map(repr, self._row_labels()[rows[:_NAMED]].tolist()))
+                named = named if self.sources is not None else f"position {named}"
+                text += f", discounted: {named}{', …' * (rows.size > _NAMED)}"
+        return text + ")"
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {
+            "table": self._table._asdict(),
+            "pool": self._pool._asdict(),
+            "mus": self._mus,
+            "sizes": self._sizes,
+            "groups": self.groups,
+            "sources": self.sources,
+            "unit": self._unit,
+            "workers": self._workers,
+        }
+        return stored.stamped(state, FORMAT_VERSION)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = stored.unstamped(state, FORMAT_VERSION)
+        state.update(table=Table(**state["table"]), pool=Pool(**state["pool"]))
+        Consensus.__init__(self, **state)
+
+    @cached_property
+    def _gathered(self) -> tuple[Batch, Integers | slice]:
+        return self._table.gathered()
+
+    @property
+    def _batch(self) -> Batch:
+        return self._gathered[0]
+
+    @cached_property
+    def _precisions(self) -> Floats:
+        return by_runs(Method(self._pool).precisions, self._batch, self._workers)
+
+    def _ends(self, confidence_level: float) -> tuple[Floats, Floats]:
+        tail, method = (1 - options.level(confidence_level)) / 2, Method(self._pool)
+        low, high = by_runs(lambda run: method.ends(run, tail), self._batch, self._workers).T
+        return np.minimum(low, self._mus), np.maximum(high, self._mus)
+
+    def _columns(self, confidence_level: float) -> dict[str, NDArray[Any]]:
+        low, high = self._ends(confidence_level)
+        columns = {"n": self._sizes, "mu": self._mus, "ci_low": low, "ci_high": high}
+        if self._table.bars is not None:
+            columns |= agreement.agreement(self._batch)._asdict()
+        return columns
+
+    def _each(self, values: NDArray[Any]) -> Any:
+        return values[0].item() if self.groups is None else values
+
+    def _by_row(self, each: NDArray[Any], fill: Any) -> NDArray[Any]:
+        out = np.full(self._table.values.size, fill, each.dtype)
+        out[self._gathered[1]] = each
+        return out
+
+    def _row_labels(self) -> NDArray[Any]:
+        """Each row's source, or else its position."""
+        if self.sources is None or not self.sources.size:
+            return np.arange(self._table.values.size)
+        return self.sources[self._table.sources]

@@ -1,0 +1,81 @@
+"""Averaging a Dask array, block by block and only when it is computed."""
+
+import math
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.delayed import delayed
+
+from .._inputs.arrays import real_array
+from .._inputs.bars import checked_bars
+from .._inputs.wrappers import Bare, is_lazy
+from . import arrays, pooling
+from .pooling import Pool
+
+
+def reduce(a: Any, errors: Any, pool: bool, options: arrays.Options) -> Any:
+    if any(map(math.isnan, a.shape)):
+        raise ValueError("the Dask array's chunk sizes are unknown; call compute_chunk_sizes()")
+    dtype = arrays.result_type(real_array(np.empty(0, a.dtype), "a", times=True).array.dtype)
+    axes, options = options.axes, options._replace(workers=1, progress=False)
+    if any(len(a.chunks[k]) > 1 for k in axes):  # a slice must lie within one block
+        a = a.rechunk({k: -1 if k in axes else "auto" for k in range(a.ndim)})
+    bars = None if errors is None else _aligned(errors, a)
+    learned = _learning(a, bars, axes) if pool else None
+    kept = options._replace(keepdims=True)
+    chunks = [(1,) if k in axes else own for k, own in enumerate(a.chunks)]
+    meta = np.empty((0,) * a.ndim, dtype)
+    meta = np.ma.array(meta) if np.ma.isMaskedArray(a._meta) else meta
+    out = da.map_blocks(
+        _reduce_block, a, bars, pool=learned, options=kept, chunks=chunks, meta=meta
+    )
+    return out if options.keepdims else out.squeeze(axes)
+
+
+def _aligned(errors: Any, a: Any) -> Any:
+    errors = errors if is_lazy(errors) else da.from_array(np.asanyarray(errors))
+    try:
+        return da.broadcast_to(errors, a.shape).rechunk(a.chunks)
+    except ValueError:
+        raise ValueError(
+            f"errors have shape {errors.shape}, but the values have {a.shape}"
+        ) from None
+
+
+def _unwrapped(block: Any, errors: Any) -> tuple[Bare, Bare | None]:
+    data = real_array(block, "a", times=True)
+    return data, None if errors is None else checked_bars(errors, data)
+
+
+def _reduce_block(block: Any, errors: Any, pool: Pool | None, options: arrays.Options) -> Any:
+    return arrays.reduce(*_unwrapped(block, errors), pool, options)
+
+
+def _learning(a: Any, bars: Any, axes: tuple[int, ...]) -> Any:
+    """A task that learns from the very slices that an array in memory would learn from."""
+    outer = [k for k in range(a.ndim) if k not in axes]
+    shape, size = [a.shape[k] for k in outer], math.prod(a.shape[k] for k in axes)
+    if math.prod(shape) < 2 or size < 2:
+        return None
+    index = np.unravel_index(pooling.picks(math.prod(shape), size), shape)
+
+    def picked(array: Any) -> Any:
+        return (
+            array.map_blocks(_filled, meta=np.empty(0, arrays.result_type(array.dtype)))
+            .transpose(*outer, *axes)
+            .vindex[index]
+        )
+
+    return delayed(_learn, pure=True)(picked(a), None if bars is None else picked(bars))
+
+
+def _filled(block: Any) -> Any:
+    """A block with NaN for its masked entries, since `vindex` drops a mask."""
+    block = block.astype(arrays.result_type(block.dtype), copy=False)
+    absent: Any = block.dtype.type("NaT" if block.dtype.kind in "mM" else np.nan)
+    return np.ma.filled(block, absent)
+
+
+def _learn(rows: Any, errors: Any) -> Pool:
+    return arrays.learn(*_unwrapped(rows, errors), tuple(range(1, rows.ndim)))

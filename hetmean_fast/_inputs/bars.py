@@ -1,0 +1,50 @@
+"""Reported error bars: checking them, and what a zero, infinite or missing one means."""
+
+from typing import Any
+
+import numpy as np
+
+from hetmean_kernels.jit import Floats
+
+from .arrays import real_array
+from .wrappers import Bare, unit_of
+
+
+def checked_bars(errors: Any, values: Bare) -> Bare:
+    """The `errors` in the unit and shape of the `values`, not copied."""
+    timed = values.array.dtype.kind in "mM"
+    if values.unit is None and unit_of(errors) is not None:
+        raise ValueError(f"errors are in {unit_of(errors)}, but the values have no unit")
+    array, mask, unit = real_array(errors, "errors", times=timed, unit=values.unit)
+    if unit is None and values.unit is not None:
+        raise ValueError(f"the values are in {values.unit}, so errors need a unit too")
+    if timed:
+        if array.dtype.kind != "m":
+            raise TypeError("the values are dates or time spans, so errors must be time spans")
+        array = array / np.timedelta64(*np.datetime_data(values.array.dtype)[::-1])  # type: ignore[call-overload]
+    if array.dtype.kind in "if" and array.size and np.fmin.reduce(array, axis=None) < 0:
+        negative = array < 0 if mask is None else (array < 0) & ~mask
+        if negative.any():
+            raise ValueError(
+                f"errors must not be negative, but one is {array[negative][0]:g}"
+                f"{position(int(negative.argmax()), array.shape)}"
+            )
+    shape = values.array.shape
+    try:
+        return Bare(
+            np.broadcast_to(array, shape), None if mask is None else np.broadcast_to(mask, shape)
+        )
+    except ValueError:
+        raise ValueError(f"errors have shape {array.shape}, but the values have {shape}") from None
+
+
+def interpret(values: Floats, bars: Floats) -> None:
+    """In place: an infinite bar leaves its value out, and a bar of zero was not reported."""
+    values[bars == np.inf] = np.nan
+    bars[(bars == 0) | np.isnan(values)] = np.nan
+
+
+def position(flat: int, shape: tuple[int, ...]) -> str:
+    """Where an entry is, as the end of a sentence."""
+    index = tuple(map(int, np.unravel_index(flat, shape)))
+    return f" at position {index[0] if len(index) == 1 else index}" if index else ""

@@ -1,0 +1,1 @@
+"""`regress`: a linear model under noise of unknown and unequal size."""

@@ -1,0 +1,107 @@
+"""The joint fit of the plane and the noise distribution, on a ladder of floors on σ."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hetmean_kernels import linear
+from hetmean_kernels.chords import KNOTS_PER_DOUBLING, knots
+from hetmean_kernels.jit import Floats, entry_point
+from hetmean_kernels.location import Slope, information
+
+from .._mle.driver.ascent import rough_plan
+from .._mle.driver.clusters import cluster_size
+from .._mle.driver.mixing import Limits, Mixture, fit_mixing
+from .._mle.driver.sample import nodes, prepare
+from .._mle.driver.tuning import ROUGH_ITERATIONS
+from .plane import OVERSHOOT, Problem
+
+# Each rung is this far below the last: a plane, unlike a mean, cannot be started at a cluster.
+_RUNG_RATIO = 2.0
+# The charge, for each coefficient, for each unit of log-information.
+_PENALTY = 0.7
+# A rung is left, and the best one finished, when a step gains less than this, or after so many.
+_ROUGH_GAIN, _ROUGH_STEPS, _FINAL_GAIN, _FINAL_STEPS = 0.05, 8, 1e-5, 60
+# G is fitted again only after the plane has gained this much.
+_REFIT_GAIN = 0.3
+# The descent ends once a rung has fallen this far behind the best, and this for each coefficient.
+_HOPELESS, _HOPELESS_EACH = 6.0, 2.0
+# A table of precisions reaches this many doublings beyond the largest σ.
+_TABLE_MARGIN = 4
+_NO_ATOMS = Mixture(np.empty(0), np.empty(0))
+
+
+class Rung(NamedTuple):
+    coef: Floats
+    residuals: Floats
+    distances: Floats  # the sorted |r|
+    floor: float
+    mixture: Mixture
+    slope: Slope
+
+    def merit(self) -> float:
+        log_information = math.log(information(self.slope)) - 2 * math.log(self.slope.unit)
+        return self.slope.loglik - _PENALTY * self.coef.size * log_information
+
+
+def descend(problem: Problem, coef: Floats, lowest: float) -> Rung:
+    """The best rung, by its penalised likelihood, from half the data's spread down to `lowest`."""
+    d, n = problem.basis.shape
+    # A plane can pass through d points, so only those beyond say anything of the noise.
+    middle, tight = (n + d) // 2, min(d + cluster_size(n), (n + d) // 2)
+    floor = max(np.partition(np.abs(problem.residuals(coef)), middle)[middle], lowest)
+    rung = best = climb(problem, coef, floor, _NO_ATOMS, _ROUGH_GAIN, _ROUGH_STEPS)
+    while rung.floor > lowest and rung.floor > rung.distances[tight]:
+        floor = max(min(rung.floor / _RUNG_RATIO, rung.distances[middle]), lowest)
+        rung = climb(problem, rung.coef, floor, rung.mixture, _ROUGH_GAIN, _ROUGH_STEPS)
+        best = max(best, rung, key=Rung.merit)
+        if rung.merit() < best.merit() - _HOPELESS - _HOPELESS_EACH * d:
+            break
+    return climb(problem, best.coef, best.floor, best.mixture, _FINAL_GAIN, _FINAL_STEPS)
+
+
+def climb(
+    problem: Problem, coef: Floats, floor: float, mixture: Mixture, tol: float, steps: int
+) -> Rung:
+    """Alternate the NPMLE of the residuals with least squares weighted by E[1/σ² | r]."""
+    residuals, pending, gain = problem.residuals(coef), math.inf, math.inf
+    for step in range(steps + 1):
+        last = gain < tol or step == steps
+        if pending > _REFIT_GAIN or (last and tol < _ROUGH_GAIN):
+            distances = np.abs(residuals)
+            distances.sort()
+            mixture, slope = noise_step(distances, floor, mixture)
+            pending = 0.0
+        if last:
+            break
+        weights = relative_precisions(residuals, mixture)
+        change = problem.step(weights, residuals)
+        coef = coef + min(slope.precision / information(slope), OVERSHOOT) * change
+        before, residuals = residuals, problem.residuals(coef)
+        before -= residuals
+        gain = 0.5 * float(np.einsum("i,i,i", weights, before, before)) / slope.unit**2
+        pending += gain
+    return Rung(coef, residuals, distances, floor, mixture, slope)
+
+
+def relative_precisions(residuals: Floats, mixture: Mixture) -> Floats:
+    """E[1/σ² | r] in units of the smallest σ."""
+    out, (sigmas, weights) = np.empty(residuals.size), mixture
+    count = KNOTS_PER_DOUBLING * (math.ceil(math.log2(sigmas[-1] / sigmas[0])) + _TABLE_MARGIN)
+    if residuals.size < 2 * count:
+        linear.relative_precisions(residuals, sigmas, weights, np.empty((2, linear.STRETCH)), out)
+        return out
+    knots(places := np.empty(count))  # so many rows are quicker to look up
+    table = relative_precisions((places - 1) * sigmas[0], mixture)
+    linear.interpolate_by_size(residuals, sigmas[0], table, out)
+    return out
+
+
+@entry_point
+def noise_step(distances: Floats, floor: float, start: Mixture) -> tuple[Mixture, Slope]:
+    """The G step of `fit`, on a summary of sorted absolute residuals."""
+    plan = rough_plan(distances.size, floor, Limits(floor, math.inf, 0.0, ROUGH_ITERATIONS, True))
+    offsets, counts = nodes(prepare(distances), 0.0, floor, 0.5 * plan.width)
+    mixture, _, slope = fit_mixing(offsets, counts, 0.0, start, plan.limits)
+    return mixture, slope

@@ -1,0 +1,141 @@
+"""Finding the rows that are far out in x and wrong in y, before they can attract the fit.
+
+The likelihood alone can prefer the line through a few far points, so those are set aside on the
+word of an S-estimate from seeded random subsets, as in Salibián-Barrera and Yohai's fast-S.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hetmean_kernels import linear
+from hetmean_kernels.jit import Floats, Integers, entry_point, kernel
+from hetmean_kernels.subsets import biweight_step, exact_fit
+from hetmean_kernels.vector_math import at_least, clip
+
+from .plane import Problem
+
+# The search sees this many rows, or this many for each coefficient if that is more.
+_ROWS, _ROWS_EACH = 250, 25
+# With fewer rows than this for each coefficient, no majority can be told from a minority.
+_FEWEST_EACH = 3
+# Subsets are drawn until about this many would be clean with 40% of the rows bad, within limits.
+_CLEAN_SUBSETS, _FEWEST_SUBSETS, _MOST_SUBSETS = 7, 40, 400
+# Each subset is improved by so many steps, and then the best by so many more.
+_FIRST_STEPS, _LAST_STEPS = 3, 25
+# A residual of this many scales is wrong, and one below the second number is right.
+_WRONG, _RIGHT = 3.0, 2.5
+# A row is far out if its squared distance exceeds its mean by this many of its deviations.
+_FAR = 3.5
+# A value this many MADs from its column's median is remote, unless so many rows would be.
+_REMOTE, _MOST_REMOTE = 8.0, 0.45
+# The scale is found in at most so many steps. Below this, in units of the response, it is rounding.
+_SCALE_STEPS, EXACT = 40, 1e-13
+_SEED = 20260101
+
+
+def screen(
+    design: Floats, y: Floats, start: Floats, continuous: NDArray[np.bool_]
+) -> tuple[NDArray[np.bool_], Floats]:
+    """Which rows are bad leverage points, and a plane that they did not attract.
+
+    `design` has a row for each standardised column. Only `continuous` ones can put a row far out.
+    """
+    (d, n), whole = design.shape, Problem(design, y)
+    if n < _FEWEST_EACH * d or not continuous.any():
+        return np.zeros(n, bool), start
+    # Rows that are plainly remote get no say until they are found to agree with the others.
+    remote = np.zeros(n, bool)
+    for column in design[continuous]:
+        remote |= _is_remote(column)
+    near = np.flatnonzero(~remote) if remote.mean() < _MOST_REMOTE else np.arange(n)
+    near = near if near.size >= _FEWEST_EACH * d else np.arange(n)
+    # Ranking by the first plane's residuals makes the subsets independent of the order of the rows.
+    ranked, size = (
+        near[np.argsort(np.abs(whole.residuals(start))[near])],
+        min(near.size, max(_ROWS, _ROWS_EACH * d)),
+    )
+    part = whole.rows(ranked[((np.arange(size) + 0.5) * near.size / size).astype(np.int64)])
+    whiten = _whitening(part.basis)
+    white = whiten @ part.basis
+    coef: Floats = np.array(np.linalg.solve(whiten.T, start), np.float64)
+    scale = _s_estimate(white, part.y, _subsets(size, d), coef)
+    coef = whiten.T @ coef
+
+    # Least squares on the rows that it fits forecasts the far ones much better than it does itself.
+    right = np.abs(r := part.residuals(coef)) <= _RIGHT * scale
+    coef = coef + whiten.T @ Problem(white, part.y).step(right.astype(np.float64), r)
+    sizes, bad = np.abs(whole.residuals(coef)) / scale, np.zeros(n, bool)
+    core = part.basis[continuous][:, right]
+    if (wrong := np.flatnonzero(sizes > _WRONG)).size:
+        centre = core.mean(axis=1, keepdims=True)
+        offsets = _whitening(core - centre, tame=False) @ (design[:, wrong][continuous] - centre)
+        leverages = np.einsum("ji,ji->i", offsets, offsets)
+        far = leverages * core.shape[1] > len(core) + _FAR * math.sqrt(2 * len(core))
+        bad[wrong] = far & (sizes[wrong] > _WRONG * np.sqrt(1 + leverages))
+    return bad, coef
+
+
+def _is_remote(column: Floats) -> NDArray[np.bool_]:
+    glance = np.sort(column[:: column.size // 2000 + 1])
+    centre = 0.5 * (glance[(glance.size - 1) // 2] + glance[glance.size // 2])
+    radius = np.sort(np.abs(glance - centre))[glance.size // 2]
+    return np.asarray(np.abs(column - centre) > (_REMOTE * radius or np.inf))
+
+
+@lru_cache(maxsize=8)
+def _subsets(size: int, d: int) -> Integers:
+    """An order of the rows for each subset."""
+    count = int(np.clip(_CLEAN_SUBSETS / 0.6 ** min(d, 99), _FEWEST_SUBSETS, _MOST_SUBSETS))
+    return np.random.default_rng(_SEED).permuted(np.tile(np.arange(size), (count, 1)), axis=1)
+
+
+def _whitening(basis: Floats, tame: bool = True) -> Floats:
+    """A matrix that makes the columns orthonormal, if asked with the longest rows cut short."""
+    if tame:
+        lengths = np.linalg.norm(basis, axis=0)
+        basis = basis / np.maximum(lengths, 3 * np.sort(lengths)[lengths.size // 2] or 1.0)
+    values, vectors = np.linalg.eigh(basis @ basis.T)
+    out: Floats = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1] + 1e-200))).T
+    return out
+
+
+@entry_point
+def _s_estimate(basis: Floats, y: Floats, orders: Integers, best: Floats) -> float:
+    """Improve on the plane `best`, in place, from each subset. Returns the least M-scale."""
+    (d, n), least = basis.shape, math.inf
+    r, weights, work = np.empty(n), np.empty(n), np.empty(linear.STRETCH)
+    system, coef, share = np.empty((d + 1, d)), np.empty(d), 0.5 * (1 - d / n)
+    for trial in range(-1, len(orders) + 1):
+        if 0 <= trial < len(orders):
+            exact_fit(basis, y, orders[trial], system, coef)
+        else:
+            for j in range(d):
+                coef[j] = best[j]
+        linear.residuals(basis, y, coef, r)
+        scale = _m_scale(r, least if least < math.inf else 1.0, share, weights)
+        for _ in range(_FIRST_STEPS if trial < len(orders) else _LAST_STEPS):
+            linear.normal_equations(basis, weights, r, work, system)
+            linear.solve(system)
+            for j in range(d):
+                coef[j] += system[d, j]
+            linear.residuals(basis, y, coef, r)
+            scale = _m_scale(r, scale, share, weights)
+        if scale < least:
+            least = scale
+            for j in range(d):
+                best[j] = coef[j]
+    return least
+
+
+@kernel
+def _m_scale(r: Floats, scale: float, share: float, weights: Floats) -> float:
+    """The M-scale of `r` to about 1%, from a guess, and the biweights near it."""
+    for _ in range(_SCALE_STEPS):
+        ratio = biweight_step(r, scale, share, weights)
+        scale = at_least(scale * clip(ratio, 0.1, 2.0) ** (1 if ratio < 1.5 else 3), EXACT)
+        if abs(ratio - 1) < 0.01 or scale == EXACT:
+            break
+    return scale

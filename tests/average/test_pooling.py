@@ -1,0 +1,172 @@
+"""Slices and groups that learn from each other."""
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+
+import hetmean_fast as hm
+from hetmean_fast._average import pooling
+from hetmean_fast._average.batch import of_rows
+from hetmean_fast._average.model import SHAPE_SIGMAS
+
+
+def error(estimates, truth=0):
+    return np.nanmean(np.abs(estimates - truth))
+
+
+def over_unpooled(x, axis=1, scales=1):
+    pooled, apart = (
+        hm.average(x, axis, pool=pool, nan_policy="omit") / scales for pool in (True, False)
+    )
+    return error(pooled) / error(apart)
+
+
+def crowd(rng, groups=400, sources=25):
+    """Unbalanced ratings, with the truths and the sources' σ."""
+    sigmas, sizes = np.geomspace(0.3, 6, sources), rng.integers(1, 9, groups)
+    group = np.repeat(np.arange(groups), sizes)
+    source = np.concatenate([rng.choice(sources, size, replace=False) for size in sizes])
+    truths = rng.uniform(-50, 50, groups)
+    frame = pd.DataFrame({"x": rng.normal(truths[group], sigmas[source]), "g": group, "s": source})
+    return frame, truths, sigmas
+
+
+def test_the_shape_is_learned_with_the_means_integrated_out(rng):
+    x = rng.normal(
+        rng.uniform(-99, 99, (3000, 1)), rng.choice([2.0, 60.0], (3000, 4), p=[0.8, 0.2])
+    )
+    pool = pooling.learn(of_rows(x, sources=True), 4)
+    sigmas = SHAPE_SIGMAS * pool.usual_sigma() / SHAPE_SIGMAS[pool.shape.argmax()]
+    assert pool.shape[sigmas > 11].sum() == pytest.approx(0.2, abs=0.02)
+    assert pool.usual_sigma() == pytest.approx(2, rel=0.15)
+    assert pool.source_scales.size == 0
+
+
+@pytest.mark.parametrize(
+    ("sigmas", "shares"), [([1], [1]), ([1, 30], [0.5, 0.5]), ([1, 50], [0.9, 0.1])]
+)
+def test_pooling_comes_close_to_knowing_the_noise(rng, sigmas, shares):
+    x = rng.normal(0, rng.choice(sigmas, (1500, 6), p=shares))
+    oracle = [hm.estimators.known_g(row, sigmas, shares) for row in x[:500]]
+    assert error(hm.average(x, 1, pool=True)[:500]) < 1.04 * error(np.array(oracle))
+
+
+@pytest.mark.parametrize("decades", [0.5, 3, 30])
+@pytest.mark.parametrize("count", [2, 15, 1000])
+def test_unrelated_scales_do_no_harm(rng, count, decades):
+    ratios = []
+    for _ in range(max(300 // count // 5, 1)):
+        scales = 10 ** rng.normal(0, decades, count)
+        ratios.append(over_unpooled(scales[:, None] * rng.standard_t(3, (count, 6)), scales=scales))
+    assert np.mean(ratios) < 1.03
+
+
+def test_one_slice_large_slices_and_deep_clusters_lose_nothing(rng):
+    for x in (rng.normal(size=(1, 9)), rng.standard_t(2, (20, 200))):
+        np.testing.assert_array_equal(hm.average(x, 1, pool=True), hm.average(x, 1))
+    x = rng.permuted(rng.normal(size=(200, 20)) * np.where(np.arange(20) < 6, 1e-7, 1), axis=1)
+    assert over_unpooled(x) < 1.1
+
+
+def test_noisier_frames_count_for_less(rng):
+    sigmas = np.array([1, 1, 1, 2, 4, 30.0])
+    x = rng.normal(0, sigmas[:, None, None], (6, 50, 50))
+    x[rng.random(x.shape) < 0.01] += 500
+    clean = np.average(np.where(x > 300, x - 500, x), 0, sigmas**-2)
+    assert error(hm.average(x, 0, pool=True)) < 1.06 * error(clean)
+
+
+@pytest.mark.parametrize(("n", "d"), [(200, 3), (30, 50)])
+def test_the_mean_of_vectors(rng, n, d):
+    sigmas = np.arange(1.0, n + 1)[:, None]
+    x = rng.normal(0, sigmas, (12, n, d))
+    pooled = np.array([hm.average(own, 0, pool=True) for own in x])
+    assert error(pooled) < 0.75 * error(hm.average(x, 1))
+
+
+@pytest.mark.parametrize("stars", [0.01, 0.6])
+def test_counts_whose_noise_grows_with_brightness(rng, stars):
+    sky = 30 + np.where(rng.random((60, 60)) < stars, 10 ** rng.uniform(1, 4.5, (60, 60)), 0)
+    frames = rng.poisson(sky, (9, 60, 60)).astype(np.uint16)
+    best = np.abs(frames.mean(0) - sky) / np.sqrt(sky)
+    frames[rng.random(frames.shape) < 0.02] = 65535
+    ours = np.abs(hm.average(frames, 0, pool=True) - sky) / np.sqrt(sky)
+    assert ours.mean() < 1.06 * best.mean()
+    assert ours[sky > 1000].mean() < 1.2 * best[sky > 1000].mean()
+
+
+def test_codes_and_gaps_do_not_disturb_the_pool(rng):
+    x = rng.normal(1000, 5, (2000, 9))
+    x[:600, :4], x[600:620], x[rng.random(x.shape) < 0.03] = 0, 1000, np.nan
+    x = rng.permuted(x, axis=1)
+    kept = 2 * (x == 0).sum(1) < (~np.isnan(x)).sum(1)
+    assert np.abs(hm.average(x, 1, pool=True, nan_policy="omit") - 1000)[kept].max() < 15
+
+
+@pytest.mark.parametrize("chunks", [(9, 70, 70), (2, 13, 70), (9, 70, 9)])
+def test_a_lazy_pool_does_not_depend_on_chunks_or_workers(rng, chunks):
+    x = rng.standard_t(3, (9, 70, 70)) * np.arange(1, 10)[:, None, None]
+    x = np.ma.array(x, mask=rng.random(x.shape) < 0.1)
+    found = hm.average(da.from_array(x, chunks), 0, pool=True)
+    np.testing.assert_array_equal(found.compute(), hm.average(x, 0, pool=True, workers=3))
+
+
+def test_a_crowds_sources_estimates_and_intervals(rng):
+    frame, truths, sigmas = crowd(rng)
+    result = hm.combine(frame.x, groups=frame.g, sources=frame.s)
+    weights = sigmas[frame.s] ** -2
+    oracle = np.bincount(frame.g, weights * frame.x) / np.bincount(frame.g, weights)
+    assert error(result.mu, truths) < 1.05 * error(oracle, truths)
+    assert np.abs(np.log(result.source_sigmas / sigmas[result.sources])).mean() < 0.2
+    low, high = result.confidence_interval()
+    assert np.isfinite(high - low).all()
+    assert 0.92 < np.mean((low < truths) & (truths < high)) < 0.985
+    assert np.corrcoef(np.log([result.precisions(), weights]))[0, 1] > 0.95
+    np.testing.assert_array_equal(
+        result.mu[result.n == 1], frame.x[frame.groupby("g").x.transform("size") == 1]
+    )
+
+
+def test_a_table_is_the_same_estimator_as_an_array(rng):
+    x = rng.standard_t(3, (300, 5)) * [1, 1, 2, 3, 9]
+    groups, sources = np.indices(x.shape).reshape(2, -1)
+    for pool in (True, False):
+        result = hm.combine(x.ravel(), groups=groups, sources=sources, pool=pool)
+        np.testing.assert_array_equal(result.mu, hm.average(x, 1, pool=pool))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["b", "a", "b", "c"],
+        [("b", 1), 2.5, ("b", 1), "c"],
+        pd.Categorical(["b", "a", "b", "c"], ["z", "a", "b", "c"]),
+        np.array(["2026", "1999", "2026", "2000"], "M8[D]"),
+        pd.DataFrame({"site": ["b", "b", "b", "a"], "day": [2, 1, 2, 1]}),
+    ],
+)
+def test_labels_of_any_type_keep_their_order(labels):
+    result = hm.combine([1, 5, 3, 9], groups=labels, sources=["w", "x", "y", "z"])
+    assert (result.mu.tolist(), result.n.tolist()) == ([2, 5, 9], [2, 1, 1])
+    assert result.to_frame().mu.tolist() == result.to_dict()["mu"] == [2, 5, 9]
+    assert result.source_sigmas.shape == (4,)
+
+
+def test_bad_labels_are_named_or_follow_the_policy():
+    for gap in (None, np.nan, pd.NA):
+        with pytest.raises(ValueError, match="groups has no label at position 1"):
+            hm.combine([1, 2, 3], groups=["a", gap, "a"])
+        result = hm.combine([1, 9, 3], groups=["a", gap, "a"], sources=[1, 2, 3], nan_policy="omit")
+        assert (result.mu.tolist(), np.isnan(result.precisions()).tolist()) == ([2], [0, 1, 0])
+    with pytest.raises(ValueError, match="3 values, but sources has 2"):
+        hm.combine([1, 2, 3], sources=[1, 2])
+    with pytest.raises(TypeError, match="hashable"):
+        hm.combine([1, 2], groups=[[1], [2]])
+    spoilt = hm.combine([1, np.nan, 3], groups=[0, 0, 1], nan_policy="propagate")
+    np.testing.assert_array_equal(spoilt.mu, [np.nan, 3])
+    with pytest.warns(hm.EmptySliceWarning, match="1 of 2 groups"):
+        assert hm.combine([np.nan, 3], groups=[0, 1], nan_policy="omit").to_dict()["mu"] == [
+            None,
+            3,
+        ]

@@ -1,0 +1,257 @@
+import json
+import pickle
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from matplotlib.figure import Figure
+from scipy.stats import ttest_ind
+
+import hetmean_fast as hm
+from tests.helpers import EXAMPLES, FIXTURES, draw
+
+STACKLOSS = pd.read_csv(EXAMPLES / "stackloss.csv")
+PLANT, LOSS = STACKLOSS.drop(columns="stack_loss"), STACKLOSS["stack_loss"]
+
+
+def problem(scenario, n, d, seed=0):
+    """Predictors, and a response whose true coefficients are all 1."""
+    x = np.random.default_rng(seed + 10**6).normal(size=(n, d - 1))
+    return x, 1 + x.sum(axis=1) + draw(scenario, n, seed)
+
+
+def least_squares(x, y):
+    return np.linalg.lstsq(np.column_stack([np.ones(len(y)), x]), y)[0]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "limit"),
+    [("equal", 1.1), ("student-3", 1.08), ("signals-sqrt", 0.7), ("six-decades", 0.1)],
+)
+def test_error_beside_huber_and_least_squares(scenario, limit):
+    errors = []
+    for seed in range(60):
+        x, y = problem(scenario, 200, 2, seed)
+        fits = (
+            hm.regress(x, y).coef,
+            least_squares(x, y),
+            sm.RLM(y, sm.add_constant(x)).fit().params,
+        )
+        errors.append(np.linalg.norm(np.array(fits) - 1, axis=1))
+    ours, *rivals = np.mean(errors, axis=0)
+    assert ours < limit * min(rivals)
+
+
+@pytest.mark.parametrize(("n", "d"), [(15, 2), (40, 4), (300, 3)])
+@pytest.mark.parametrize("scenario", ["equal", "cauchy", "signals-sqrt"])
+def test_intervals_cover(scenario, n, d):
+    ends = np.array(
+        [hm.regress(*problem(scenario, n, d, seed)).confidence_interval() for seed in range(120)]
+    )
+    assert np.mean((ends[:, 0] <= 1) & (ends[:, 1] >= 1)) >= 0.9
+
+
+def test_the_fit_is_the_weighted_least_squares_of_its_precisions():
+    x, y = problem("student-3", 500, 3)
+    model = hm.regress(x, y)
+    weighted = sm.WLS(y, sm.add_constant(x), model.precisions()).fit().params
+    assert (
+        np.abs(weighted - model.coef) < 0.02 * np.ptp(model.confidence_interval(), axis=0)
+    ).all()
+
+
+@pytest.mark.parametrize("scenario", ["equal", "cauchy", "signals-sqrt"])
+def test_equivariance(rng, scenario):
+    (x, y), mix, order = (
+        problem(scenario, 150, 3),
+        np.array([[2e6, 1e6], [-1e-3, 3e-3]]),
+        rng.permutation(150),
+    )
+    model = hm.regress(x, y)
+    np.testing.assert_array_equal(hm.regress(x, y).coef, model.coef)
+    moved = hm.regress((x @ mix.T + [1e9, 5])[order], (-1e-50 * (y + x @ [7, -3] + 100))[order])
+    expected = -1e-50 * (model.predict(x) + x @ [7, -3] + 100)
+    tolerance = 1e-50 * 0.01 * np.ptp(model.confidence_interval(), axis=0).max()
+    np.testing.assert_allclose(
+        moved.predict(x @ mix.T + [1e9, 5]), expected, atol=tolerance, rtol=0
+    )
+
+
+@pytest.mark.parametrize("far", [8, 1e3, 1e9])
+@pytest.mark.parametrize(("n", "d"), [(30, 2), (100, 5), (5000, 3)])
+def test_bad_leverage_points_do_not_carry_the_fit_off(n, d, far):
+    x, y = problem("student-3:df=30", n, d)
+    x[: n // 4, 0], y[: n // 4] = x[: n // 4, 0] + far, y[: n // 4] - 50
+    model = hm.regress(x, y)
+    assert np.abs(model.coef - 1).max() < 5 / np.sqrt(n)
+    assert model.precisions()[: n // 4].max() < 1e-3
+
+
+@pytest.mark.parametrize("code", [-999, 1e300])
+def test_a_code_in_the_response_does_not_either(code):
+    x, y = problem("student-3", 100, 3)
+    y[:35] = code
+    assert np.abs(hm.regress(x, y).coef - 1).max() < 0.5
+
+
+def test_stackloss_has_its_known_outliers():
+    model = hm.regress(PLANT, LOSS)
+    assert model.names == ["intercept", *PLANT]
+    assert set(np.argsort(model.precisions())[:4] + 1) == {1, 3, 4, 21}
+    assert model.summary().loc["air_flow", "ci_low"] > 0
+
+
+def test_two_groups_and_a_rounded_response(rng):
+    group = np.arange(400) % 2 == 1
+    y = rng.normal(20.3 + 0.4 * group, 1).round()
+    model, classic = hm.regress(group, y), ttest_ind(y[group], y[~group]).confidence_interval()
+    np.testing.assert_allclose(np.array(model.confidence_interval())[:, 1], classic, atol=0.04)
+
+
+def test_a_rare_dummy_is_fitted_from_its_own_rows(rng):
+    x = np.column_stack([rng.normal(size=600), np.arange(600) < 5])
+    y = rng.normal(x @ [1, 30], 1)
+    y[0] += 100
+    assert hm.regress(x, y).coef[2] == pytest.approx(30, abs=1.5)
+
+
+@pytest.mark.parametrize("outliers", [0, 3])
+@pytest.mark.parametrize(
+    "x", [np.arange(20.0) % 7, np.sqrt(np.arange(20.0)), np.zeros(20) + np.arange(20) * 1e-9]
+)
+def test_an_exact_fit(x, outliers):
+    y = 2 * x + np.where(np.arange(20) < outliers, 10, 0)
+    model = hm.regress(x, y)
+    np.testing.assert_allclose(model.coef, [0, 2], atol=1e-9)
+    assert np.ptp(model.confidence_interval(), axis=0)[1] < 1e-6
+
+
+def test_a_constant_response():
+    np.testing.assert_allclose(hm.regress(np.arange(9), [4] * 9).coef, [4, 0], atol=1e-12)
+
+
+def test_longley_loses_no_more_digits_than_lstsq():
+    data = sm.datasets.longley.load_pandas()
+    certified = np.array(
+        [
+            -3482258.63459582,
+            15.0618722713733,
+            -0.358191792925910e-1,
+            -2.02022980381683,
+            -1.03322686717359,
+            -0.511041056535807e-1,
+            1829.15146461355,
+        ]
+    )
+    exact = np.vectorize(Fraction)(sm.add_constant(data.exog).to_numpy()) @ np.vectorize(Fraction)(
+        certified
+    )
+    y = exact.astype(float)
+    ours, theirs = (
+        np.abs(coef / certified - 1).max()
+        for coef in (hm.regress(data.exog, y).coef, least_squares(data.exog, y))
+    )
+    assert ours <= theirs
+    assert (
+        np.abs(hm.regress(data.exog, data.endog).predict(data.exog) / data.endog - 1).max() < 0.02
+    )
+
+
+def test_timestamps_as_numbers_and_as_dates(rng):
+    seconds = 1.7e9 + np.arange(50)
+    y = 0.5 * np.arange(50) + rng.normal(0, 0.01, 50)
+    for x in (seconds, pd.DataFrame({"t": pd.to_datetime(seconds, unit="s", utc=True)})):
+        model = hm.regress(x, y)
+        assert model.coef[1] == pytest.approx(0.5, abs=1e-3)
+        np.testing.assert_allclose(model.predict(x), y, atol=0.05)
+
+
+def test_no_intercept_and_no_predictors():
+    x, y = problem("student-3", 200, 2)
+    assert hm.regress(x, y - 1, intercept=False).coef == pytest.approx([1], abs=0.25)
+    assert hm.regress(x[:, :0], y).coef == pytest.approx([hm.fit(y).mu], abs=0.05)
+
+
+def test_reported_errors_are_evidence_and_not_the_truth(rng):
+    gaps, covered = [], []
+    for _ in range(40):
+        x, bars = rng.normal(size=30), np.exp(1.5 * rng.normal(size=30))
+        y = rng.normal(x, bars)
+        weighted = sm.WLS(y, sm.add_constant(x), bars**-2).fit().params
+        model = hm.regress(np.append(x, 0.5), np.append(y, 40), errors=np.append(bars, 1e-5))
+        low, high = model.confidence_interval()
+        gaps.append(np.abs([model.coef - [0, 1], weighted - [0, 1]]).sum(axis=1))
+        covered += [*((low < [0, 1]) & (high > [0, 1]))]
+    assert np.divide(*np.mean(gaps, axis=0)) < 1.15
+    assert np.mean(covered) > 0.9
+
+
+def test_predictions_match_columns_by_name():
+    model = hm.regress(PLANT, LOSS)
+    expected = sm.add_constant(PLANT).to_numpy() @ model.coef
+    for x in (PLANT, PLANT.to_numpy(), STACKLOSS.iloc[:, ::-1]):
+        np.testing.assert_allclose(model.predict(x), expected)
+    with pytest.raises(ValueError, match="no column 'air_flow'"):
+        model.predict(PLANT.iloc[:, 1:])
+    with pytest.raises(ValueError, match="1 column"):
+        model.predict([1, 2, 3])
+
+
+def test_missing_rows_follow_the_policy():
+    gappy, expected = PLANT.astype(float), hm.regress(PLANT.drop(index=5), LOSS.drop(index=5))
+    gappy.loc[5, "air_flow"] = np.nan
+    with pytest.raises(ValueError, match="'air_flow' is NaN in row 5"):
+        hm.regress(gappy, LOSS)
+    for model in (
+        hm.regress(gappy, LOSS, nan_policy="omit"),
+        hm.regress(np.ma.masked_invalid(gappy), LOSS),
+    ):
+        np.testing.assert_array_equal(model.coef, expected.coef)
+        assert np.isnan(model.precisions()).nonzero()[0].tolist() == [5]
+    assert hm.regress(gappy, LOSS, nan_policy="propagate").to_dict()["ci_low"] == [None] * 4
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "cause"),
+    [
+        (
+            PLANT.assign(sum=PLANT.air_flow + 0.1 * PLANT.acid_concentration),
+            LOSS,
+            "'sum' is collinear with 'air_flow', 'acid_c",
+        ),
+        (PLANT.assign(one=7), LOSS, "'one' is constant"),
+        (pd.get_dummies(LOSS > 15), LOSS, "'True' is collinear with 'False'"),
+        (PLANT.assign(site="a"), LOSS, "column 'site' must hold real numbers"),
+        (PLANT[:4], LOSS[:4], "too few rows"),
+        (PLANT, LOSS[:9], "21 rows, but y has 9"),
+        (PLANT, LOSS[::-1], "different orders"),
+        (PLANT, LOSS.replace(42, np.inf), "y is infinite, or too large, in row 0"),
+        (np.ones((3, 3, 3)), [1, 2, 3], "dimensions"),
+    ],
+)
+def test_bad_input_is_named(x, y, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        hm.regress(x, y)
+
+
+def test_results_pickle_and_are_strict_json():
+    model = hm.regress(PLANT, LOSS)
+    copy = pickle.loads(pickle.dumps(model))
+    assert json.loads(json.dumps(copy.to_dict(), allow_nan=False)) == model.to_dict()
+    assert repr(copy).startswith("Regression(intercept=-3")
+
+
+def test_results_saved_in_format_1_still_open():
+    model = pickle.loads((FIXTURES / "regression-v1.pickle").read_bytes())
+    for key, value in json.loads((FIXTURES / "regression-v1.json").read_bytes()).items():
+        assert model.to_dict()[key] == pytest.approx(value)
+    assert np.median(np.abs(model.predict(PLANT) - LOSS)) < 2
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+def test_the_plot_shows_every_row(columns):
+    ax = hm.regress(PLANT.iloc[:, :columns].add_prefix("$\\x{$"), LOSS).plot(Figure().add_subplot())
+    ax.figure.draw_without_rendering()
+    assert len(ax.collections[0].get_offsets()) == 21
