@@ -42,6 +42,10 @@ def _run(argv: Sequence[str] | None) -> None:
     args = build_parser().parse_args(argv)
     if args.command == "fit":
         from .fit_command import run
+    elif args.command == "combine":
+        from .combine_command import run
+    elif args.command == "regress":
+        from .regress_command import run
     else:
         from .study_commands import run
     run(args)

@@ -1,6 +1,7 @@
 """The command's arguments and help."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -8,6 +9,7 @@ from .._runtime.version import __version__
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", r"\t": "\t", "space": " ", "none": ""}
 _MARKS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
+_ERRORS_HELP = "the reported standard errors, unless cells such as 8.7 ± 0.2 or 8.7(2) give them"
 
 
 class UsageError(Exception):
@@ -18,6 +20,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later release adds a flag.
         super().__init__(allow_abbrev=False, **options)
+        # So that markers such as -9.99e99 and -999,0 are taken for values, not flags.
+        self._negative_number_matcher = re.compile(r"-[.,]?\d")
         self.add_argument("--version", action="version", version=f"hetmean {__version__}")
 
     def error(self, message: str) -> NoReturn:
@@ -31,7 +35,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_arguments in (
-        ("fit", "estimate the mean of a column in a file", _fit),
+        (
+            "combine",
+            "average a column, with error bars, groups or sources if it has them",
+            _combine,
+        ),
+        ("fit", "fit the mean and the noise of a column by maximum likelihood", _fit),
+        ("regress", "fit a linear model to the columns of a file", _regress),
         ("simulate", "compare estimators on simulated noise", _simulate),
         ("reproduce", "run the study of Han, Shetty and Shkrob", _reproduce),
     ):
@@ -40,18 +50,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "file",
-        nargs="?",
-        default="-",
-        metavar="FILE",
-        help="CSV, TSV, a list of numbers, .npy, .xlsx or Parquet; - or nothing for standard input",
-    )
-    add("--column", help="the column's name or position; optional if only one holds numbers")
-    add("--by", metavar="COLUMN", help="fit each group of rows that share a label in this column")
+    _columns(parser)
     add = parser.add_argument_group("the fit").add_argument
-    add("--confidence", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
     add(
         "--sigma-min",
         type=float,
@@ -60,11 +60,57 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--sigma-max", type=float, metavar="S", help="the highest noise level; default: none")
     add("--method", choices=("auto", "paper"), default="auto", help="paper: the published recipe")
+    _file_and_output(parser)
+
+
+def _combine(parser: argparse.ArgumentParser) -> None:
+    _columns(parser, several=True)
+    add = parser.add_argument
+    add("--errors", metavar="COLUMN", help=_ERRORS_HELP)
+    add("--source", metavar="COLUMN", help="who or what made each measurement")
+    add("--no-pool", action="store_true", help="do not let the groups learn their noise together")
+    _file_and_output(parser)
+
+
+def _regress(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--response", dest="column", required=True, metavar="COLUMN", help="the column to explain")
+    add(
+        "--predictors",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="default: every other column of numbers",
+    )
+    add("--errors", metavar="COLUMN", help=_ERRORS_HELP)
+    add("--no-intercept", action="store_true", help="fit no constant")
+    _file_and_output(parser)
+
+
+def _columns(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    add = parser.add_argument
+    add("--column", help="the column's name or position; optional if only one holds numbers")
+    # `fit` takes one name for each flag, since a FILE may follow it.
+    count: dict[str, Any] = {"nargs": "+", "action": "extend"} if several else {"action": "append"}
+    add("--by", metavar="COLUMN", help="one estimate for each label; may be repeated", **count)
+
+
+def _file_and_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        nargs="?",
+        default="-",
+        metavar="FILE",
+        help="CSV, TSV, a list of numbers, .npy, .xlsx, Parquet or JSON timings, perhaps "
+        "compressed; - or nothing for standard input",
+    )
     add = parser.add_argument_group("output").add_argument
+    add("--confidence", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
     add("--json", action="store_true", help="write JSON in place of the summary")
     add("--output", type=Path, metavar="FILE", help="write to a file: .json, .csv, .tsv or text")
-    add("--plot", type=Path, metavar="FILE", help="draw the fit: .png, .pdf or .svg")
+    add("--plot", type=Path, metavar="FILE", help="draw the result: .png, .pdf or .svg")
     add = parser.add_argument_group("reading, where the file leaves doubt").add_argument
+    add("--missing", action="append", metavar="TEXT", help="a marker such as -999; may be repeated")
     add("--sheet", help="the name or position of a workbook's sheet")
     add("--delimiter", type=_delimiter, help="one character, or tab, space or none")
     add("--decimal", type=_mark, metavar="MARK", help="the decimal mark: . or ,")
@@ -90,8 +136,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         "--estimators",
         nargs="+",
         metavar="NAME",
-        help="of eb, eb-paper, mean, median, known-sigma, known-g and truncation; "
-        "default: eb median known-g",
+        help="of average, eb, eb-paper, mean, median, trimmed, huber, biweight, student, "
+        "known-sigma, known-g and truncation; default: eb median known-g",
     )
     _running(parser)
 

@@ -35,7 +35,7 @@ def announcing_compilation() -> Iterator[None]:
         def on_start(self, started: Any) -> None:
             if not self.announced:
                 self.announced = True
-                say("compiling; this takes up to half a minute, and is kept for later runs")
+                say("compiling; this takes up to a minute, and is kept for later runs")
 
         def on_end(self, ended: Any) -> None:
             """Nothing more needs saying."""

@@ -17,6 +17,7 @@ from .._mle.result import Fit, deserved_by
 from .._runtime.output import printable
 from .._runtime.pool import as_finished
 from .._runtime.stored import plain, stamped
+from .._runtime.wording import aligned, to_scale
 
 # A group's label (None without --by), its numbers, and how many of its cells were empty.
 Group = tuple[str | None, NDArray[np.float64], int]
@@ -78,10 +79,11 @@ def collect(groups: list[Group], fits: Fits, level: float) -> list[Finding]:
     return findings
 
 
-def as_object(finding: Finding, name: str, level: float) -> dict[str, Any]:
+def as_object(finding: Finding, column: Column, level: float) -> dict[str, Any]:
     group = {} if finding.label is None else {"group": finding.label}
     numbers = {key: plain(value) for key, value in _numbers(finding).items()}
-    result = {"column": name, **group, **numbers, "confidence": level, "warnings": finding.warnings}
+    result = {"column": column.name, "unit": column.unit, **group, **numbers}
+    result |= {"confidence": level, "warnings": finding.warnings}
     return stamped(result) | (finding.fit.to_dict() if finding.fit else {})
 
 
@@ -103,9 +105,7 @@ def as_text(findings: list[Finding], name: str, level: float) -> str:
             table.append(
                 [printable(f.label or '""'), str(f.n), str(f.skipped), mu, span, mean, median]
             )
-    widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-    return "\n".join([*lines, *map(printable, warning_lines(findings))])
+    return "\n".join(aligned(table))
 
 
 def warning_lines(findings: list[Finding]) -> Iterator[str]:
@@ -147,23 +147,13 @@ def _rounded(finding: Finding) -> tuple[str, str, str, str]:
         return "-", "-", "-", "-"
     length = finding.high - finding.low
     scale = float(finding.fit.sigmas[0]) if length == math.inf else length
-    mu, low, high, mean, median = (_to_scale(value, scale) for value in finding[4:])
+    mu, low, high, mean, median = (to_scale(value, scale) for value in finding[4:])
     return (
         mu,
         "unbounded (too few values)" if length == math.inf else f"{low} to {high}",
         mean,
         median,
     )
-
-
-def _to_scale(value: float, scale: float) -> str:
-    if not math.isfinite(value) or scale <= 1e-14 * max(abs(value), 1e-1 * (value == 0)):
-        return f"{value:.15g}"
-    decimals = 2 - math.floor(math.log10(scale))
-    if -6 <= decimals <= 12 and abs(value) < 1e15:
-        return f"{value:z.{max(decimals, 0)}f}"
-    magnitude = math.floor(math.log10(abs(value))) if value else -decimals
-    return f"{value:.{max(magnitude + decimals, 0)}e}"
 
 
 def _noise_levels(fit: Fit) -> str:

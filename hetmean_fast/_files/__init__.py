@@ -1,1 +1,1 @@
-"""Reading one column of numbers, and perhaps one of labels, from the files that people have."""
+"""Reading columns of numbers, and of labels, from the files that people have."""

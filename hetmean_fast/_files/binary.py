@@ -9,12 +9,13 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from .cells import to_numbers
-from .header import label_of
+from .header import HEAD_ROWS, label_of
+from .kinds import candidates
 from .names import choose, positions
-from .request import MAX_ROWS, Column, FileError, Request, quoted
+from .request import MAX_ROWS, Cell, FileError, Labels, Numbers, Request, Table, quoted
 
 
-def read_npy(data: bytes, request: Request) -> Column:
+def read_npy(data: bytes, request: Request) -> Table:
     stream = io.BytesIO(data)
     old = npy.read_magic(stream) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
@@ -32,21 +33,21 @@ def read_npy(data: bytes, request: Request) -> Column:
         names, columns = positions(len(table)), list(table)
     else:
         raise FileError(f"its array has shape {array.shape}, but one or two dimensions are needed")
-    numeric = [k for k, item in enumerate(columns) if item.dtype.kind in "iuf" and item.ndim == 1]
-    column, by = choose(names, numeric, request)
-    if column not in numeric:
-        raise FileError(
-            f"column {quoted(names[column])} holds {columns[column].dtype}, not real numbers"
-        )
-    result = Column(names[column], _finite(columns[column]))
-    if by is not None:
-        labels: dict[str, int] = {}
-        codes = [labels.setdefault(_label(item), len(labels)) for item in columns[by].tolist()]
-        result.groups, result.labels = np.array(codes, dtype=np.int64), list(labels)
-    return result
+    numeric = [k for k, item in enumerate(columns) if item.dtype.kind in "iufm" and item.ndim == 1]
+    heads = [_head(item[:HEAD_ROWS].tolist(), k in numeric) for k, item in enumerate(columns)]
+    wanted, keys = choose(names, candidates(heads, numeric), request)
+    numbers = []
+    for k in wanted:
+        if k in numeric:
+            numbers.append(_finite(names[k], columns[k]))
+        elif columns[k].dtype.kind in "SU" and columns[k].ndim == 1:
+            numbers.append(_from_texts(names[k], list(map(_label, columns[k].tolist())), request))
+        else:
+            raise FileError(f"column {quoted(names[k])} holds {columns[k].dtype}, not real numbers")
+    return Table(numbers, [_encoded(columns[k].tolist()) for k in keys], [])
 
 
-def read_parquet(data: bytes, request: Request) -> Column:
+def read_parquet(data: bytes, request: Request) -> Table:
     import pyarrow as pa
     from pyarrow import parquet, types
 
@@ -55,31 +56,63 @@ def read_parquet(data: bytes, request: Request) -> Column:
     file = parquet.ParquetFile(pa.BufferReader(data))
     if file.metadata.num_rows > MAX_ROWS:
         raise FileError(f"it has more than the limit of {MAX_ROWS:,} rows")
-    schema, tests = file.schema_arrow, (types.is_integer, types.is_floating, types.is_decimal)
-    names = list(schema.names)
+    if file.metadata.num_rows == 0:
+        raise FileError("it holds no data")
+    schema = file.schema_arrow
+    names, tests = (
+        list(schema.names),
+        (types.is_integer, types.is_floating, types.is_decimal, types.is_duration),
+    )
     numeric = [k for k, kind in enumerate(schema.types) if any(test(kind) for test in tests)]
-    data_columns = [k for k in numeric if not names[k].startswith("__index_level_")]
-    column, by = choose(names, data_columns, request)
-    table = file.read([names[k] for k in (column, by) if k is not None])
-    cells = table[names[column]]
-    if column in numeric:
-        values = _finite(cells.cast(pa.float64(), safe=False).to_numpy())
-    else:
-        texts = cells.cast(pa.large_string()).fill_null("").to_pylist()
-        values = to_numbers(texts, range(1, len(texts) + 1), request.decimal, False, "row")
-    result = Column(names[column], values)
-    if by is not None and values.size:
-        labels = table[names[by]].cast(pa.large_string()).fill_null("")
-        result.groups, result.labels = encode(labels.dictionary_encode())
-    return result
+    possible = numeric
+    if request.column is None:
+        first = next(file.iter_batches(HEAD_ROWS))
+        possible = candidates(
+            [_head(c.to_pylist(), k in numeric) for k, c in enumerate(first.columns)], numeric
+        )
+    wanted, keys = choose(
+        names, [k for k in possible if not names[k].startswith("__index_level_")], request
+    )
+    table = file.read([names[k] for k in wanted + keys])
+
+    def texts(k: int) -> Any:
+        return table[names[k]].cast(pa.large_string()).fill_null("")
+
+    numbers = []
+    for k in wanted:
+        if k in numeric:
+            cells = table[names[k]]
+            cells = cells if types.is_duration(cells.type) else cells.cast(pa.float64(), safe=False)
+            numbers.append(_finite(names[k], cells.to_numpy()))
+        else:
+            numbers.append(_from_texts(names[k], texts(k).to_pylist(), request))
+    return Table(numbers, [encode(texts(k).dictionary_encode()) for k in keys], [])
 
 
-def _finite(array: NDArray[Any]) -> NDArray[np.float64]:
+def _finite(name: str, array: NDArray[Any]) -> Numbers:
+    if array.dtype.kind == "m":
+        return Numbers(name, array / np.timedelta64(1, "s"), unit="s")
     with np.errstate(over="ignore"):
         values = array.astype(np.float64)
     if (infinite := np.isinf(values)).any():
         raise FileError(f"row {infinite.argmax() + 1}: the value is infinite")
-    return values
+    return Numbers(name, values)
+
+
+def _from_texts(name: str, texts: list[str], request: Request) -> Numbers:
+    return to_numbers(name, texts, range(1, len(texts) + 1), request, False, "row")
+
+
+def _head(items: list[Any], numeric: bool) -> list[Cell]:
+    """A column's first entries, as a text file would have them."""
+    kinds = (int, float) if numeric else (str, bytes)
+    return [_label(item) if isinstance(item, kinds) else "" for item in items]
+
+
+def _encoded(items: list[Any]) -> Labels:
+    known: dict[str, int] = {}
+    codes = [known.setdefault(_label(item), len(known)) for item in items]
+    return Labels(np.array(codes, np.int64), list(known))
 
 
 def _label(item: object) -> str:

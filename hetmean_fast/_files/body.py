@@ -1,17 +1,16 @@
 """Reading the rows under a header, one at a time, with a line number for every complaint."""
 
-import re
 from array import array
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 
-from .cells import is_missing, is_number, to_numbers
-from .header import Layout, is_blank, is_comment, label_of
+from . import summaries
+from .cells import is_missing, is_number, readable_parts, to_numbers
+from .header import HEAD_ROWS, Layout, is_blank, is_comment, label_of
 from .names import choose
-from .request import Cell, Column, FileError, Request, Row, quoted
-
-_TOTAL = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
+from .request import Cell, FileError, Labels, Numbers, Request, Row, Table, quoted
 
 
 def read_body(
@@ -19,76 +18,85 @@ def read_body(
     layout: Layout,
     request: Request,
     *,
-    unit: str = "line",
+    place: str = "line",
     doubt_dots: bool = False,
     exact_width: bool = False,
-) -> Column:
+) -> Table:
     """The requested columns of `rows`, which may start above the body.
 
     `exact_width` refuses short rows, for formats in which an empty cell leaves no trace.
     """
-    column, by = choose(layout.names, layout.numeric, request)
-    width, needed = len(layout.names), max(column, by or 0) + 1
-    cells: list[Cell] = []
-    lines, groups, labels = array("q"), array("q"), dict[str, int]()
-    comments = blanks = 0
-    hashed_labels, first, last = None, list[Cell](), list[Cell]()
+    wanted, keys = choose(layout.names, layout.candidates, request)
+    column, width = wanted[0], len(layout.names)
+    needed = width if exact_width else max(wanted + keys) + 1
+    counters = [k for k in layout.counters if k not in wanted]
+    cells = [list[Cell]() for _ in wanted]
+    codes, labels = [array("q") for _ in keys], [dict[str, int]() for _ in keys]
+    lines, head, tail = array("q"), list[Row](), deque[Row](maxlen=summaries.TAIL_ROWS)
+    comments, blanks, hashed_labels = 0, 0, None
     for line, row in rows:
         if line < layout.first_line:
             continue
         if is_blank(row):
-            blanks += by is None and (width == 1 or len(row) > 1)
+            blanks += not keys and (width == 1 or len(row) > 1)
             continue
         if marked := is_comment(row):
-            if len(row) != width or not is_number(row[column]):
+            if len(row) != width or not (is_number(row[column]) or readable_parts(row[column])):
                 comments += 1
                 continue
             if hashed_labels is False:
                 raise FileError(
-                    f"{unit} {line}: a full row that starts with {quoted(row[0])} may be data or "
+                    f"{place} {line}: a full row that starts with {quoted(row[0])} may be data or "
                     "a comment; remove the mark or the row"
                 )
         hashed_labels = marked if hashed_labels is None else hashed_labels
-        if len(row) != width and (
-            len(row) < (width if exact_width else needed) or not is_blank(row[width:])
-        ):
+        if len(row) != width and (len(row) < needed or not is_blank(row[width:])):
             raise FileError(
-                f"{unit} {line} has {len(row)} fields where {width} are expected; correct it, "
+                f"{place} {line} has {len(row)} fields where {width} are expected; correct it, "
                 "or set --delimiter or --header-line"
             )
-        if by is not None:
-            if not (label := label_of(row[by])) and is_missing(row[column]):
-                continue
-            groups.append(labels.setdefault(label, len(labels)))
-        if blanks:  # empty rows count as empty cells, unless they trail the table
-            cells.extend([""] * blanks)
-            lines.extend([line] * blanks)
-            blanks = 0
-        cells.append(row[column])
-        lines.append(line)
-        first, last = first or row, row
-    if is_total(first, last):
-        raise FileError(
-            f"{unit} {lines[-1]}: {quoted(last[0])} looks like a summary row; remove it"
+        for k in counters:
+            if k < len(row) and summaries.is_summary_word(row[k]) and row[k] not in request.missing:
+                raise summaries.refusal(place, line, row[k])
+        if keys and not any(label_of(row[k]) for k in keys) and is_missing(row[column]):
+            continue
+        for k, own, known in zip(keys, codes, labels, strict=True):
+            own.append(known.setdefault(label_of(row[k]), len(known)))
+        # Empty rows count as empty cells, unless they trail the table.
+        for k, kept in zip(wanted, cells, strict=True):
+            kept += [""] * blanks + [row[k]] if blanks else (row[k],)
+        lines.extend([line] * (blanks + 1))
+        blanks = 0
+        tail.append((line, row))
+        if len(head) < HEAD_ROWS:
+            head.append((line, row))
+    numbers = [
+        with_stated_unit(
+            to_numbers(layout.names[k], own, lines, request, doubt_dots, place), layout, k
         )
-    values = to_numbers(cells, lines, request.decimal, doubt_dots, unit)
-    codes = None if by is None else np.array(groups, dtype=np.int64)
-    notes = layout_notes(layout, unit)
+        for k, own in zip(wanted, cells, strict=True)
+    ]
+    last_of_line = np.diff(lines, append=-1) != 0
+    summaries.check_tail(head, tail, numbers[0].values[last_of_line], place)
+    notes = layout_notes(layout, place)
     if comments:
-        notes.append(f"passed over {comments} comment {unit}(s)")
-    return Column(layout.names[column], values, codes, list(labels), notes)
+        notes.append(f"passed over {comments} comment {place}(s)")
+    found = [
+        Labels(np.array(own, np.int64), list(known))
+        for own, known in zip(codes, labels, strict=True)
+    ]
+    return Table(numbers, found, notes)
 
 
-def is_total(first: Sequence[Cell], last: Sequence[Cell]) -> bool:
-    """Whether the last row is labelled as a total of the rows above, unlike the first."""
-    if len(last) < 2 or _TOTAL.fullmatch(label_of(first[0])):
-        return False
-    return bool(_TOTAL.fullmatch(label_of(last[0])))
+def with_stated_unit(numbers: Numbers, layout: Layout, column: int) -> Numbers:
+    return numbers._replace(unit=numbers.unit or layout.units.get(column))
 
 
-def layout_notes(layout: Layout, unit: str) -> list[str]:
-    start = f"the header on {unit} {layout.header_line}" if layout.header_line else "the numbers"
-    notes = [f"passed over {layout.skipped} {unit}(s) above {start}"] if layout.skipped else []
+def layout_notes(layout: Layout, place: str) -> list[str]:
+    start = f"the header on {place} {layout.header_line}" if layout.header_line else "the numbers"
+    notes = [f"passed over {layout.skipped} {place}(s) above {start}"] if layout.skipped else []
+    if layout.units:
+        notes.append(f"took {place} {layout.first_line - 1} for a row of units")
     if not layout.header_line and len(layout.names) > 1:
         notes.append("found no header, so the columns are numbered")
     return notes

@@ -2,12 +2,13 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .request import Cell, FileError, quoted
+from .notation import BOUND, Parts, parts_of
+from .request import Cell, FileError, Numbers, Request, quoted
 
 MISSING = ("", "NA", "N/A", "NaN", "null", "None", "#N/A", "<NA>")
 _MISSING = frozenset(word.casefold() for word in MISSING)
@@ -19,6 +20,11 @@ _TIDY = str.maketrans(
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", None)
 )
 _OTHER_MARK = {".": ",", ",": "."}
+# For each decimal mark, what turns a number into Python's form.
+_PLAIN = {
+    m: str.maketrans({o: None, " ": None, m: ".", "d": "e", "D": "e"})
+    for m, o in _OTHER_MARK.items()
+}
 
 
 def _grammar(mark: str) -> re.Pattern[str]:
@@ -26,7 +32,9 @@ def _grammar(mark: str) -> re.Pattern[str]:
     group = f"[{_OTHER_MARK[mark]} ]"
     grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
     number = rf"(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+"
-    return re.compile(rf"[-+]?(?:{number})(?:[eE][-+]?\d+)?", re.ASCII)
+    # Fortran's exponent has a sign or follows decimals, unlike the D of a label such as 3D2.
+    fortran = rf"\d+[dD][-+]\d+|(?:\d+[{mark}]\d*|[{mark}]\d+)[dD][-+]?\d+"
+    return re.compile(rf"[-+]?(?:(?:{number})(?:[eE][-+]?\d+)?|{fortran})", re.ASCII)
 
 
 _GRAMMARS = {mark: _grammar(mark) for mark in ".,"}
@@ -59,41 +67,102 @@ def settled_mark(cells: Sequence[Cell]) -> str | None:
     return None
 
 
+def readable_parts(cell: Cell) -> Parts | None:
+    """The parts of a number that is written with a unit or an error."""
+    parts = parts_of(tidy(cell)) if isinstance(cell, str) and not is_number(cell) else None
+    return parts if parts and is_number(parts.value) and is_number(parts.error or "0") else None
+
+
+def without_markers(cells: Sequence[Cell], markers: Sequence[str]) -> Sequence[Cell]:
+    """The cells, with the user's own markers of a missing value made empty."""
+    if not markers:
+        return cells
+    known = {tidy(marker).casefold() for marker in markers}
+    return ["" if isinstance(c, str) and tidy(c).casefold() in known else c for c in cells]
+
+
+def marker_values(markers: Sequence[str]) -> list[float]:
+    """The markers that are numbers, so that -999 also stands for -999.0."""
+    texts = [(tidy(marker), _possible_marks(tidy(marker))) for marker in markers]
+    return [float(text.translate(_PLAIN[marks[0]])) for text, marks in texts if marks]
+
+
 def to_numbers(
-    cells: Sequence[Cell], lines: Sequence[int], mark: str | None, doubt_dots: bool, unit: str
-) -> NDArray[np.float64]:
-    """A column's values, with NaN for missing ones. `mark` is the decimal mark, if it is known.
+    name: str,
+    cells: Sequence[Cell],
+    lines: Sequence[int],
+    request: Request,
+    doubt_dots: bool,
+    place: str,
+) -> Numbers:
+    """A column's values, with NaN for missing ones. `place` is the word for one of the `lines`.
 
     `doubt_dots` says that the file looks continental, so that 1.234 may be a thousand and more.
     """
-    mark = mark or settled_mark(cells) or _default_mark(cells, lines, doubt_dots, unit)
-    matches, separator = _GRAMMARS[mark].fullmatch, _OTHER_MARK[mark]
-    values = np.empty(len(cells))
-    for i, cell in enumerate(cells):
+    cells = without_markers(cells, request.missing)
+    notated = {
+        i: parts
+        for i, cell in enumerate(cells)
+        if isinstance(cell, str) and not (cell[-1:].isdigit() and cell.replace(".", "").isdigit())
+        if (parts := readable_parts(cell))
+    }
+    bare = (
+        [notated[i].value if i in notated else c for i, c in enumerate(cells)] if notated else cells
+    )
+    mark = request.decimal or settled_mark(bare) or _default_mark(bare, lines, doubt_dots, place)
+    matches, plain = _GRAMMARS[mark].fullmatch, _PLAIN[mark]
+
+    def number(i: int, cell: Cell, power: str = "") -> float:
         if not isinstance(cell, str):
-            values[i] = cell
-        elif matches(text := tidy(cell)):
-            values[i] = float(text.replace(separator, "").replace(" ", "").replace(",", "."))
-        elif text.casefold() in _MISSING:
-            values[i] = math.nan
-        elif is_number(cell):
-            raise FileError(
-                f"{unit} {lines[i]}: {quoted(cell)} does not use the column's decimal mark, "
-                f"{mark!r}; correct it, or set --decimal"
+            return cell
+        if matches(text := tidy(cell)):
+            return float((text + power).translate(plain))
+        if text.casefold() in _MISSING:
+            return math.nan
+        raise FileError(f"{place} {lines[i]}: {quoted(cells[i])} {_fault(text, mark)}")
+
+    values, errors = np.array([number(i, cell) for i, cell in enumerate(bare)], np.float64), None
+    for i, parts in notated.items():
+        values[i] = number(i, parts.value, parts.power)
+        if parts.error is not None:
+            errors = np.full(values.size, np.nan) if errors is None else errors
+            decimals = len(parts.value.partition(mark)[2].replace(" ", "")) * parts.in_last_digits
+            errors[i] = number(
+                i,
+                parts.error,
+                f"e{int(parts.power[1:] or 0) - decimals}" if parts.power or decimals else "",
             )
-        else:
-            raise FileError(f"{unit} {lines[i]}: {quoted(cell)} is not a number")
     if (infinite := np.isinf(values)).any():
         i = int(infinite.argmax())
-        raise FileError(f"{unit} {lines[i]}: {quoted(cells[i])} is too large to be a number")
-    return values
+        raise FileError(f"{place} {lines[i]}: {quoted(cells[i])} is too large to be a number")
+    if not notated:
+        return Numbers(name, values)
+    units = {
+        i: notated[i].unit if i in notated else None
+        for i in np.flatnonzero(~np.isnan(values)).tolist()
+    }
+    unit = Counter(units.values()).most_common(1)[0][0]
+    if (odd := next((i for i, own in units.items() if own != unit), None)) is not None:
+        fault = f"is not in {quoted(unit)}, as the column is" if unit else "is not a number"
+        raise FileError(f"{place} {lines[odd]}: {quoted(cells[odd])} {fault}")
+    return Numbers(name, values, errors, unit)
+
+
+def _fault(text: str, mark: str) -> str:
+    if is_number(text):
+        return f"does not use the column's decimal mark, {mark!r}; correct it, or set --decimal"
+    if BOUND.match(text):
+        return "is a bound, not a value, and leaving it out would bias the mean"
+    if text.startswith("="):
+        return "is a formula that was never calculated; open the file in a spreadsheet and save it"
+    return "is not a number; if it stands for a missing value, pass it to --missing"
 
 
 def _possible_marks(text: str) -> list[str]:
     return [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(text)]
 
 
-def _default_mark(cells: Sequence[Cell], lines: Sequence[int], doubt_dots: bool, unit: str) -> str:
+def _default_mark(cells: Sequence[Cell], lines: Sequence[int], doubt_dots: bool, place: str) -> str:
     """The dot, unless a cell such as 1,234 leaves real doubt, which is an error."""
     texts = [(i, tidy(cell)) for i, cell in enumerate(cells) if isinstance(cell, str)]
     # Beside a bare 850, a 1.070 is more likely a thousand and seventy than about one.
@@ -104,7 +173,7 @@ def _default_mark(cells: Sequence[Cell], lines: Sequence[int], doubt_dots: bool,
         if ("," in text or (doubt_dots and "." in text)) and is_number(text):
             mark = "," if "," in text else "."
             raise FileError(
-                f"{unit} {lines[i]}: {quoted(text)} is ambiguous; pass --decimal '{mark}' if "
+                f"{place} {lines[i]}: {quoted(text)} is ambiguous; pass --decimal '{mark}' if "
                 f"{mark!r} starts the decimals, or --decimal '{_OTHER_MARK[mark]}' "
                 f"if it marks thousands"
             )

@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from .cells import is_number
+from .cells import is_number, readable_parts
 from .header import Layout, find_layout, is_blank, is_comment, usual_width
 from .request import Cell, FileError, Request, Row
 
@@ -14,6 +14,7 @@ _DELIMITERS = ("\t", ";", "|", ",", SPACES, NO_DELIMITER)
 _SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t\n])|([^ \t\n]+)')
 # No column of whole numbers starts with a zero like this, as the decimals of 27,05 do.
 _DECIMALS_ONLY = re.compile(r",0\d|\A-0,")
+_BETWEEN_NUMBERS = re.compile(r"\A[^\t;]*\d *[\t;] *[-+]?\d+\Z|\A\d+ *[\t;]|\t[-+]?\d+\Z")
 # A delimiter fits if this share of the rows have as many fields as the header.
 _MOST = 0.8
 
@@ -76,18 +77,21 @@ def head_rows(head: Sequence[str], delimiter: str) -> list[Row]:
 def best_delimiter(head: Sequence[str], request: Request) -> str:
     """The delimiter under which the head looks most like a table with a header and numbers."""
 
-    def merit(delimiter: str) -> tuple[bool, bool, bool, bool]:
+    def merit(delimiter: str) -> tuple[bool, ...]:
         rows = [row for row in head_rows(head, delimiter) if not is_blank(row[1])]
         if not rows or (delimiter != NO_DELIMITER and usual_width(rows) < 2):
-            return False, False, False, False
+            return (False,)
         layout = find_layout(rows, request)
         body = [
             cells for line, cells in rows if line >= layout.first_line and not is_comment(cells)
         ]
         width = len(layout.names)
         fitting = sum(len(cells) >= width and is_blank(cells[width:]) for cells in body)
+        # A tab or a semicolon between two numbers is never part of a value.
+        torn = sum(any(_BETWEEN_NUMBERS.search(str(cell)) for cell in cells) for cells in body)
         return (
             bool(layout.numeric),
+            torn <= _MOST * len(body),
             fitting >= _MOST * len(body),
             layout.header_line > 0,
             fitting == len(body),
@@ -95,7 +99,9 @@ def best_delimiter(head: Sequence[str], request: Request) -> str:
 
     filled = [text.strip() for text in head if text.strip() and not is_comment([text])]
     hinted = request.decimal or any(map(_DECIMALS_ONLY.search, filled))
-    if hinted and not (request.column or request.by) and all(map(is_number, filled)):
+    if hinted and not request.names() and all(map(is_number, filled)):
+        return NO_DELIMITER
+    if filled and all((parts := readable_parts(text)) and parts.error for text in filled):
         return NO_DELIMITER
     present = (d for d in _DELIMITERS if any(d in text for text in head))
     return max(present, key=merit, default=NO_DELIMITER)
@@ -103,7 +109,7 @@ def best_delimiter(head: Sequence[str], request: Request) -> str:
 
 def check_commas(rows: Sequence[Row], layout: Layout, delimiter: str, request: Request) -> None:
     """Say so if a bare list of numbers such as 27,5 could also be two columns."""
-    settled = layout.header_line or request.column or request.by or request.delimiter
+    settled = layout.header_line or request.names() or request.delimiter
     if delimiter in (",", SPACES) and not settled:
         body = [(line, cells) for line, cells in rows if line >= layout.first_line and cells]
         if all(is_number(delimiter.join(map(str, cells))) for _, cells in body):

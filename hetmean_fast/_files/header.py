@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .cells import is_missing, is_number, is_text
+from . import kinds
+from .cells import is_missing, is_number, is_text, readable_parts, tidy, without_markers
 from .names import folded, positions
+from .notation import unit_in
 from .request import Cell, FileError, Request, Row
 
 # The layout is judged from this many rows at the top.
@@ -16,6 +18,10 @@ _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|//|%\s|```)")
 # Text that is more likely a spoilt value than a column's name, and text that may be either.
 _SPOILT_VALUE = re.compile(r"\s*(?:[-+<>~(]?[.,]?\d\S*|[-+]?inf(?:inity)?|#\S+[!?])\s*\Z", re.I)
 _HOLDS_A_NUMBER = re.compile(r"(?:\A|\s)[-+]?\d")
+# What a row of units has for a column with none.
+_NO_UNIT = ("-", "--", "#", "unit", "units", "Unit", "Units")
+# Summary rows are looked for in so many columns of whole numbers.
+_COUNTERS = 2
 
 
 class Layout(NamedTuple):
@@ -24,6 +30,9 @@ class Layout(NamedTuple):
     header_line: int  # 0 if there is no header
     first_line: int  # the body starts here
     skipped: int  # lines with content above the table
+    candidates: list[int]  # the columns that could be the measured one
+    counters: list[int]  # the first columns of whole numbers, where a word marks a summary row
+    units: dict[int, str]  # from a row under the header
 
 
 def is_blank(cells: Sequence[Cell]) -> bool:
@@ -43,7 +52,7 @@ def usual_width(rows: Sequence[Row]) -> int:
 
 def find_layout(head: Sequence[Row], request: Request) -> Layout:
     """The layout of a table from its first rows."""
-    rows = [row for row in head if not is_blank(row[1])]
+    rows = _simplified([row for row in head if not is_blank(row[1])], request)
     if not rows:
         raise FileError("it holds no data")
     width = usual_width(rows)
@@ -54,15 +63,50 @@ def find_layout(head: Sequence[Row], request: Request) -> Layout:
         if header is None and request.header_line > 0:
             raise FileError(f"line {request.header_line} is empty or too far down to be the header")
         first_line = request.header_line + 1
-    body = [cells for line, cells in rows if line >= first_line]
+    below = [row for row in rows if row[0] >= first_line]
+    if (units := _units(below) if header else None) is not None:
+        first_line = below.pop(0)[0] + 1
+    body = [cells for _, cells in below]
     names = positions(width) if header is None else _names(header[1])
     numeric = [k for k in _numeric_columns(body) if k < len(names)]
-    skipped = len(rows) - len(body) - (header is not None)
-    return Layout(names, numeric, header[0] if header else 0, first_line, skipped)
+    skipped = len(rows) - len(body) - (header is not None) - (units is not None)
+    columns = _columns([cells for cells in body if not is_comment(cells)] or body, len(names))
+    possible = [k for k in kinds.candidates(columns, numeric) if names[k] or k in numeric]
+    counters = [k for k in numeric if kinds.is_whole(columns[k])][:_COUNTERS]
+    header_line = header[0] if header else 0
+    return Layout(names, numeric, header_line, first_line, skipped, possible, counters, units or {})
 
 
 def label_of(cell: Cell) -> str:
     return cell.strip() if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def _columns(rows: Sequence[Sequence[Cell]], width: int) -> list[list[Cell]]:
+    return [[cells[k] for cells in rows if k < len(cells)] for k in range(width)]
+
+
+def _simplified(rows: Sequence[Row], request: Request) -> list[Row]:
+    """The rows without the user's markers, and with 5.01 for 5.01 g in a column so written."""
+    rows = [(line, list(without_markers(cells, request.missing))) for line, cells in rows]
+    width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0] if rows else 0
+    for k, column in enumerate(_columns([cells for _, cells in rows[len(rows) // 2 :]], width)):
+        for _, cells in rows if kinds.is_notated(column) else ():
+            if k < len(cells) and (parts := readable_parts(cells[k])):
+                cells[k] = parts.value
+    return rows
+
+
+def _units(rows: Sequence[Row]) -> dict[int, str] | None:
+    """The units in the first of the rows under a header, if that is what it holds."""
+    if len(rows) < 2 or any(map(is_number, rows[0][1])):
+        return None
+    texts = {k: tidy(str(cell)) for k, cell in enumerate(rows[0][1]) if is_text(cell)}
+    units = {k: unit for k, text in texts.items() if (unit := unit_in(text))}
+    numeric = _numeric_columns([cells for _, cells in rows[1:]])
+    others = [text for k, text in texts.items() if k not in units and text not in _NO_UNIT]
+    if not any(k in units for k in numeric) or len(others) >= len(units):
+        return None
+    return units
 
 
 def _names(cells: Sequence[Cell]) -> list[str]:
@@ -82,8 +126,7 @@ def _numeric_columns(rows: Sequence[Sequence[Cell]]) -> list[int]:
 
 def _named_header(rows: Sequence[Row], width: int, request: Request) -> tuple[Row, int] | None:
     """The row that holds the names the user gave; a title may hold them too, but is narrower."""
-    given = (name for name in (request.column, request.by) if name is not None)
-    if not (wanted := {folded(name) for name in given if name not in positions(width)}):
+    if not (wanted := {folded(name) for name in request.names() if name not in positions(width)}):
         return None
     holders = [row for row in rows if wanted <= set(map(folded, _names(row[1])))]
     if not holders or (len(holders) > 1 and any(map(is_number, wanted))):

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from .cells import tidy
 from .request import FileError, Request, quoted
@@ -27,22 +28,38 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(map(quoted, names[:_LISTED])) + more
 
 
-def choose(
-    names: Sequence[str], numeric: Sequence[int], request: Request
-) -> tuple[int, int | None]:
-    """The places of the column of values and of the column of labels, if one is wanted."""
-    by = None if request.by is None else find(names, request.by, "column")
+class Choice(NamedTuple):
+    """Places of columns: the values, errors and predictors; and the groups' and sources' labels."""
+
+    numbers: list[int]
+    labels: list[int]
+
+
+def choose(names: Sequence[str], candidates: Sequence[int], request: Request) -> Choice:
+    """The columns that are asked for. Unnamed values are the only one of `candidates` left."""
+    flags = [("--column", request.column), ("--errors", request.errors)]
+    flags += [("--predictors", name) for name in request.predictors or ()]
+    flags += [*(("--by", name) for name in request.by), ("--source", request.source)]
+    taken: dict[int, str] = {}
+    for flag, name in flags:
+        if name is not None:
+            if (k := find(names, name, "column")) in taken:
+                raise FileError(f"{taken[k]} and {flag} name the same column")
+            taken[k] = flag
+    labels = [k for k, flag in taken.items() if flag in ("--by", "--source")]
+    numbers, others = (
+        [k for k in taken if k not in labels],
+        [k for k in candidates if k not in taken],
+    )
     if request.column is not None:
-        if (column := find(names, request.column, "column")) == by:
-            raise FileError("--column and --by name the same column")
-        return column, by
-    candidates = [k for k in numeric if k != by] or ([0] if len(names) == 1 and by is None else [])
-    if not candidates:
+        return Choice(numbers + others * (request.predictors == ()), labels)
+    others = others or ([0] if len(names) == 1 and not taken else [])
+    if not others:
         raise FileError(f"no column holds numbers; the columns are {listed(names)}")
-    if len(candidates) > 1:
-        several = listed([names[k] or str(k + 1) for k in candidates])
+    if len(others) > 1:
+        several = listed([names[k] or str(k + 1) for k in others])
         raise FileError(f"several columns hold numbers: {several}; choose one with --column")
-    return candidates[0], by
+    return Choice(others + numbers, labels)
 
 
 def find(names: Sequence[str], wanted: str, kind: str) -> int:

@@ -2,7 +2,7 @@
 
 import mmap
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,21 +30,63 @@ class Request:
     """The command line's flags; None leaves a choice to the reader."""
 
     column: str | None = None
-    by: str | None = None
+    by: tuple[str, ...] = ()
+    errors: str | None = None
+    source: str | None = None
+    predictors: tuple[str, ...] | None = None  # none named means every other column of numbers
+    missing: tuple[str, ...] = ()
     sheet: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     header_line: int | None = None
 
+    def __post_init__(self) -> None:
+        by: Any = self.by
+        object.__setattr__(self, "by", (by,) if isinstance(by, str) else tuple(by or ()))
+        object.__setattr__(self, "missing", tuple(self.missing or ()))
+
+    def names(self) -> list[str]:
+        """Every column that was asked for."""
+        given = self.column, self.errors, *(self.predictors or ()), *self.by, self.source
+        return [name for name in given if name is not None]
+
+
+class Numbers(NamedTuple):
+    """One column of a file."""
+
+    name: str
+    values: NDArray[np.float64]  # NaN where a cell is empty or NA
+    errors: NDArray[np.float64] | None = None  # if they were written in the cells
+    unit: str | None = None
+
+
+class Labels(NamedTuple):
+    codes: NDArray[np.integer[Any]]  # each row's place in `names`
+    names: list[str]  # in order of first appearance
+
+
+class Table(NamedTuple):
+    """What a reader found, for the columns of a `Choice`."""
+
+    numbers: list[Numbers]
+    labels: list[Labels]
+    notes: list[str]  # what was assumed or passed over
+
 
 @dataclass
 class Column:
+    """The measured column, and whatever was asked for beside it."""
+
     name: str
-    values: NDArray[np.float64]  # NaN where a cell is empty or NA
+    values: NDArray[np.float64]
+    unit: str | None = None
+    errors: NDArray[np.float64] | None = None
+    predictors: list[Numbers] = field(default_factory=list)
     groups: NDArray[np.integer[Any]] | None = None  # each value's place in `labels`
-    labels: list[str] = field(default_factory=list)  # in order of first appearance
-    notes: list[str] = field(default_factory=list)  # what was assumed or passed over
+    labels: list[str] = field(default_factory=list)
+    sources: Labels | None = None
+    notes: list[str] = field(default_factory=list)
 
 
 def quoted(cell: object, longest: int = 40) -> str:

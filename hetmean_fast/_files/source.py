@@ -10,15 +10,18 @@ from typing import IO
 
 import numpy as np
 
+from .assembly import assemble
 from .binary import read_npy, read_parquet
-from .request import MAX_FILE_BYTES, Column, Content, FileError, Request, quoted
+from .compression import unpacked
+from .request import MAX_FILE_BYTES, Column, Content, FileError, Request, Table, quoted
 from .text import BULK_BYTES, read_text
+from .timings import is_json, read_timings
 
 STDIN = "-"
 _PIPE_BLOCK = 1 << 24
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "it is an old .xls or an encrypted workbook; save it as .xlsx or CSV",
-    b"\x1f\x8b": "it is compressed; unpack it, or pipe it in with gzip -dc",
+    b"\x28\xb5\x2f\xfd": "it is compressed with zstd; unpack it, or pipe it in with zstd -dc",
 }
 
 
@@ -38,6 +41,10 @@ def read_column(path: str, request: Request) -> Column:
 
 
 def parse(data: Content, request: Request) -> Column:
+    return assemble(_table(unpacked(data), request), request)
+
+
+def _table(data: Content, request: Request) -> Table:
     start = data[:8]
     for magic, reason in _REFUSED.items():
         if start.startswith(magic):
@@ -52,12 +59,14 @@ def parse(data: Content, request: Request) -> Column:
         return _guarded(read_npy, data, request, ".npy file")
     if start.startswith(b"PAR1") and data.find(b"\0") >= 0:
         return _guarded(read_parquet, data, request, "Parquet file")
+    if is_json(data):
+        return _guarded(read_timings, data, request, "JSON file of timings")
     return read_text(data, request)
 
 
 def _guarded(
-    read: Callable[[bytes, Request], Column], data: Content, request: Request, kind: str
-) -> Column:
+    read: Callable[[bytes, Request], Table], data: Content, request: Request, kind: str
+) -> Table:
     try:
         return read(bytes(data), request)
     except (FileError, MemoryError):

@@ -9,7 +9,7 @@ from . import decoding
 from .body import read_body
 from .delimiters import SPACES, best_delimiter, check_commas, head_rows, split
 from .header import HEAD_ROWS, Layout, find_layout, is_blank
-from .request import Column, Content, FileError, Request, Row
+from .request import Content, FileError, Request, Row, Table
 
 # Excel's way of naming the delimiter on a file's first line.
 _DECLARATION = re.compile(rb'"?sep=([^\n"])"?[^\w\n]*\n')
@@ -19,17 +19,17 @@ _HEAD_BYTES = 1 << 18
 BULK_BYTES = 1 << 20
 
 
-def read_text(content: Content, request: Request) -> Column:
+def read_text(content: Content, request: Request) -> Table:
     large = len(content) > BULK_BYTES
     start = content[: content.rfind(b"\n", 0, _HEAD_BYTES) + 1]
     as_it_is = large and request.encoding is None and decoding.is_plain_utf8(start)
-    if as_it_is and (column := _in_bulk(content, decoding.normalise(start, None)[0], request)):
-        return column
+    if as_it_is and (table := _in_bulk(content, decoding.normalise(start, None)[0], request)):
+        return table
     data, notes = decoding.normalise(bytes(content), request.encoding)
-    column = _in_bulk(data, data, request) if large and not as_it_is else None
-    column = column or _row_by_row(data, request)
-    column.notes[:0] = notes
-    return column
+    table = _in_bulk(data, data, request) if large and not as_it_is else None
+    table = table or _row_by_row(data, request)
+    table.notes[:0] = notes
+    return table
 
 
 def _survey(data: bytes, request: Request) -> tuple[str, list[Row], Layout]:
@@ -44,7 +44,7 @@ def _survey(data: bytes, request: Request) -> tuple[str, list[Row], Layout]:
     return delimiter, rows, find_layout(rows, request)
 
 
-def _in_bulk(content: Content, normalised_start: bytes, request: Request) -> Column | None:
+def _in_bulk(content: Content, normalised_start: bytes, request: Request) -> Table | None:
     from .bulk import read_bulk
 
     try:
@@ -55,18 +55,18 @@ def _in_bulk(content: Content, normalised_start: bytes, request: Request) -> Col
         return None
 
 
-def _row_by_row(data: bytes, request: Request) -> Column:
+def _row_by_row(data: bytes, request: Request) -> Table:
     delimiter, rows, layout = _survey(data, request)
 
     def body() -> Iterator[Row]:
         lines = islice(_lines(data), layout.first_line - 1, None)
         return split(lines, delimiter, layout.first_line)
 
-    if not (layout.header_line or request.column or request.by):
+    if not (layout.header_line or request.names()):
         opening = list(islice((row for row in body() if not is_blank(row[1])), 2))
         if len(opening) == 1:  # a file that is one line of numbers is a list of them
             line, cells = opening[0]
-            as_column = layout._replace(names=["1"], numeric=[0])
+            as_column = layout._replace(names=["1"], numeric=[0], candidates=[0], counters=[])
             return read_body(((line, [cell]) for cell in cells), as_column, request)
         check_commas(rows, layout, delimiter, request)
     continental, spaced = delimiter == ";", delimiter == SPACES

@@ -2,36 +2,14 @@ import io
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
-from hetmean_fast._files import source, workbook
+from hetmean_fast._files import package, source
 from hetmean_fast._files.request import FileError, Request
+from tests.files.helpers import npy, read, saved, xlsx
 
 FRAME = pd.DataFrame({"site": ["007", "NA", "007"], "mass": [1.234, np.nan, 850.0]})
-
-
-def saved(write):
-    write(buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
-def npy(array):
-    return saved(lambda file: np.save(file, array))
-
-
-def xlsx(**sheets):
-    book = openpyxl.Workbook(write_only=True)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    return saved(book.save)
-
-
-def read(data, **flags):
-    return source.parse(data, Request(**flags))
 
 
 @pytest.mark.parametrize(
@@ -97,7 +75,7 @@ def test_refusals(data, message):
 
 
 def test_a_workbook_that_unpacks_beyond_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 10**6)
+    monkeypatch.setattr(package, "MAX_UNPACKED_BYTES", 10**6)
     with zipfile.ZipFile(buffer := io.BytesIO(xlsx(A=[[1]])), "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", bytes(10**6))
     with pytest.raises(FileError, match="unpacks to more"):

@@ -1,9 +1,10 @@
+import random
+
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from hetmean_fast._files import decoding, text
+from hetmean_fast._files import bulk, decoding, text
+from hetmean_fast._files.bulk import read_bulk
 from hetmean_fast._files.request import FileError, Request
 from hetmean_fast._files.source import parse
 
@@ -182,14 +183,94 @@ def test_a_large_clean_file_is_read_exactly_and_in_bulk(rng, monkeypatch, newlin
     np.testing.assert_array_equal(column.groups, np.arange(x.size) // 30_000)
 
 
-@given(st.text('0123456789.,;- \t\n\r"#eNAx', max_size=40))
-def test_any_text_is_read_or_refused_alike_by_both_routes(data):
-    def outcome(threshold):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(text, "BULK_BYTES", threshold)
-            try:
-                return repr(parse(b"x,y\n1.5,2.5\n" + data.encode(), Request(column="y")).values)
-            except FileError as error:
-                return str(error)
+ODD_CELLS = [
+    *(
+        "",
+        " ",
+        "NA",
+        "na",
+        "nan",
+        "-999",
+        "850",
+        "1.070",
+        "1,5",
+        "1.",
+        ".5",
+        "+2",
+        "1e3",
+        "1e",
+        "1D+2",
+    ),
+    *(
+        "inf",
+        "0x10",
+        "1_0",
+        "1 000",
+        " 3",
+        "3 ",
+        "2 g",
+        "2(1)",
+        "<1",
+        "٣",
+        "é",
+        "\xa0",
+        "Mean",
+        "SD",
+    ),
+    *('"4"', '"1"25', '1"2', '"', '""', '" 4"', ' "4"', '"a,b"', '"a\nb"', '"a""b"', '"#"', "#N/A"),
+    *(
+        "#",
+        " #",
+        "\t#",
+        "# c",
+        "//",
+        "% c",
+        "\0",
+        "4\0",
+        "\x1a",
+        "\r",
+        "\n",
+        ",",
+        ";",
+        "\t",
+        "\x0c",
+    ),
+]
 
-    assert outcome(0) == outcome(10**9)
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_text_is_read_or_refused_alike_by_both_routes(monkeypatch, seed):
+    """Clean tables with a few odd cells, some of them beyond the rows that decide the layout."""
+    rng, in_bulk = random.Random(seed), []
+    monkeypatch.setattr(text, "HEAD_ROWS", 8)
+    monkeypatch.setattr(
+        bulk, "read_bulk", lambda *a: in_bulk.append(found := read_bulk(*a)) or found
+    )
+
+    def outcome(data, request, threshold):
+        monkeypatch.setattr(text, "BULK_BYTES", threshold)
+        try:
+            column = parse(data, request)
+        except FileError as error:
+            return str(error)
+        return repr([np.asarray(part).tolist() for part in vars(column).values()])
+
+    for _ in range(500):
+        width, delimiter, style = (
+            rng.randint(1, 3),
+            rng.choice(",;\t"),
+            rng.choice(["{:.0f}", "{:.2f}", "{:.3f}"]),
+        )
+        first = rng.choice(["a", "b", "1"])
+        rows = [
+            [first, style.format(rng.uniform(1, 20)), str(i)][width == 1 :][:width]
+            for i in range(30)
+        ]
+        for _ in range(rng.choice([1, 1, 2])):
+            rng.choice(rows)[rng.randrange(width)] = rng.choice(ODD_CELLS)
+        lines = map(delimiter.join, [["g", "x", "i"][width == 1 :][:width], *rows])
+        data = rng.choice(["\n", "\r\n"]).join(lines).encode() + rng.choice([b"", b"\n"])
+        by = ("g",) * (width > 1 and rng.random() < 0.5)
+        request = Request("x", by, missing=rng.choice([(), ("-999", "SD")]))
+        assert outcome(data, request, 0) == outcome(data, request, 10**9), data
+    assert sum(found is not None for found in in_bulk) > 50

@@ -1,0 +1,96 @@
+"""``hetmean combine`` and ``hetmean regress``."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hetmean_fast as hm
+from tests.helpers import EXAMPLES, example
+
+NEUTRON = (
+    "combine",
+    EXAMPLES / "neutron_lifetime.csv",
+    "--column",
+    "lifetime",
+    "--errors",
+    "error",
+)
+STACKLOSS = ("regress", EXAMPLES / "stackloss.csv", "--response", "stack_loss")
+
+
+def test_combine_gives_the_librarys_answer(hetmean):
+    table, found = (
+        pd.read_csv(NEUTRON[1]),
+        json.loads(hetmean(*NEUTRON, "--json", "--plot", "a.svg")[1]),
+    )
+    result = hm.combine(table.lifetime, errors=table.error)
+    assert (found["mu"], found["n"], found["median"]) == (result.mu, 10, table.lifetime.median())
+    assert (found["ci_low"], found["ci_high"]) == result.confidence_interval()
+    assert found["weighted_mean"] == pytest.approx(
+        np.average(table.lifetime, weights=table.error**-2)
+    )
+    assert [item["row"] - 1 for item in found["discounted"]] == np.flatnonzero(
+        result.discounted()
+    ).tolist()
+    assert "<svg" in Path("a.svg").read_text()
+
+
+@pytest.mark.parametrize("form", ["{} ± 0.{}", "{} +/- 0.{}", "{}({})", "({}±0.{})e0 s"])
+@pytest.mark.parametrize("header", ["", "tau\n", "id;tau\n"])
+def test_errors_are_read_from_the_cells(hetmean, form, header):
+    pairs = [("877.75", "28"), ("878.50", "76"), ("880.70", "09")]
+    Path("x.csv").write_text(
+        header + "".join("q;" * (";" in header) + form.format(*p) + "\n" for p in pairs), "utf-8"
+    )
+    expected = hm.combine([877.75, 878.5, 880.7], errors=[0.28, 0.76, 0.09])
+    assert json.loads(hetmean("combine", "x.csv", "--json")[1])["mu"] == expected.mu
+    assert "does not use the errors" in hetmean("fit", "x.csv")[2][-1]
+
+
+def test_groups_and_sources(hetmean):
+    runs = np.arange(100)
+    table = {"a": runs % 2, "b": runs % 20 // 2, "who": runs // 20, "x": example("michelson")}
+    pd.DataFrame(table).to_csv("x.csv", index=False)
+    command = "combine", "x.csv", "--column", "x", "--by", "a", "b", "--source", "who"
+    found = json.loads(hetmean(*command, "--json", "--plot", "a.png")[1])
+    assert [row["mu"] for row in found] == hm.combine(
+        table["x"], groups=runs % 20, sources=runs // 20
+    ).mu.tolist()
+    assert (found[3]["group"], len(hetmean(*command)[1].splitlines())) == ("1 / 1", 28)
+    assert hetmean(*command, "--no-pool", "--output", "a.csv")[0] == 0
+    np.testing.assert_allclose(pd.read_csv("a.csv").mu, hm.average(table["x"].reshape(5, 20), 0))
+
+
+def test_odd_errors_and_empty_groups_are_reported(hetmean):
+    Path("x.csv").write_text("g,x,e\na,1.5,0.1\na,1.7,\nb,,\nc,3.5,0.2\n")
+    status, out, messages = hetmean("combine", "x.csv", "--errors", "e", "--by", "g")
+    assert (status, "1 value(s) have no error" in messages[0]) == (0, True)
+    assert out.endswith("warning (group b): the group has no numbers\n")
+    Path("x.csv").write_text("x,e\n1.5,0.1\n1.7,-0.1\n")
+    assert "row 2 is negative" in hetmean("combine", "x.csv", "--errors", "e")[2][0]
+
+
+@pytest.mark.parametrize("chosen", [[], ["water_temperature", "air_flow"]])
+def test_regress_gives_the_librarys_answer(hetmean, chosen):
+    table = pd.read_csv(STACKLOSS[1])
+    model = hm.regress(table[chosen or table.columns[:3]], table.stack_loss)
+    flags = ["--predictors", *chosen] if chosen else []
+    found = json.loads(hetmean(*STACKLOSS, *flags, "--json", "--plot", "a.pdf")[1])
+    assert model.to_dict().items() <= found.items()
+    assert hetmean(*STACKLOSS, *flags, "--output", "a.tsv")[0] == 0
+    pd.testing.assert_frame_equal(pd.read_csv("a.tsv", sep="\t", index_col=0), model.summary())
+
+
+def test_regress_skips_gaps_and_refuses_an_unreadable_predictor(hetmean):
+    Path("x.csv").write_text("who,x,y\na,1,2\nb,,3\nc,2,4\nd,3,6\ne,-999,1\n")
+    found = json.loads(
+        hetmean(
+            "regress", "x.csv", "--response", "y", "--missing", "-999", "--no-intercept", "--json"
+        )[1]
+    )
+    assert (found["names"], found["coef"], found["skipped"]) == (["x"], [pytest.approx(2)], 2)
+    Path("x.csv").write_text("t,x,y\n4,<0.5,2\n1,<0.5,3\n2,0.7,4\n9,<0.5,6\n")
+    assert "line 2: '<0.5' is a bound" in hetmean("regress", "x.csv", "--response", "y")[2][0]
