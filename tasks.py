@@ -4,6 +4,7 @@
     python tasks.py test       run the tests; further arguments go to pytest
     python tasks.py lint       run ruff, mypy and the check of imports
     python tasks.py bench      run the benchmarks beside the last saved run; arguments go to pytest
+    python tasks.py prior      fit the prior of `average` again
     python tasks.py report     measure afresh, and rewrite the tables and pictures in docs/
 
 The environment is .venv, or the folder that HETMEAN_VENV names.
@@ -27,7 +28,13 @@ TASKS = {
     "test": ["tests.precompile", "pytest --numprocesses=auto --maxprocesses=4"],
     "lint": ["ruff check", "ruff format --check", "mypy", "tests.imports"],
     "bench": [f"{BENCH} --benchmark-compare --benchmark-sort=name"],
-    "report": [f"{BENCH} --benchmark-save=baseline", "bench.report", "bench.accuracy"],
+    "prior": ["bench.prior"],
+    "report": [
+        f"{BENCH} --benchmark-save=baseline",
+        "bench.report",
+        "bench.accuracy",
+        "bench.comparisons",
+    ],
 }
 
 
@@ -36,15 +43,24 @@ def python(*arguments: str) -> None:
         sys.exit(status)
 
 
+def has_pip() -> bool:
+    try:
+        command = [PYTHON, "-I", "-m", "pip", "--version"]
+        works = subprocess.run(command, capture_output=True, check=False).returncode == 0
+    except OSError:
+        return False
+    return works and (VENV / "pyvenv.cfg").exists()
+
+
 def set_up(with_tools: bool) -> None:
     """Install the project, unless this pyproject.toml has been installed already."""
     wanted = f"{ROOT}\n".encode() + (ROOT / "pyproject.toml").read_bytes()
     stamps = [VENV / "installed-with-tools", VENV / "installed"][: 1 if with_tools else 2]
-    if any(stamp.exists() and stamp.read_bytes() == wanted for stamp in stamps):
+    if PYTHON.exists() and any(stamp.exists() and stamp.read_bytes() == wanted for stamp in stamps):
         return
     print(f"Installing into {VENV}", file=sys.stderr)
-    if not PYTHON.exists():
-        venv.create(VENV, with_pip=True)
+    if not has_pip():  # new, or left half made; a folder that is no environment is not emptied
+        venv.create(VENV, with_pip=True, clear=(VENV / "pyvenv.cfg").exists())
     target = ".[dev]" if with_tools else "."
     python("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", target)
     stamps[-1].write_bytes(wanted)

@@ -1,5 +1,6 @@
 """Where chunks run: on local threads, or on a Dask cluster."""
 
+import pickle
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
 from contextlib import ExitStack
@@ -8,6 +9,7 @@ from typing import Any
 from hetmean_kernels import threads
 
 from .._runtime import pool
+from .._runtime.version import __version__
 from .study import Arm, Chunk, Study
 from .trial import Outcome, run_chunk
 
@@ -47,17 +49,55 @@ def dask(client: Any, cleanup: ExitStack) -> Engine:
     elif not isinstance(client, distributed.Client):
         raise TypeError(f"client must be a Dask Client or an address, not {type(client).__name__}")
 
+    check, work = _for_workers()
+    if faults := {name: fault for name, fault in client.run(check).items() if fault}:
+        name, fault = min(faults.items())
+        others = f" (and {len(faults) - 1} more)" * (len(faults) > 1)
+        raise ImportError(f"the Dask worker {name}{others} {fault}")
+
     def run(study: Study, chunks: Iterable[Chunk]) -> Generator[tuple[Chunk, Outcome], None, None]:
-        executor, tasks = client.get_executor(pure=False), _tasks(study, chunks)
+        from distributed.protocol.pickle import dumps
+
+        executor = client.get_executor(pure=False)
+        tasks = (dumps((_run, task)) for task in _tasks(study, chunks))
         try:
-            for (chunk, *_), outcome in pool.through(executor, _run, tasks, _DASK_WINDOW):
-                yield chunk, outcome
+            for _, answer in pool.through(executor, work, tasks, _DASK_WINDOW):
+                yield pickle.loads(answer)
         except (CancelledError, distributed.KilledWorker) as error:
             raise ConnectionError(
                 "the cluster was lost, or a task kept killing its workers; run again to resume"
             ) from error
 
     return run
+
+
+def _for_workers() -> tuple[Callable[[], str], Callable[[bytes], bytes]]:
+    """A check of a worker, and the task that it runs.
+
+    Being local, they travel by value, and their arguments travel as bytes. So the scheduler needs
+    no hetmean_fast, and a worker that lacks it, even one that joins late, can say so.
+    """
+    wanted = __version__
+
+    def check() -> str:
+        import importlib
+
+        try:
+            found = importlib.import_module("hetmean_fast").__version__
+            importlib.import_module("hetmean_fast._simulation.trial" if found == wanted else "sys")
+        except Exception as error:
+            return f"cannot import hetmean_fast ({error}); install {wanted} there"
+        return "" if found == wanted else f"has hetmean_fast {found}; install {wanted} there"
+
+    def work(payload: bytes) -> bytes:
+        if fault := check():
+            from distributed import get_worker
+
+            raise ImportError(f"the Dask worker {get_worker().address} {fault}")
+        function, task = pickle.loads(payload)
+        return pickle.dumps((task[0], function(task)))
+
+    return check, work
 
 
 def _tasks(study: Study, chunks: Iterable[Chunk]) -> Iterable[tuple[Chunk, Arm, int]]:

@@ -1,7 +1,11 @@
 """A study's folder: a manifest that says which study it is, and a file for each finished chunk."""
 
+import hashlib
 import io
 import json
+import re
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +18,15 @@ from .._runtime.version import __version__
 from .study import Chunk, Study
 
 FORMAT = "hetmean_fast simulation"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# What file managers and editors leave in a folder that is otherwise empty.
+_LITTER = re.compile(
+    r"\.DS_Store|\._.*|\.localized|Icon\r|Thumbs\.db|desktop\.ini|\.directory|\.ipynb_checkpoints|"
+    rf"\.gitkeep|\.gitignore|.*{re.escape(TEMPORARY_SUFFIX)}",
+    re.IGNORECASE,
+)
+# These give the same errors in every release.
+_FIXED_ESTIMATORS = ("mean", "median", "trimmed", "known-sigma")
 
 
 class Folder:
@@ -22,12 +34,17 @@ class Folder:
 
     def __init__(self, path: Path, study: Study) -> None:
         self.path, self._study = path, study
+        self._format, self._started_with, self._other_releases = (
+            FORMAT_VERSION,
+            __version__,
+            set[str](),
+        )
         manifest = path / "manifest.json"
         if path.exists() and not path.is_dir():
             raise ValueError(f"{path} is a file, not a folder")
         if manifest.exists():
             self.chunk_sizes = self._checked(manifest)
-        elif any(item.suffix != TEMPORARY_SUFFIX for item in path.glob("*")):
+        elif any(not _LITTER.fullmatch(item.name) for item in path.glob("*")):
             raise ValueError(f"{path} is not empty and holds no study; choose a new folder")
         else:
             self.chunk_sizes = study.chunk_sizes()
@@ -41,18 +58,51 @@ class Folder:
     def load(self, chunk: Chunk) -> Floats | None:
         """The errors of a finished chunk; None if its file is absent or damaged."""
         try:
-            with self._file(chunk).open("rb") as file:
-                errors: Floats = np.lib.format.read_array(file, allow_pickle=False)
-        except (FileNotFoundError, ValueError):
+            content = io.BytesIO(self._file(chunk).read_bytes())
+        except FileNotFoundError:
             return None
-        shape = (chunk.end - chunk.first, len(self._study.arms[chunk.arm].estimators))
-        return errors if errors.shape == shape and errors.dtype.kind == "f" else None
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about the syntax of a damaged header
+                errors: Floats = np.lib.format.read_array(content, allow_pickle=False)
+        except Exception:  # a damaged header can make NumPy raise nearly anything
+            return None
+        array, seal = content.getvalue()[: content.tell()], content.read()
+        release = seal.split(b" ")[0].strip().decode(errors="replace") or self._started_with
+        if (seal or self._format > 1) and seal != self._seal(chunk, array, release):
+            return None
+        estimators = self._study.arms[chunk.arm].estimators.values()
+        shape = chunk.end - chunk.first, len(estimators)
+        if errors.shape != shape or errors.dtype != np.float64 or np.isinf(errors).any():
+            return None
+        if not all(how in _FIXED_ESTIMATORS for how in estimators):
+            self._other_releases |= {release, self._started_with} - {__version__}
+        return errors
 
     def save(self, chunk: Chunk, errors: Floats) -> None:
         # NumPy writes straight to a real file, and does not always notice that the disk is full.
         np.save(content := io.BytesIO(), errors, allow_pickle=False)
         with atomic(self._file(chunk)) as file:
-            file.write(content.getvalue())
+            file.write(content.getvalue() + self._seal(chunk, content.getvalue(), __version__))
+
+    def doubts(self) -> Iterator[str]:
+        """What the user should know of the chunks that were loaded."""
+        if self._other_releases:
+            others = ", ".join(sorted(self._other_releases))
+            yield (
+                f"{self.path} holds results of hetmean_fast {others}, "
+                f"whose estimates can differ from those of this release, {__version__}. They were "
+                "kept, so the tables may mix releases; choose a new folder for a study of one"
+            )
+        if self._format == 1 and self._study.describe(arrays=False) != self._study.describe():
+            yield (
+                f"{self.path} is in format 1, which did not record the arrays bound into your "
+                "functions; if you have changed them, choose a new folder"
+            )
+
+    def _seal(self, chunk: Chunk, array: bytes, release: str) -> bytes:
+        """The line after a chunk's array, which `np.load` passes over: a release and a checksum."""
+        place = f"{release} {self._study.seed} {chunk.arm} {chunk.first}".encode()
+        return f"\n{release} sha256:{hashlib.sha256(place + array).hexdigest()}\n".encode()
 
     def _file(self, chunk: Chunk) -> Path:
         return self.path / "chunks" / f"{chunk.arm}-{chunk.first}.npy"
@@ -78,7 +128,11 @@ class Folder:
             raise ValueError(f"{self.path} was written in a newer format; upgrade hetmean_fast")
         if not ours or not isinstance(stored.get("study"), dict):
             raise damaged
-        for key, value in self._study.describe().items():
+        self._format, versions = stored["format_version"], stored.get("started_with")
+        self._started_with = str(
+            versions.get("hetmean_fast") if isinstance(versions, dict) else "?"
+        )
+        for key, value in self._study.describe(arrays=self._format > 1).items():
             if stored["study"].get(key) != value:
                 what = "scenarios, sizes or estimators" if key == "arms" else key
                 raise ValueError(

@@ -43,8 +43,9 @@ def simulate(
     repeats, seed : int
         The number of samples at each size, and the seed that decides them all.
     estimators : list or dict
-        Names ("eb", "eb-paper", "mean", "median", "known-sigma", "known-g", "truncation") or
-        functions of the sample. All see the same samples.
+        Names ("average", "eb", "eb-paper", "mean", "median", "trimmed", "huber", "biweight",
+        "student", "known-sigma", "known-g", "truncation") or functions of the sample.
+        All see the same samples.
     out : path, optional
         A folder for the tables, a plot and the finished chunks. The same call resumes from it.
     workers : int, optional
@@ -111,6 +112,8 @@ def run_study(
                 folder.save(chunk, outcome.errors)
             keep(chunk, outcome.errors)
             causes = outcome.causes | causes
+    for message in folder.doubts() if folder else ():
+        warnings.warn(message, HetmeanWarning, stacklevel=3)
     for label, cause in causes.items():
         message = f"{label} failed on some samples (see the failures column), as in: {cause}"
         warnings.warn(message, HetmeanWarning, stacklevel=3)

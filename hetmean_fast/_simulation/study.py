@@ -1,11 +1,7 @@
 """What a study consists of, and how it is cut into chunks."""
 
-import functools
-import hashlib
-import inspect
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,11 +12,25 @@ from hetmean_kernels.jit import Floats
 
 from .. import scenarios
 from .._inputs import options
+from .identity import identity
 
 Profile = Callable[[int, np.random.Generator], ArrayLike]
 Estimator = Callable[[Floats], float]
 
-ESTIMATORS = ("eb", "eb-paper", "mean", "median", "known-sigma", "known-g", "truncation")
+ESTIMATORS = (
+    "average",
+    "eb",
+    "eb-paper",
+    "mean",
+    "median",
+    "trimmed",
+    "huber",
+    "biweight",
+    "student",
+    "known-sigma",
+    "known-g",
+    "truncation",
+)
 DEFAULT_ESTIMATORS = ("eb", "median", "known-g")
 # Each worker holds several arrays of n floats.
 MAX_N = 10**7
@@ -77,14 +87,16 @@ class Study:
             for first in range(0, self.repeats, size):
                 yield Chunk(arm, first, min(first + size, self.repeats))
 
-    def describe(self) -> dict[str, Any]:
-        """Everything that decides the results, as JSON."""
+    def describe(self, arrays: bool = True) -> dict[str, Any]:
+        """Everything that decides the results, as JSON. Folders of format 1 left out `arrays`."""
         arms = [
             {
                 "scenario": arm.label,
-                "profile": _identity(arm.profile),
+                "profile": identity(arm.profile, arrays),
                 "n": arm.n,
-                "estimators": [[name, _identity(how)] for name, how in arm.estimators.items()],
+                "estimators": [
+                    [name, identity(how, arrays)] for name, how in arm.estimators.items()
+                ],
             }
             for arm in self.arms
         ]
@@ -138,40 +150,3 @@ def _label(how: Any, kind: str) -> str:
     if isinstance(how, scenarios.Scenario):
         return how.label
     return str(getattr(getattr(how, "func", how), "__name__", type(how).__name__))
-
-
-def _identity(how: Any) -> str:
-    """Text that changes when a callable's source, or a plain value bound into it, changes."""
-    if isinstance(how, str):
-        return how
-    if isinstance(how, scenarios.Scenario):
-        return how.label
-    if isinstance(how, functools.partial):
-        return _digest(_identity(how.func), [*how.args, *sorted(how.keywords.items())])
-    function = inspect.unwrap(how)
-    if not inspect.isfunction(function):
-        name = getattr(function, "__qualname__", type(function).__qualname__)
-        return _digest(name, sorted(getattr(function, "__dict__", {}).items()))
-    package = (function.__module__ or "").partition(".")[0]
-    if package in ("hetmean_fast", "numpy", "scipy"):  # an upgrade does not make a new study
-        return f"{package}.{function.__name__}"
-    code = function.__code__
-    source = _digest(code.co_code.hex(), [*code.co_consts, *code.co_names])
-    # Source outlasts bytecode, but a lambda's is its whole line, and the prompt keeps none.
-    if function.__name__ != "<lambda>":
-        with suppress(OSError):
-            source = inspect.getsource(function)
-    bound = inspect.getclosurevars(function)
-    values = [function.__defaults__, *(function.__kwdefaults__ or {}).items()]
-    return _digest(source, [*values, *bound.nonlocals.items(), *sorted(bound.globals.items())])
-
-
-def _digest(text: str, values: list[Any]) -> str:
-    plain = [value for value in values if _is_plain(value)]
-    return "sha256:" + hashlib.sha256(repr([text, plain]).encode()).hexdigest()[:16]
-
-
-def _is_plain(value: Any) -> bool:
-    if isinstance(value, tuple):
-        return all(map(_is_plain, value))
-    return isinstance(value, int | float | str | None)

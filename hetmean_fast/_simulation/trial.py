@@ -53,10 +53,8 @@ def _estimate(how: str | Estimator, x: Floats, sigmas: Floats) -> float:
             return _quiet_fit(x, "auto")
         case "eb-paper":
             return _quiet_fit(x, "paper")
-        case "mean":
-            return estimators.mean(x)
-        case "median":
-            return estimators.median(x)
+        case "average" | "mean" | "median" | "trimmed" | "huber" | "biweight" | "student":
+            return float(getattr(estimators, how)(x))
         case "known-sigma":
             return estimators.known_sigma(x, sigmas)
         case "known-g":

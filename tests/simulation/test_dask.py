@@ -51,3 +51,22 @@ def test_the_command_takes_a_schedulers_address(client, tmp_path):
     assert main([*command, str(tmp_path / "a"), "--scheduler", client.scheduler.address]) == 0
     assert main([*command, str(tmp_path / "b")]) == 0
     assert (tmp_path / "a/summary.csv").read_bytes() == (tmp_path / "b/summary.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ("sys.modules['hetmean_fast'] = None", "cannot import"),
+        ("hm.__version__ = '0.0'", "has hetmean_fast 0.0"),
+    ],
+)
+def test_a_worker_without_this_release_is_named(client, change, cause):
+    client.wait_for_workers(2)
+    worker, start = min(client.run(os.getpid)), "import sys, hetmean_fast as hm; sys.kept = hm; "
+    client.run(exec, start + change, {}, workers=[worker])
+    try:
+        with pytest.raises(ImportError, match=f"{worker} {cause}"):
+            hm.simulate("equal", 9, repeats=2, client=client)
+    finally:
+        mend = f"sys.modules['hetmean_fast'] = sys.kept; sys.kept.__version__ = '{hm.__version__}'"
+        client.run(exec, "import sys; " + mend, {}, workers=[worker])

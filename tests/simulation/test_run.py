@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -162,7 +163,7 @@ def test_a_callable_is_known_by_its_source_and_its_parameters(tmp_path):
     [
         ("notes.txt", "mine", "not empty"),
         ("manifest.json", "[", "damaged"),
-        ("manifest.json", '{"format": "hetmean_fast simulation", "format_version": 2}', "upgrade"),
+        ("manifest.json", '{"format": "hetmean_fast simulation", "format_version": 3}', "upgrade"),
     ],
 )
 def test_a_foreign_folder_is_refused_untouched(tmp_path, name, text, cause):
@@ -203,3 +204,57 @@ def test_bad_studies_are_refused_before_anything_is_written(tmp_path, change, ca
     with pytest.raises(ValueError, match=cause):
         hm.simulate(**STUDY | change, out=tmp_path / "new")
     assert not (tmp_path / "new").exists()
+
+
+def shifted(x, by=0.0):
+    return np.mean(x) + np.sum(by)
+
+
+@pytest.mark.parametrize(
+    "bind",
+    [
+        lambda value: functools.partial(shifted, by=np.float32(value)),
+        lambda value: functools.partial(shifted, by=[0, value]),
+        lambda value: (lambda by: lambda x: shifted(x, by))(np.append(np.zeros(5000), value)[::-1]),
+        lambda value: lambda x, by=np.int64(value), log=print: shifted(x, by),  # noqa: B008
+    ],
+)
+def test_a_callable_is_known_by_its_arrays_too(tmp_path, bind):
+    for _ in range(2):
+        hm.simulate("equal", 9, repeats=2, estimators=bind(1), out=tmp_path)
+    with pytest.raises(ValueError, match="different study"):
+        hm.simulate("equal", 9, repeats=2, estimators=bind(2), out=tmp_path)
+
+
+@pytest.mark.parametrize("place", [3, 12, 60, 500, -90, -70, -3])
+def test_a_chunk_with_any_byte_changed_is_run_again(finished, tmp_path, place):
+    shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
+    content = bytearray((tmp_path / "chunks" / "0-0.npy").read_bytes())
+    content[place] ^= 5
+    (tmp_path / "chunks" / "0-0.npy").write_bytes(content)
+    shutil.copy(tmp_path / "chunks" / "1-0.npy", tmp_path / "chunks" / "1-100.npy")
+    hm.simulate(**STUDY, out=tmp_path)
+    assert_same_tables(tmp_path, finished)
+    assert np.load(tmp_path / "chunks" / "0-0.npy").shape == (100, 2)
+
+
+@pytest.mark.parametrize("name", ["study-v1-eb", "study-v2"])
+def test_a_folder_of_another_release_opens_whole_and_says_so(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("hetmean_fast._simulation.folder.__version__", "99.0")
+    shutil.copytree(FIXTURES / name, tmp_path, dirs_exist_ok=True)
+    kept = contents(tmp_path / "chunks")
+    for _ in range(2):
+        with pytest.warns(hm.HetmeanWarning, match=r"results of hetmean_fast 0\.\d\.0, .* may mix"):
+            hm.simulate("cauchy", 7, repeats=110, seed=7, estimators=["eb"], out=tmp_path)
+    errors = pd.read_csv(tmp_path / "errors.csv", float_precision="round_trip").error
+    np.testing.assert_array_equal(
+        errors[:100], np.load(FIXTURES / name / "chunks" / "0-0.npy")[:, 0]
+    )
+    assert kept.items() < contents(tmp_path / "chunks").items()
+
+
+def test_a_file_managers_litter_does_not_fill_a_folder(tmp_path):
+    for name in (".DS_Store", "Thumbs.db"):
+        (tmp_path / name).write_text("litter")
+    assert len(hm.simulate("equal", 9, repeats=2, estimators="mean", out=tmp_path)) == 1
+    assert (tmp_path / ".DS_Store").read_text() == "litter"

@@ -1,0 +1,21 @@
+import subprocess
+import venv
+
+import pytest
+
+import tasks
+
+
+@pytest.mark.parametrize("left", ["no pip", "no python"])
+def test_a_half_made_environment_is_made_again(tmp_path, monkeypatch, left):
+    venv.create(tmp_path, with_pip=False)
+    python, installs = tmp_path / tasks.PYTHON.relative_to(tasks.VENV), []
+    if left == "no python":
+        python.unlink()
+    monkeypatch.setattr(tasks, "VENV", tmp_path)
+    monkeypatch.setattr(tasks, "PYTHON", python)
+    monkeypatch.setattr(tasks, "python", lambda *arguments: installs.append(arguments))
+    for _ in range(2):
+        tasks.set_up(with_tools=False)
+    assert len(installs) == 1
+    assert subprocess.run([python, "-m", "pip", "--version"], capture_output=True).returncode == 0
