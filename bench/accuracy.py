@@ -52,6 +52,29 @@ def coverage():
     return f"{table}\n\nOf these {total:,} samples, {alarms} raised a false warning."
 
 
+def repeats():
+    rng, rows = np.random.default_rng(0), []
+    for zeros in (2, 3):
+        x = rng.normal(0.9, 3, (10_000, 100))
+        x[:, :zeros] = 0
+        fits = hm.fit_many(x)
+        captured = (np.abs(fits.mu) < 0.05) & (x.mean(axis=1) > 0.5) & (fits.repeated_value != 0)
+        rows.append(
+            (
+                f"{zeros} zeros among 100 values of N(0.9, 3²) capture the estimate, unwarned",
+                captured,
+            )
+        )
+    for sigma in (2, 5, 20):
+        warned = np.isfinite(
+            hm.fit_many(rng.normal(0.3, sigma, (10_000, 40)).round()).repeated_value
+        )
+        rows.append((f"40 normal values, rounded to σ/{sigma}, raise a false warning", warned))
+    return markdown(
+        ("event", "share of 10,000 samples"), [(name, f"{hit.mean():.2%}") for name, hit in rows]
+    )
+
+
 def pictures():
     figure = Figure(figsize=hm.plots.FIGURE_INCHES, layout="constrained")
     hm.plots.diagnostics(hm.fit(example("newcomb")), figure)
@@ -63,6 +86,6 @@ def pictures():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", hm.SkewWarning)  # counted in the table instead
-    insert("method.md", {"accuracy": accuracy(), "coverage": coverage()})
+    warnings.simplefilter("ignore", hm.HetmeanWarning)  # counted in the tables instead
+    insert("method.md", {"accuracy": accuracy(), "coverage": coverage(), "repeats": repeats()})
     pictures()

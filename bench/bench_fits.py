@@ -51,3 +51,27 @@ def test_scaling(benchmark, measure, sized, scenario, n, side):
         "median": lambda: np.median(x),
     }
     assert np.abs(measure(calls[side], rounds=max(3, min(100, 10**6 // n)))).max() < x.std()
+
+
+@scenarios
+@pytest.mark.parametrize("n", [100, 1000])
+@pytest.mark.parametrize("side", ["cold", "warm", "median"])
+def test_rows(measure, sized, scenario, n, side):
+    """Refit a table after every value has moved by a twentieth of the finest noise."""
+    before = draws(scenario, n, sized(100_000 // n, 5))
+    x, earlier = (
+        before + np.random.default_rng(0).normal(0, 0.05, before.shape),
+        hm.fit_many(before),
+    )
+    calls = {
+        "cold": lambda: hm.fit_many(x, workers=1).mu,
+        "warm": lambda: hm.fit_many(x, start=earlier, search=False, workers=1).mu,
+        "median": lambda: np.median(x, axis=1),
+    }
+    assert np.abs(measure(calls[side], rounds=7)).max() < x.std()
+
+
+@pytest.mark.parametrize("decades", [6, 200])
+def test_decades(measure, sized, decades):
+    x = draw(f"six-decades:low=1e-{decades // 2}:high=1e{decades // 2}", sized(1000, 100))
+    assert measure(hm.fit, x, rounds=3).converged

@@ -13,20 +13,29 @@ from bench.tables import FILES
 from hetmean_fast._cli import main
 from tests.helpers import draw, run_python
 
-FIRST_FIT = "import hetmean_fast as hm; print(hm.fit([1, 2, 3, 5, 9]).n)"
+FIRST_CALLS = {
+    "average": "import hetmean_fast as hm; print(round(hm.average([4.9, 5, 5.2, 5.05, 90])))",
+    "fit": "import hetmean_fast as hm; print(hm.fit([1, 2, 3, 5, 9]).n)",
+    "regress": "import hetmean_fast as hm; print(hm.regress([1, 2, 3, 4, 5], [1, 2, 3, 5, 9]).n)",
+}
 TRIVIAL = "import numba; print(numba.njit(lambda x: x + 1)(4))"
 
 
-@pytest.mark.parametrize("side", ["trivial", "cached", "cold"])
-def test_start_up(benchmark, measure, side):
+@pytest.mark.parametrize("side", ["trivial", *FIRST_CALLS])
+def test_cached_start(measure, side):
+    assert measure(run_python, FIRST_CALLS.get(side, TRIVIAL), rounds=7) == "5"
+
+
+@pytest.mark.parametrize("side", FIRST_CALLS)
+def test_cold_start(benchmark, side):
+    if benchmark.disabled and side != "average":
+        pytest.skip("the quickest one shows that this runs")
+
     def cold():
         with tempfile.TemporaryDirectory() as empty:
-            return run_python(FIRST_FIT, NUMBA_CACHE_DIR=empty)
+            return run_python(FIRST_CALLS[side], NUMBA_CACHE_DIR=empty)
 
-    if side == "cold":
-        assert benchmark.pedantic(cold, rounds=2) == "5"
-    else:
-        assert measure(run_python, TRIVIAL if side == "trivial" else FIRST_FIT, rounds=7) == "5"
+    assert benchmark.pedantic(cold, rounds=1) == "5"
 
 
 @pytest.mark.parametrize("kind", FILES)

@@ -6,7 +6,16 @@ from statistics import geometric_mean
 
 from matplotlib.figure import Figure
 
-from bench.tables import DOCS, FILES, SCENARIOS, SIZES, insert, markdown
+from bench.tables import (
+    AVERAGE_SIZES,
+    DOCS,
+    FILES,
+    REGRESSION_SIZES,
+    SCENARIOS,
+    SIZES,
+    insert,
+    markdown,
+)
 
 KERNELS = {
     "gradient_grid": "D_G on 1000 × 5000",
@@ -114,13 +123,114 @@ def kernels(run):
 
 
 def start_up(run):
-    labels = {"cached": "cached", "cold": "empty cache"}
-    trivial = run.time("start_up", side="trivial")
     rows = [
-        (label, duration(time := run.time("start_up", side=side)), ratio(time / trivial))
-        for side, label in labels.items()
+        (
+            f"`{side}`",
+            *(duration(run.time(test, side=side)) for test in ("cached_start", "cold_start")),
+        )
+        for side in ("average", "fit", "regress")
     ]
-    return markdown(("import and first fit", "time", "beside a trivial Numba process"), rows)
+    rows.append(
+        ("a trivial Numba function", duration(run.time("cached_start", side="trivial")), "")
+    )
+    return markdown(("import and first call", "cached", "empty cache"), rows)
+
+
+def average(run):
+    def row(n):
+        times = {
+            side: run.time("average", n=n, side=side)
+            for side in ("one", "two", "median", "biweight", "clipped")
+        }
+        medians = (ratio(times[side] / times["median"]) for side in ("one", "biweight", "clipped"))
+        return f"{n:,}", *medians, ratio(times["one"] / times["two"])
+
+    header = (
+        "n",
+        "`average`",
+        "`biweight_location`",
+        "`sigma_clipped_stats`",
+        "gain from a second thread",
+    )
+    return markdown(header, map(row, AVERAGE_SIZES))
+
+
+def beside_the_first(run, test, labels, title):
+    """Each side's time, its error and its memory."""
+    (base,), rows = run.find(test, side=next(iter(labels))), []
+    for side, label in labels.items():
+        (entry,) = run.find(test, side=side)
+        time, info = entry["stats"]["min"], entry["extra_info"]
+        errors = info["error"] / base["extra_info"]["error"]
+        rows.append(
+            (
+                label,
+                duration(time),
+                ratio(time / base["stats"]["min"]),
+                f"{errors:.2f}×",
+                f"{info['memory']:.2f}×",
+            )
+        )
+    return markdown((title, "time", "beside the first", "error", "memory / input"), rows)
+
+
+def stack(run):
+    labels = {
+        "median": "`np.median`",
+        "clipped": "astropy's `sigma_clip`, then the mean",
+        "one": "`average(pool=True)`, one thread",
+        "two": "the same, two threads",
+    }
+    return beside_the_first(run, "stack", labels, "9 × 2000 × 2000, float32")
+
+
+def long_table(run):
+    labels = {"pandas": "`groupby().median()`", "combine": "`combine`, two threads"}
+    return beside_the_first(run, "long_table", labels, "10⁷ rows, 10⁶ groups, 10⁴ sources")
+
+
+def error_bars(run):
+    labels = {
+        "statsmodels": "a loop over statsmodels' `combine_effects`",
+        "average": "`average(errors=)`, one thread",
+        "loop": "a loop over `combine`",
+    }
+    rows = [(label, duration(run.time("error_bars", side=side))) for side, label in labels.items()]
+    return markdown(("10,000 sets of ten values", "time"), rows)
+
+
+def regress(run):
+    rows = [
+        (
+            f"{n:,} × {d}",
+            *(
+                duration(run.time("regress", n=n, side=side))
+                for side in ("regress", "rlm", "huber", "lstsq")
+            ),
+            ratio(run.find("regress", n=n, side="regress")[0]["extra_info"]["memory"])
+            if n > 10**5
+            else "",
+        )
+        for n, d in REGRESSION_SIZES
+    ]
+    return markdown(
+        ("size", "`regress`", "`RLM`", "`HuberRegressor`", "`lstsq`", "memory / input"), rows
+    )
+
+
+def medians(run):
+    def row(n):
+        cold, warm, median = (
+            run.time("rows", n=n, side=side) for side in ("cold", "warm", "median")
+        )
+        return f"{n:,}", ratio(cold / median), ratio(cold / warm)
+
+    table = markdown(
+        ("n", "`fit_many` / `np.median`", "gain from `search=False`"), map(row, (100, 1000))
+    )
+    six, wide = (run.time("decades", decades=decades) for decades in (6, 200))
+    times = f"six decades takes {duration(six)}, and over 200 decades {duration(wide)}"
+    return f"{table}\n\nAt n = 1000, noise over {times}."
 
 
 def files(run):
@@ -153,6 +263,7 @@ def plot_scaling(run):
 if __name__ == "__main__":
     saved = Path(__file__).with_name("baselines").rglob("*.json")
     newest = max(map(Run, saved), key=lambda run: run.saved["datetime"])
-    sections = (machine, fits, large, peer, kernels, start_up, files, study)
+    sections = (machine, average, stack, long_table, error_bars, regress, medians)
+    sections += (fits, large, peer, kernels, start_up, files, study)
     insert("performance.md", {section.__name__: section(newest) for section in sections})
     plot_scaling(newest)

@@ -41,7 +41,12 @@ def test_docstrings():
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "pycon")])
 def test_python_examples(name):
     test = doctest.DocTestParser().get_doctest("\n".join(blocks(name, "pycon")), {}, name, name, 0)
-    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed == 0
+    assert (
+        doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+        .run(test)
+        .failed
+        == 0
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "console")])

@@ -1,0 +1,243 @@
+"""Measure `average`, `combine` and `regress` beside their rivals, for the manual's tables."""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from statsmodels.api import RLM, QuantReg
+from threadpoolctl import threadpool_limits
+
+import hetmean_fast as hm
+from bench import rivals
+from bench.samples import linear, long_table, star_field
+from bench.tables import DOCS, insert, markdown
+from tests.helpers import EXAMPLES, draws
+
+CLASSICS = ("mean", "median", "trimmed", "huber", "biweight", "student")
+NOISES = (
+    "equal",
+    "student-3",
+    "cauchy",
+    "quadratic",
+    "signals-sqrt",
+    "three-point",
+    "needle",
+    "six-decades",
+)
+TRUE_SIGMAS = {
+    "are honest": lambda errors, rng: errors,
+    "are all 2.5× too small": lambda errors, rng: 2.5 * errors,
+    "are 10× too small in a fifth": lambda errors, rng: (
+        errors * rng.choice([1, 1, 1, 1, 10], errors.shape)
+    ),
+    "miss a shared scatter": lambda errors, rng: np.hypot(errors, 2),
+}
+
+
+def error(estimates):
+    return np.abs(estimates).mean()
+
+
+def figure(value):
+    return f"{value:.2f}" if value >= 0.095 else f"{value:.1g}"
+
+
+def averages():
+    rows, names = [], ["average", "eb", *CLASSICS]
+    for scenario in NOISES:
+        rows.append([scenario])
+        for n in (5, 10, 30, 100, 1000):
+            table = hm.simulate(
+                scenario, n, repeats=1500 if n < 1000 else 600, estimators=names, workers=1
+            )
+            errors = table.set_index("estimator").mean_abs_error
+            best = errors[list(CLASSICS)].idxmin()
+            ours, fit = errors[["average", "eb"]] / errors[best]
+            rows[-1].append(f"{figure(ours)} ({figure(fit)}) {best}")
+    return markdown(("noise", "n = 5", "10", "30", "100", "1000"), rows)
+
+
+def intervals():
+    rows = []
+    for n in (3, 5, 10, 30, 100, 1000):
+        covered, lengths = [], []
+        for name in hm.scenarios.NAMES:
+            x = draws(name, n, 1000)
+            low, high = hm.combine(
+                x.ravel(), groups=np.arange(1000).repeat(n), pool=False, workers=1
+            ).confidence_interval()
+            covered.append(100 * np.mean((low <= 0) & (high >= 0)))
+            theirs = np.ptp(hm.fit_many(x, workers=1).confidence_interval(), axis=0)
+            lengths.append(np.median(high - low) / np.median(theirs))
+        shorter = f"{np.exp(np.log(lengths).mean()):.2f}" if n > 5 else "`fit` has none"
+        rows.append((n, f"{np.mean(covered):.1f} ({min(covered):.1f})", shorter))
+    return markdown(("n", "coverage, mean (lowest)", "length / `fit`'s"), rows)
+
+
+def error_bars():
+    rng, rows = np.random.default_rng(0), []
+    for name, truth in TRUE_SIGMAS.items():
+        for n in (4, 20):
+            x = rng.normal(0, truth(errors := rng.lognormal(0, 0.8, (4000, n)), rng))
+            result = hm.combine(
+                x.ravel(),
+                errors=errors.ravel(),
+                groups=np.arange(4000).repeat(n),
+                pool=False,
+                workers=1,
+            )
+            low, high = result.confidence_interval()
+            found = [(result.mu, (low <= 0) & (high >= 0))]
+            for rival in (rivals.weighted_mean, rivals.scale_factor, rivals.random_effects):
+                mu, reach = rival(x, errors)
+                found.append((mu, np.abs(mu) <= reach))
+            rows.append(
+                (
+                    name,
+                    n,
+                    *(
+                        f"{error(mu) / error(found[1][0]):.2f}, {hit.mean():.0%}"
+                        for mu, hit in found
+                    ),
+                )
+            )
+    return markdown(
+        ("the bars", "n", "`combine`", "weighted mean", "scale factor", "random effects"), rows
+    )
+
+
+def pooling():
+    rng, rows = np.random.default_rng(0), []
+    noises = {"normal": [1], "a tenth 50× worse": [1] * 9 + [50], "half 30× worse": [1, 30]}
+    for name, sigmas in noises.items():
+        for n in (3, 10):
+            x = rng.normal(0, rng.choice(sigmas, (4000, n)))
+            best = min(
+                error([getattr(hm.estimators, rival)(row) for row in x]) for rival in CLASSICS
+            )
+            rows.append(
+                (
+                    name,
+                    n,
+                    *(
+                        figure(error(hm.average(x, 1, pool=pool, workers=1)) / best)
+                        for pool in (True, False)
+                    ),
+                )
+            )
+    return markdown(("noise", "n", "pooled", "each alone"), rows)
+
+
+def vectors():
+    rng, rows = np.random.default_rng(0), []
+    for name in NOISES:
+        rows.append([name])
+        for n, d in ((200, 3), (30, 50)):
+            errors = []
+            for _ in range(100):
+                x = rng.normal(size=(n, d)) * hm.scenarios.get(name)(n, rng)[:, None]
+                found = (
+                    hm.average(x, 0, pool=True),
+                    rivals.geometric_median(x),
+                    hm.fit_many(x, axis=0).mu,
+                )
+                errors.append(np.linalg.norm(found, axis=1))
+            ours, *others = np.mean(errors, axis=0)
+            rows[-1].append(figure(ours / min(others)))
+    return markdown(("σ of the rows", "200 × 3", "30 × 50"), rows)
+
+
+def crowds():
+    rows = []
+    for size in ((600, 200, 10), (3000, 1000, 300), (20_000, 2000, 100), (5000, 100, 1000)):
+        found = []
+        for seed in range(5):
+            x, groups, sources = long_table(*size, seed)
+            result = hm.combine(x, groups=groups, sources=sources, workers=1)
+            low, high = result.confidence_interval()
+            found.append(
+                (
+                    error(result.mu),
+                    error(pd.Series(x).groupby(groups).median()),
+                    np.mean((low <= 0) & (high >= 0)),
+                )
+            )
+        ours, median, covered = np.mean(found, axis=0)
+        rows.append((*(f"{count:,}" for count in size), figure(ours / median), f"{covered:.1%}"))
+    return markdown(("rows", "groups", "sources", "error / median's", "coverage"), rows)
+
+
+def regressions():
+    rows = []
+    for name in NOISES:
+        rows.append([name])
+        for n, d in ((30, 2), (200, 2), (2000, 5)):
+            errors, covered = [], []
+            for seed in range(200 if n < 1000 else 80):
+                x, y = linear(name, n, d, seed)
+                model = hm.regress(x[:, 1:], y)
+                others = (
+                    np.linalg.lstsq(x, y)[0],
+                    RLM(y, x).fit().params,
+                    QuantReg(y, x).fit(max_iter=60).params,
+                )
+                errors.append(np.linalg.norm([model.coef, *others], axis=1))
+                covered.append(np.prod(model.confidence_interval(), axis=0) <= 0)
+            ours, *others = np.mean(errors, axis=0)
+            rows[-1].append(f"{figure(ours / min(others))}, {np.mean(covered):.0%}")
+    return markdown(("noise", "30 × 2", "200 × 2", "2000 × 5"), rows)
+
+
+def pictures():
+    sky, frames = star_field(120)
+    canvas = Figure(figsize=(10, 5.6), layout="constrained")
+    axes = canvas.subplots(2, 3, subplot_kw={"xticks": [], "yticks": []})
+    images = {
+        "mean": frames.mean(0),
+        "median": np.median(frames, 0),
+        "hm.average": hm.average(frames, 0, pool=True),
+    }
+    for (top, bottom), (name, image) in zip(axes.T, images.items(), strict=True):
+        residuals = (image - sky) / np.sqrt(sky)
+        top.imshow(image[:90], cmap="gray", vmin=88, vmax=150)
+        shades = bottom.imshow(residuals[:90], cmap="RdBu_r", vmin=-1.5, vmax=1.5)
+        top.set_title(name)
+        bottom.set_xlabel(f"mean error {error(residuals):.2f}")
+    canvas.colorbar(shades, ax=axes[1], label="error / one frame's noise")
+    canvas.savefig(DOCS / "figures" / "stack.png", dpi=85)
+
+    table, plant = (
+        pd.read_csv(EXAMPLES / f"{name}.csv") for name in ("neutron_lifetime", "stackloss")
+    )
+    for name, result in {
+        "neutron": hm.combine(table.lifetime, errors=table.error, sources=table.reference),
+        "stackloss": hm.regress(plant.iloc[:, :3], plant.stack_loss),
+    }.items():
+        result.plot(ax := Figure(figsize=(7, 3.8), layout="constrained").add_subplot())
+        ax.set_xlabel("neutron lifetime (s)" if name == "neutron" else ax.get_xlabel())
+        ax.figure.savefig(DOCS / "figures" / f"{name}.png", dpi=90)
+
+
+PAGES = {
+    regressions: "regression.md",
+    averages: "average.md",
+    vectors: "pooling.md",
+    intervals: "average.md",
+    error_bars: "error-bars.md",
+    pooling: "pooling.md",
+    crowds: "pooling.md",
+}
+
+
+def quietly(section):
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        return section()
+
+
+if __name__ == "__main__":
+    pictures()
+    with ProcessPoolExecutor() as pool:
+        for section, table in zip(PAGES, pool.map(quietly, PAGES), strict=True):
+            insert(PAGES[section], {section.__name__: table})

@@ -1,0 +1,48 @@
+"""What users call today, vectorised over the rows of a table."""
+
+import numpy as np
+from astropy.stats import biweight_location, sigma_clip, sigma_clipped_stats
+from scipy.stats import norm
+
+
+def sigma_clipped(a, axis):
+    return sigma_clipped_stats(a, axis=axis)[0]
+
+
+def clipped_stack(frames):
+    """The mean after clipping at three robust σ; the plain σ cannot clip one value among nine."""
+    return np.nanmean(sigma_clip(frames, axis=0, stdfunc="mad_std", masked=False), axis=0)
+
+
+AVERAGES = {"median": np.median, "biweight": biweight_location, "clipped": sigma_clipped}
+
+
+def weighted_mean(x, errors):
+    """Each row's estimate, and half its 95% interval."""
+    weights = errors**-2.0
+    return np.average(x, 1, weights), norm.ppf(0.975) * weights.sum(1) ** -0.5
+
+
+def _chi_square(x, errors):
+    return (((x - weighted_mean(x, errors)[0][:, None]) / errors) ** 2).sum(1)
+
+
+def scale_factor(x, errors):
+    """The weighted mean, with its error enlarged by √(χ²/dof) if that is above 1."""
+    mu, reach = weighted_mean(x, errors)
+    return mu, reach * np.sqrt(np.maximum(_chi_square(x, errors) / (x.shape[1] - 1), 1))
+
+
+def random_effects(x, errors):
+    """DerSimonian and Laird's."""
+    weights = errors**-2.0
+    spare = weights.sum(1) - (weights**2).sum(1) / weights.sum(1)
+    extra = np.maximum(_chi_square(x, errors) - (x.shape[1] - 1), 0) / spare
+    return weighted_mean(x, np.sqrt(errors**2 + extra[:, None]))
+
+
+def geometric_median(points):
+    centre = np.median(points, 0)
+    for _ in range(100):
+        centre = np.average(points, 0, 1 / np.linalg.norm(points - centre, axis=1).clip(1e-12))
+    return centre
