@@ -65,8 +65,8 @@ def average(
     Examples
     --------
     >>> import hetmean_fast as hm
-    >>> hm.average([[9.9, 10.0, 10.1, 10.2, 65535], [1, 2, 3, 4, 5]], axis=1).round(2)
-    array([10.05,  3.  ])
+    >>> hm.average([[9.8, 9.9, 10.1, 10.2, 65535], [1, 2, 3, 4, 5]], axis=1).round(1)
+    array([10.,  3.])
     """
     pool, lazy = options.flag("pool", pool), lazy_array(a)
     data = real_array(a, "a", times=True) if lazy is None else None

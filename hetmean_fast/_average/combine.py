@@ -42,7 +42,7 @@ def combine(
         type, and a DataFrame gives a tuple for each row.
     sources : array_like, optional
         For each value, a label of the instrument, laboratory or rater that it came from. Their
-        noise is learned across the groups.
+        noise is learned from all their values.
     pool : bool
         Whether the groups learn their noise from each other. False averages each on its own.
     nan_policy : {"raise", "omit", "propagate"}
@@ -92,7 +92,7 @@ def combine(
 
     batch, _ = table.gathered()
     learned = pooling.Pool()
-    if pool and groups is not None:
+    if pool and names:
         learned = pooling.learn(batch, len(names.get("sources", ())))
     mus, sizes = by_runs(Method(learned).estimates, batch, workers, progress), batch.sizes()
     if nan_policy != "propagate" and not sizes.all():

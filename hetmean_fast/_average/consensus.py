@@ -97,7 +97,8 @@ class Consensus:
         else:  # nothing was pooled, so each source has only its own values' precisions
             assert self._table.sources is not None
             bars = 1.0 if self._table.bars is None else self._table.bars
-            each = self.precisions() * bars**2
+            with np.errstate(over="ignore", invalid="ignore"):
+                each = self.precisions() * bars**2
             codes, each = self._table.sources[~np.isnan(each)], each[~np.isnan(each)]
             with np.errstate(divide="ignore", invalid="ignore"):
                 seen = np.bincount(codes, minlength=self.sources.size)

@@ -22,10 +22,7 @@ class Method:
     def estimates(self, batch: Batch) -> Floats:
         if self._model is None and batch.bars is None:
             return alone.estimates(batch)
-        out = self.ends(batch, 0.5)[:, 0]
-        if (single := batch.sizes() == 1).any():
-            out[single] = batch.only(single).medians()
-        return out
+        return self.ends(batch, 0.5)[:, 0]
 
     def ends(self, batch: Batch, tail: float) -> Floats:
         """For each sample, the quantiles `tail` and 1 − `tail` of its mean."""

@@ -81,12 +81,13 @@ def picks(
 def learn(batch: Batch, source_count: int) -> Pool:
     """Learn from a batch whose sources, if it has any, are numbered below `source_count`."""
     reported, whole = batch.bars is not None, _informative(batch)
-    if whole.count < 2:
+    repeats = 1 < source_count < whole.values.size
+    if whole.count < 2 and not repeats:
         return Pool()
     size = float(np.median(whole.lengths()))
     part = _picked(whole, whole.values.size / whole.count, source_count)
     blur, scales = _BLUR * _rounding_step(part), np.empty(0)
-    if source_count > 1:
+    if repeats:
         assert part.bars is not None
         mus = alone.estimates(part)
         if sources.differ(
@@ -97,7 +98,7 @@ def learn(batch: Batch, source_count: int) -> Pool:
                 more = _for_sources(whole, source_count)
                 scales = sources.scales(more, more.medians(), source_count, blur, scales)
     part = _picked(part if scales.size else part.only(part.lengths() <= LARGEST_POOLED), size, 0)
-    if part.count < 2:
+    if part.count < 2 and not scales.size:
         return Pool()
 
     pool = Pool(blur=blur, size=size, source_scales=scales)

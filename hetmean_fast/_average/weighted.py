@@ -46,8 +46,9 @@ _IN_REACH = 32.0
 # Near √2, to find the nearest doubling, yet far from any ratio that round data could have.
 _ROUND_UP = 1.34917
 # If no σ is below this share of the usual one, the posterior has one smooth peak among the
-# majority, and the estimate needs only long steps out to so many radii.
-_PLAIN, _PLAIN_STRIDE, _PLAIN_REACH = 0.3, 1.7, 1.5
+# majority, and the estimate needs only long steps out to so many radii; unless the radius is so
+# many of those σ, and outliers may be the majority.
+_PLAIN, _PLAIN_STRIDE, _PLAIN_REACH, _PLAIN_RADIUS = 0.3, 1.7, 1.5, 1.5
 # Bars are held within this factor of the median bar, beyond which a float has no digits to spare.
 _BAR_RANGE = 1e9
 
@@ -107,9 +108,11 @@ def weighted_batch(
         start = model.masses.shape[1] // 2 + 2 * doublings - BLOCK // 2
         start = int(clip(start, 0, model.masses.shape[1] - BLOCK))
         _weigh_components(points, bars, model, start, span, scratch)
-        out[i, 0] = out[i, 1] = centre + unit * quantile(scratch.grid, span, tail)
-        if tail != 0.5:
-            out[i, 1] = centre + unit * quantile(scratch.grid, span, 1 - tail)
+        low = centre + unit * quantile(scratch.grid, span, tail)
+        if tail == 0.5:
+            out[i, 0] = out[i, 1] = clip(low, x[0], x[n - 1])
+        else:
+            out[i, 0], out[i, 1] = low, centre + unit * quantile(scratch.grid, span, 1 - tail)
 
         for c in range(model.ratios.size if precisions.size else 0):
             blend_bars(bars, model.ratios[c], points.inverses)
@@ -142,7 +145,7 @@ def _lay_grid(
         plain, information = plain and bars[j] > _PLAIN, information + 1 / (bars[j] * bars[j])
     usual = model.coarse * clip(radius, scale, 2 * scale)
     margin = (_MARGIN if tail == 0.5 else _INTERVAL_MARGIN) * usual / math.sqrt(n)
-    if plain and not (exact or blended):
+    if plain and radius <= _PLAIN_RADIUS * usual and not (exact or blended):
         step = _PLAIN_STRIDE * at_least(usual, radius) / math.sqrt(information)
         return even_grid(at_least(_PLAIN_REACH * radius, margin), step, scratch.grid)
     ordered, centre = scratch.points[3][:n], middle(x)

@@ -104,9 +104,8 @@ def _units(rows: Sequence[Row]) -> dict[int, str] | None:
     units = {k: unit for k, text in texts.items() if (unit := unit_in(text))}
     numeric = _numeric_columns([cells for _, cells in rows[1:]])
     others = [text for k, text in texts.items() if k not in units and text not in _NO_UNIT]
-    if not any(k in units for k in numeric) or len(others) >= len(units):
-        return None
-    return units
+    stated = any(k in units for k in numeric) and len(others) < len(units)
+    return units if stated or (len(texts) > 1 and not others) else None
 
 
 def _names(cells: Sequence[Cell]) -> list[str]:

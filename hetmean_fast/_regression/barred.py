@@ -15,6 +15,8 @@ _SETTLED, _MOST_STEPS = 1e-3, 30
 _PRIOR_FREEDOM = 4
 # As in `uncertainty`: weights that were chosen from the residuals make the fit look a little tight.
 _ALLOWANCE = 1.2
+# Keeps the variance of a wild row finite.
+_LEAST_WEIGHT = 1e-100
 
 
 def solve(problem: Problem, coef: Floats, bars: Floats) -> Solution:
@@ -33,7 +35,7 @@ def solve(problem: Problem, coef: Floats, bars: Floats) -> Solution:
         judged = Batch(
             residuals * np.sqrt((n - 1) / max(n - d, 1)), edges, np.sqrt(bars**2 + doubt)
         )
-        variances = 1 / barred.precisions(judged, bar_prior.reported())
+        variances = 1 / barred.precisions(judged, bar_prior.reported()).clip(_LEAST_WEIGHT)
         before, weights = (
             weights,
             1 / np.maximum(variances - doubt, variances * bars**2 / (bars**2 + doubt)),

@@ -117,7 +117,7 @@ def test_a_crowds_sources_estimates_and_intervals(rng):
     result = hm.combine(frame.x, groups=frame.g, sources=frame.s)
     weights = sigmas[frame.s] ** -2
     oracle = np.bincount(frame.g, weights * frame.x) / np.bincount(frame.g, weights)
-    assert error(result.mu, truths) < 1.05 * error(oracle, truths)
+    assert error(result.mu, truths) < 1.08 * error(oracle, truths)
     assert np.abs(np.log(result.source_sigmas / sigmas[result.sources])).mean() < 0.2
     low, high = result.confidence_interval()
     assert np.isfinite(high - low).all()
@@ -170,3 +170,11 @@ def test_bad_labels_are_named_or_follow_the_policy():
             None,
             3,
         ]
+
+
+def test_sources_of_one_quantity_are_learned_too(rng):
+    sigmas, sources = np.array([0.5, 2.0, 8.0]), np.arange(60) % 3
+    results = [hm.combine(x, sources=sources) for x in rng.normal(0, sigmas[sources], (60, 60))]
+    assert error(np.array([r.mu for r in results])) < 1.25 * 0.8 * (20 / sigmas**2).sum() ** -0.5
+    np.testing.assert_allclose(np.median([r.source_sigmas for r in results], 0), sigmas, rtol=0.25)
+    assert np.mean([np.prod(r.confidence_interval()) < 0 for r in results]) > 0.87

@@ -45,11 +45,11 @@ def test_every_estimator_runs_and_all_see_the_same_samples():
         x[:] = 0
         return 0.0
 
-    table = hm.simulate("equal", 30, repeats=4, estimators=[vandal, *ESTIMATORS, np.average])
+    table = hm.simulate("equal", 30, repeats=4, estimators=[vandal, *ESTIMATORS, np.nanmean])
     errors = table.set_index("estimator").mean_abs_error
     assert not table.failures.any()
     np.testing.assert_allclose(
-        errors[["known-sigma", "known-g", "average"]], errors["mean"], atol=1e-4
+        errors[["known-sigma", "known-g", "nanmean"]], errors["mean"], atol=1e-4
     )
     assert (
         hm.simulate(["cauchy", "equal"], [9, 30], repeats=4, estimators="mean").mean_abs_error[3]
@@ -246,7 +246,7 @@ def test_a_folder_of_another_release_opens_whole_and_says_so(tmp_path, monkeypat
     for _ in range(2):
         with pytest.warns(hm.HetmeanWarning, match=r"results of hetmean_fast 0\.\d\.0, .* may mix"):
             hm.simulate("cauchy", 7, repeats=110, seed=7, estimators=["eb"], out=tmp_path)
-    errors = pd.read_csv(tmp_path / "errors.csv", float_precision="round_trip").error
+    errors = np.loadtxt(tmp_path / "errors.csv", delimiter=",", skiprows=1, usecols=4)
     np.testing.assert_array_equal(
         errors[:100], np.load(FIXTURES / name / "chunks" / "0-0.npy")[:, 0]
     )
