@@ -25,10 +25,10 @@ def sized(benchmark):
 
 @pytest.fixture
 def measure(benchmark):
-    """Time a call, after one untimed call that compiles whatever it needs."""
+    """Time a call, after an untimed one that compiles what it needs, unless it is run only once."""
 
     def run(function, *args, rounds=None, **kwargs):
-        if not benchmark.disabled:
+        if not benchmark.disabled and rounds != 1:
             function(*args, **kwargs)
         if rounds is None:
             return benchmark(function, *args, **kwargs)

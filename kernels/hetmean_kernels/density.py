@@ -7,7 +7,7 @@ underflows: k(i, σ) = exp(−(r_i/σ)²/2 − ln σ − baseline_i). The factor
 import math
 
 from .interrupts import heed_signals
-from .jit import Floats, inlined, kernel
+from .jit import Floats, inlined, kernel, loop_kernel
 from .lanes import DOUBLES, Lanes, highest, load, splat, store, total
 from .vector_math import LOG_SQRT_2PI, absolute, add, at_least, at_most, clip, exp, fma, log
 
@@ -81,7 +81,7 @@ def renew_matrix(
         heed_signals(size)
 
 
-@kernel
+@loop_kernel
 def gradient_grid(residuals: Floats, log_f: Floats, sigmas: Floats, out: Floats) -> None:
     """Write out[j] = D_G(σ_j) = mean_i φ(r_i/σ_j) / (σ_j f_i), given ln f_i from `log_density`."""
     for j in range(sigmas.size):
@@ -92,7 +92,7 @@ def gradient_grid(residuals: Floats, log_f: Floats, sigmas: Floats, out: Floats)
         out[j] = total / residuals.size
 
 
-@kernel
+@loop_kernel
 def largest_terms(x: Floats, mu: float, sigmas: Floats, weights: Floats, out: Floats) -> None:
     """Write out[i] = max_j ln(w_j/σ_j) − ((x_i − μ)/σ_j)²/2, the baseline for summing over j."""
     for i in range(x.size):
@@ -104,7 +104,7 @@ def largest_terms(x: Floats, mu: float, sigmas: Floats, weights: Floats, out: Fl
             out[i] = term if term > largest else largest
 
 
-@kernel
+@loop_kernel
 def log_density(
     x: Floats, mu: float, sigmas: Floats, weights: Floats, scratch: Floats, out: Floats
 ) -> None:
@@ -120,7 +120,7 @@ def log_density(
         out[i] += log(scratch[i]) - LOG_SQRT_2PI
 
 
-@kernel
+@loop_kernel
 def loglik_grid(
     x: Floats, sigmas: Floats, weights: Floats, mus: Floats, scratch: Floats, out: Floats
 ) -> None:

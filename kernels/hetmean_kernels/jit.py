@@ -12,6 +12,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from .compact import CompactCompiler
 from .sources import source_digest
 
 Floats = NDArray[np.float64]
@@ -26,17 +27,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reassociation would also turn (r/σ)² into r²/σ², which overflows. The two liberties that speed
 # needs are spelled out where they are taken, with vector_math.add and vector_math.fma.
 _COMMON = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPACT = {"pipeline_class": CompactCompiler}
 
 
 def inlined(function: Function) -> Function:
     """Compile a scalar helper into the loops that call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, register_jitable(**options, **_COMMON)(function))
+    return cast(Function, register_jitable(**options, **_COMMON, **_COMPACT)(function))
 
 
 def jitable(function: Function) -> Function:
     """Leave a Python function as it is, and let compiled code call it too."""
-    return cast(Function, register_jitable(**_COMMON)(function))
+    return cast(Function, register_jitable(**_COMMON, **_COMPACT)(function))
 
 
 def spliced(function: Function) -> Function:
@@ -74,6 +76,11 @@ def uncached(screen: Callable[[Any], Any]) -> Callable[[Function], Function]:
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, and so needs no reference counting."""
+    return _cached(function, _nrt=False, **_COMPACT)
+
+
+def loop_kernel(function: Function) -> Function:
+    """As `kernel`, for long plain loops that LLVM should vectorise."""
     return _cached(function, _nrt=False)
 
 
@@ -84,7 +91,7 @@ def parallel_kernel(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that may allocate, with all the jitable code that it calls."""
-    return _cached(function)
+    return _cached(function, **_COMPACT)
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
@@ -103,7 +110,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, result)
 
 
-def _cached(function: Function, **options: bool) -> Function:
+def _cached(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:  # compiled arithmetic overflows in silence
         return np.errstate(all="ignore")(function)
     # Numba files a function's cache under its qualified name, and checks only its own source

@@ -5,7 +5,7 @@ import math
 from .chords import KNOT_SHIFT, interpolate
 from .density import LOWEST_LOG, log_normal
 from .interrupts import heed_signals
-from .jit import Floats, kernel
+from .jit import Floats, kernel, loop_kernel
 from .vector_math import ONE_BITS, add, at_least, exp, fma, from_bits, log
 
 # Points are taken so many at a time, which keeps every column's share in the cache.
@@ -14,7 +14,7 @@ STRETCH = 256
 _SMALLEST_PIVOT = 1e-14
 
 
-@kernel
+@loop_kernel
 def residuals(basis: Floats, y: Floats, coef: Floats, out: Floats) -> None:
     """Write out[i] = y[i] − Σ_j coef[j] · basis[j, i]."""
     for start in range(0, y.size, STRETCH):
@@ -27,7 +27,7 @@ def residuals(basis: Floats, y: Floats, coef: Floats, out: Floats) -> None:
                 own[i] = fma(factor, column[i], own[i])
 
 
-@kernel
+@loop_kernel
 def normal_equations(basis: Floats, weights: Floats, r: Floats, work: Floats, out: Floats) -> None:
     """Write Σ_i w_i·q_i·q_iᵀ to the lower triangle of out[:d], and Σ_i w_i·q_i·r_i to out[d].
 
@@ -72,7 +72,7 @@ def solve(system: Floats) -> None:
             system[d, m] -= system[j, m] * system[d, j]
 
 
-@kernel
+@loop_kernel
 def relative_precisions(
     r: Floats, sigmas: Floats, weights: Floats, scratch: Floats, out: Floats
 ) -> None:

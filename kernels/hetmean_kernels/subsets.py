@@ -2,7 +2,7 @@
 
 import math
 
-from .jit import Floats, Integers, kernel
+from .jit import Floats, Integers, kernel, loop_kernel
 from .vector_math import add, at_most
 
 # Tukey's biweight with this cut-off makes the scale consistent under normal noise.
@@ -43,7 +43,7 @@ def exact_fit(basis: Floats, y: Floats, order: Integers, rows: Floats, coef: Flo
                 return
 
 
-@kernel
+@loop_kernel
 def biweight_step(r: Floats, scale: float, share: float, weights: Floats) -> float:
     """Write the biweights of `r` at `scale`. Returns mean ρ(r/scale) / `share`, for ρ in [0, 1].
 
