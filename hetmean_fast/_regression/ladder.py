@@ -15,9 +15,10 @@ from .._mle.driver.clusters import cluster_size
 from .._mle.driver.mixing import Limits, Mixture, fit_mixing
 from .._mle.driver.sample import nodes, prepare
 from .._mle.driver.tuning import ROUGH_ITERATIONS
+from .clusters import precise_plane
 from .plane import OVERSHOOT, Problem
 
-# Each rung is this far below the last: a plane, unlike a mean, cannot be started at a cluster.
+# Each rung is this far below the last, so that the plane can follow it down.
 _RUNG_RATIO = 2.0
 # The charge, for each coefficient, for each unit of log-information.
 _PENALTY = 0.7
@@ -58,6 +59,9 @@ def descend(problem: Problem, coef: Floats, lowest: float) -> Rung:
         best = max(best, rung, key=Rung.merit)
         if rung.merit() < best.merit() - _HOPELESS - _HOPELESS_EACH * d:
             break
+    if found := precise_plane(problem, best.residuals, lowest):
+        rung = climb(problem, best.coef + found[0], found[1], _NO_ATOMS, _ROUGH_GAIN, _ROUGH_STEPS)
+        best = max(best, rung, key=Rung.merit)
     return climb(problem, best.coef, best.floor, best.mixture, _FINAL_GAIN, _FINAL_STEPS)
 
 

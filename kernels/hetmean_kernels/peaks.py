@@ -161,10 +161,10 @@ def find_peaks(
 @inlined
 def _interpolation_error(grid: Floats, g: int) -> float:
     """A generous guess at the error of the cubic between columns g and g − 1, from those nearby."""
-    last = grid.shape[1] - 2  # the cell beyond it is a short one
-    if last < 3:
+    last = grid.shape[1] - 2  # the cell beyond it may be a short one
+    if last < 3 or g >= last:  # at the floor, a precise cluster bends D more than nearby
         return math.inf
-    middle = 2 if g < 2 else last - 1 if g > last - 1 else g
+    middle = 2 if g < 2 else g
     width, change, previous = grid[0, 0] - grid[0, 1], 0.0, math.nan
     for k in range(middle - 1, middle + 2):
         leading = 2 * (grid[1, k] - grid[1, k - 1]) + width * (grid[2, k] + grid[2, k - 1])

@@ -28,7 +28,13 @@ def least_squares(x, y):
 
 @pytest.mark.parametrize(
     ("scenario", "limit"),
-    [("equal", 1.1), ("student-3", 1.08), ("signals-sqrt", 0.7), ("six-decades", 0.1)],
+    [
+        ("equal", 1.1),
+        ("student-3", 1.08),
+        ("signals-sqrt", 0.7),
+        ("six-decades", 0.1),
+        ("needle", 0.1),
+    ],
 )
 def test_error_beside_huber_and_least_squares(scenario, limit):
     errors = []

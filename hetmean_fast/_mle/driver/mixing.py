@@ -14,7 +14,15 @@ from hetmean_kernels.peaks import SCAN_SCRATCH, aligned_top, find_peaks, grid_si
 from hetmean_kernels.vector_math import clip, log
 from hetmean_kernels.weights import POINT_ROWS, atom_rows, point_loads, update_weights
 
-from .tuning import FAR, NEWTON_STEPS, PEAK_ACCURACY, PEAK_SLACK, SMALL_GAIN
+from .tuning import (
+    CERTIFYING_SHARE,
+    EXACT_SIZE,
+    FAR,
+    NEWTON_STEPS,
+    PEAK_ACCURACY,
+    PEAK_SLACK,
+    SMALL_GAIN,
+)
 
 
 class Mixture(NamedTuple):
@@ -47,6 +55,7 @@ def fit_mixing(
     low = clip(nearest, limits.sigma_min, limits.sigma_max)
     high = clip(farthest, low, limits.sigma_max)
     accuracy, slack = PEAK_ACCURACY * limits.tol / n, PEAK_SLACK if limits.eager else 0.0
+    accuracy *= CERTIFYING_SHARE if n > EXACT_SIZE and not limits.eager else 1.0
     bounds = low, clip(aligned_top(low, high, accuracy), high, limits.sigma_max)
     envelope(distances, low, high, baseline)
 

@@ -38,6 +38,8 @@ DRIFT = 0.5
 FAR = 1e4
 # The peaks of D_G are located to this fraction of the tolerance.
 PEAK_ACCURACY = 0.1
+# The last ascent of a large sample asks for this share of that, as n multiplies any error in D_G.
+CERTIFYING_SHARE = 0.25
 # Before the last ascent a peak only suggests an atom, so this share of its excess will do.
 PEAK_SLACK = 0.5
 # Newton steps on the weights between two searches for atoms, unless they gain next to nothing.

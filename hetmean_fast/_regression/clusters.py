@@ -1,0 +1,51 @@
+"""Looking for a handful of very precise rows, which a falling floor would pass by."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from hetmean_kernels.jit import Floats, Integers
+
+from .._mle.driver.tuning import SMALLEST_CLUSTER
+from .plane import Problem
+
+# Planes are tried through this many subsets. In larger problems, none would be all precise.
+_SUBSETS, _MOST_COEFFICIENTS, _MOST_ROWS = 600, 3, 3000
+# The subsets are drawn from this many times √n rows.
+_NEAR_ROWS = 2.5
+# A subset whose determinant is below this share of the largest defines no plane.
+_SINGULAR = 1e-6
+# A plane is worth a climb if chance would give one so near this often; the likelihood then decides.
+_CHANCE = 0.5
+_SEED = 20260102
+
+
+def precise_plane(
+    problem: Problem, residuals: Floats, lowest: float
+) -> tuple[Floats, float] | None:
+    """A change of plane that passes nearer to a few rows than is likely, and how near."""
+    d, n = problem.basis.shape
+    if d > _MOST_COEFFICIENTS or n > _MOST_ROWS:
+        return None
+    # Precise rows lie near any good plane. Copies of a row count once.
+    sizes, rows = np.unique(np.abs(residuals), return_index=True)
+    count, kth = min(len(rows), int(_NEAR_ROWS * math.sqrt(n))), d + SMALLEST_CLUSTER - 1
+    if count <= kth + 1:
+        return None
+    basis, r, subsets = problem.basis[:, rows[:count]], residuals[rows[:count]], _subsets(count, d)
+    determinants = np.abs(np.linalg.det(basis.T[subsets]))
+    if not (subsets := subsets[determinants > _SINGULAR * determinants.max()]).size:
+        return None
+    changes = np.linalg.solve(basis.T[subsets], r[subsets, None])[..., 0]
+    widths = np.partition(np.abs(r - changes @ basis), kth)[:, kth]
+    width = max(widths.min(), lowest)
+    expected = count * width / sizes[count - 1]
+    chance = len(subsets) * expected**SMALLEST_CLUSTER / math.factorial(SMALLEST_CLUSTER)
+    return (changes[widths.argmin()], width) if chance < _CHANCE else None
+
+
+@lru_cache(maxsize=8)
+def _subsets(count: int, d: int) -> Integers:
+    orders = np.random.default_rng(_SEED).random((_SUBSETS, count)).argsort(axis=1)
+    return np.unique(np.sort(orders[:, :d]), axis=0)
