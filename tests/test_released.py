@@ -8,6 +8,7 @@ from operator import attrgetter
 import pytest
 
 import hetmean_fast as hm
+import hetmean_fast.sklearn
 from hetmean_fast._cli.arguments import build_parser
 from tests.helpers import FIXTURES
 
@@ -39,12 +40,17 @@ def test_calls_still_bind(name, then):
     assert [p for p in now if p not in then and p[2] is None] == []
 
 
+@pytest.fixture(scope="module")
+def results():
+    fits, consensus = hm.fit_many([[1.0, 2.0, 4.0]]), hm.combine([1.0, 2.0, 4.0], errors=1.0)
+    found = [fits, fits[0], fits[0].history, fits.confidence_interval()]
+    found += [consensus, consensus.agreement, hm.regress([0, 1, 2, 3], [1, 3, 2, 5])]
+    return {type(result).__name__: result for result in found}
+
+
 @pytest.mark.parametrize(("kind", "names"), released("attributes"))
-def test_results_keep_their_attributes(kind, names):
-    fits = hm.fit_many([[1.0, 2.0, 4.0]])
-    results = [fits, fits[0], fits[0].history, fits.confidence_interval()]
-    result = next(result for result in results if type(result) is getattr(hm, kind))
-    assert set(names) <= set(dir(result))
+def test_results_keep_their_attributes(results, kind, names):
+    assert set(names) <= set(dir(results[kind]))
 
 
 @pytest.mark.parametrize(("command", "flags"), released("flags"))
@@ -56,5 +62,6 @@ def test_flags_keep_their_defaults(command, flags):
 
 
 @pytest.mark.parametrize(("name", "reference"), released("pickled"))
-def test_pickled_references_still_resolve(name, reference):
-    assert pickle.loads(reference.encode()) is attrgetter(name)(hm)
+def test_pickled_references_still_resolve(results, name, reference):
+    expected = type(results[name]) if name in results else attrgetter(name)(hm)
+    assert pickle.loads(reference.encode()) is expected
