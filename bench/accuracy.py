@@ -58,10 +58,10 @@ def repeats():
         x = rng.normal(0.9, 3, (10_000, 100))
         x[:, :zeros] = 0
         fits = hm.fit_many(x)
-        captured = (np.abs(fits.mu) < 0.05) & (x.mean(axis=1) > 0.5) & (fits.repeated_value != 0)
+        captured = (np.abs(fits.mu) < 0.05) & (x.mean(axis=1) > 0.5)
         rows.append(
             (
-                f"{zeros} zeros among 100 values of N(0.9, 3²) capture the estimate, unwarned",
+                f"{zeros} zeros among 100 values of N(0.9, 3²) capture the estimate",
                 captured,
             )
         )

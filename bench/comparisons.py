@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import hetmean_fast as hm
 from bench import rivals
+from bench.recordings import RECORDINGS, recorded
 from bench.samples import linear, long_table, star_field
 from bench.tables import DOCS, insert, markdown
 from tests.helpers import EXAMPLES, draws
@@ -169,6 +170,23 @@ def crowds():
     return markdown(("rows", "groups", "sources", "error / median's", "coverage"), rows)
 
 
+def recordings():
+    rng, rows = np.random.default_rng(0), []
+    for name in RECORDINGS:
+        rows.append([name])
+        for n, pool in ((10, False), (10, True), (30, False), (1000, False), (100, None)):
+            x, truths = recorded(name, n, 1000, rng)
+            groups = np.arange(1000).repeat(n)
+            if pool is None:
+                result = hm.fit_many(x, workers=1)
+            else:
+                result = hm.combine(x.ravel(), groups=groups, pool=pool, workers=1)
+            low, high = result.confidence_interval()
+            ratio = error(result.mu - truths) / error(x.mean(axis=1) - truths)
+            rows[-1].append(f"{ratio:.2f}, {np.mean((low <= truths) & (truths <= high)):.0%}")
+    return markdown(("recording", "n = 10", "10, pooled", "30", "1000", "`fit`, 100"), rows)
+
+
 def regressions():
     rows = []
     for name in NOISES:
@@ -228,6 +246,7 @@ PAGES = {
     error_bars: "error-bars.md",
     pooling: "pooling.md",
     crowds: "pooling.md",
+    recordings: "recording.md",
 }
 
 

@@ -86,7 +86,7 @@ def histograms(samples, k, counts):
         low, high = standard.search_range(z, standard.tail_reach(z.size, small.ESTIMATE_ODDS))
         first, end = posterior.walk(z, k, low, high, grid)
         for m in range(first, end, DOUBLES):
-            posterior.locate(posterior.Points(z, z[:0], 0.0), grid, m, places)
+            posterior.locate(posterior.Points(z, z[:0], z[:0]), grid, m, places)
             nodes = min(DOUBLES, end - m)
             posterior.bin_places(places, z.size, nodes)
             counts[used : used + nodes] = places.counts[:nodes]

@@ -7,7 +7,8 @@ import numpy as np
 
 from hetmean_kernels.jit import Floats
 from hetmean_kernels.posterior import BLOCK, NEAREST, RESOLUTION
-from hetmean_kernels.standard import WILD, own_scale
+from hetmean_kernels.recording.reading import unround, work_for
+from hetmean_kernels.standard import WILD, middle, own_scale
 
 from .._inputs.limits import LARGEST_VALUE
 from .._inputs.samples import Samples
@@ -17,7 +18,9 @@ from .._mle.driver.sample import nodes, prepare
 from .._mle.driver.tuning import ROUGH_ITERATIONS
 from .._mle.intervals import interval_ends
 from .._mle.mixtures import expected_precisions
+from . import recorded
 from .batch import Batch
+from .habits import Habits
 from .large import HANDOVER, large_batch
 from .prior import SIGMAS, mixtures, normal_densities, stored
 from .small import prior, scratch_for, small_batch
@@ -34,7 +37,7 @@ def estimates(batch: Batch) -> Floats:
 def ends(batch: Batch, tail: float) -> Floats:
     """A row (low, high) for each sample, which leaves about `tail` on each side."""
     ordered, sizes, table = batch.ordered(), batch.sizes(), prior()
-    out, quantile = np.full((batch.count, 2), np.nan), _NORMAL.inv_cdf(tail)
+    out = np.full((batch.count, 2), np.nan)
     classes = np.searchsorted(table.sizes, sizes)
     for c in np.unique(classes[(sizes > 2) & (sizes <= HANDOVER)]):
         own = batch._replace(values=ordered).only(chosen := classes == c)
@@ -44,10 +47,10 @@ def ends(batch: Batch, tail: float) -> Floats:
         out[chosen] = found
     if (large := sizes > HANDOVER).any():
         out[large] = _by_random_signs(batch._replace(values=ordered).only(large), tail)
-    if (pinned := out[:, 0] == out[:, 1]).any():  # most values are equal: count signs instead
-        ranks = np.maximum(0.5 * (sizes + quantile * np.sqrt(sizes) - 1), 0).astype(np.int64)
-        out[pinned, 0] = batch.ranked(ordered, ranks)[pinned]
-        out[pinned, 1] = batch.ranked(ordered, sizes - 1 - ranks)[pinned]
+    if (pinned := (out[:, 0] == out[:, 1]) & (sizes > 2)).any():
+        out[pinned] = _around_a_majority(
+            batch._replace(values=ordered).only(pinned), out[pinned, 0], tail
+        )
     if (pairs := sizes == 2).any():  # Student's interval, with one degree of freedom
         low, high = (0.5 * ordered[batch.edges[:-1][pairs] + k] for k in (0, 1))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -60,15 +63,19 @@ def ends(batch: Batch, tail: float) -> Floats:
 def precisions(batch: Batch) -> Floats:
     """E[1/σ² | the sample] for each value, with the mean at its estimate."""
     ordered, out = batch.ordered(), np.full(batch.values.size, np.nan)
-    solved, centres = _solved(batch, ordered), batch.medians()
+    solved, blurs = (
+        _solved(batch, ordered),
+        recorded.blurs(batch._replace(bars=None), Habits()),
+    )
     for i, size in enumerate(batch.sizes().tolist()):
         own, (mu, floor, _) = slice(*batch.edges[i : i + 2]), solved[i]
         if size < 2 or not math.isfinite(mu):
             continue
         x = ordered[own][:size]
-        scale = own_scale(x, centres[i])
+        unround(x, work_for(size))
+        scale = own_scale(x, middle(x))
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            residuals = (batch.values[own] - mu) / scale if scale else batch.values[own] - mu
+            residuals = np.hypot(batch.values[own] - mu, blurs[own]) / (scale or 1.0)
             if size == 2 or not scale:
                 found = 0.5 / residuals**2
             elif size <= HANDOVER:
@@ -90,6 +97,24 @@ def _solved(batch: Batch, ordered: Floats) -> Floats:
         small_batch(ordered, batch.edges, table, 0.5, scratch_for(table.sizes[-1]), out)
     if lengths.max(initial=0) > HANDOVER:
         large_batch(ordered, batch.edges, int(table.sizes[-1]), out)
+    return out
+
+
+def _around_a_majority(batch: Batch, mus: Floats, tail: float) -> Floats:
+    """Where most of a sorted sample is one value: the sign test's interval, and half a step more.
+
+    The step may be as long as the way to the nearest other value.
+    """
+    sizes, out = batch.sizes(), np.empty((batch.count, 2))
+    ranks = np.maximum(0.5 * (sizes + _NORMAL.inv_cdf(tail) * np.sqrt(sizes) - 1), 0).astype(
+        np.int64
+    )
+    with np.errstate(over="ignore", invalid="ignore"):
+        distances = np.abs(recorded.tied(batch) - np.repeat(mus, batch.lengths()))
+        distances[~((distances > 0) & (distances < math.inf))] = np.nan
+        steps = np.nan_to_num(np.fmin.reduceat(distances, batch.edges[:-1]))
+        out[:, 0] = np.fmin(batch.ranked(batch.values, ranks), mus - 0.5 * steps)
+        out[:, 1] = np.fmax(batch.ranked(batch.values, sizes - 1 - ranks), mus + 0.5 * steps)
     return out
 
 

@@ -61,6 +61,6 @@ def reported() -> Model:
     ]
     shapes, which = np.transpose(pairs)
     masses = scale_masses()[which] * _SHAPE_MASSES[shapes, None]
-    model = build(weights, shapes, RATIOS[which], masses, 0.0, 0.01)
+    model = build(weights, shapes, RATIOS[which], masses, 0.01)
     # However wide the scatter, the posterior is resolved down to the bars as they stand.
     return model._replace(usual=(0.5, 1.0))

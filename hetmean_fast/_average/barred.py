@@ -29,13 +29,15 @@ def prepared(batch: Batch) -> Samples:
     """A batch with bars and no NaN values."""
     batch, typicals = batch.with_all_bars()
     assert batch.bars is not None
-    return Samples(np.array(batch.values), batch.ordered(), batch.bars, typicals, batch.edges)
+    blurs = batch.blurs if batch.blurs is not None and batch.blurs.any() else np.empty(0)
+    values = np.array(batch.values)
+    return Samples(values, batch.ordered(), batch.bars, blurs, typicals, batch.edges)
 
 
 def run(samples: Samples, model: Model, tail: float, *, expect: bool = False) -> Outcome:
     longest = int(np.diff(samples.edges).max(initial=0))
     scratch = Scratch(
-        np.empty((4, longest)),
+        np.empty((5, longest)),
         np.zeros((3, _GRID_WIDTH)),
         places_for(longest),
         np.empty(BLOCK, np.float32),

@@ -21,6 +21,7 @@ class Batch(NamedTuple):
     edges: Integers
     bars: Floats | None = None  # positive and finite, or NaN where none was reported
     sources: Integers | None = None
+    blurs: Floats | None = None  # the noise of each value's recording
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -63,7 +64,8 @@ class Batch(NamedTuple):
     def take(self, index: Any, edges: Integers) -> "Batch":
         bars = None if self.bars is None else self.bars[index]
         sources = None if self.sources is None else self.sources[index]
-        return Batch(self.values[index], edges, bars, sources)
+        blurs = None if self.blurs is None else self.blurs[index]
+        return Batch(self.values[index], edges, bars, sources, blurs)
 
     def runs(self, values_each: int) -> Iterator[tuple[int, int]]:
         """The (first, end) of successive runs of samples with about so many values in each."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels.jit import Floats, Integers
+from hetmean_kernels.recording.reading import BLUR
 
 from .._inputs import options
 from .._inputs.arrays import frozen
@@ -19,6 +20,7 @@ from .._runtime.wording import to_scale
 from . import agreement
 from .agreement import Agreement
 from .batch import Batch
+from .habits import Habits
 from .method import Method
 from .pooling import Pool
 from .table import Table, by_runs
@@ -27,7 +29,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-FORMAT_VERSION = 1
+# Pickles of format 2 keep a pool's `habits`, in place of its one blur.
+JSON_VERSION, FORMAT_VERSION = 1, 2
 # A repr names at most so many discounted values.
 _NAMED = 5
 
@@ -131,7 +134,7 @@ class Consensus:
             "sources": self.sources,
             "source_sigmas": sigmas,
         }
-        return stored.stamped(stored.plain(fields), FORMAT_VERSION)
+        return stored.stamped(stored.plain(fields), JSON_VERSION)
 
     def plot(
         self, ax: Axes | None = None, *, kind: str | None = None, confidence_level: float = 0.95
@@ -193,7 +196,7 @@ class Consensus:
     def __getstate__(self) -> dict[str, Any]:
         state = {
             "table": self._table._asdict(),
-            "pool": self._pool._asdict(),
+            "pool": self._pool._asdict() | {"habits": self._pool.habits._asdict()},
             "mus": self._mus,
             "sizes": self._sizes,
             "groups": self.groups,
@@ -205,7 +208,11 @@ class Consensus:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = stored.unstamped(state, FORMAT_VERSION)
-        state.update(table=Table(**state["table"]), pool=Pool(**state["pool"]))
+        pool = dict(state["pool"])
+        if "blur" in pool:  # format 1 gave every sample the same one
+            pool["habits"] = {"step": pool.pop("blur") / BLUR, "jitter": np.inf}
+        pool["habits"] = Habits(**pool["habits"])
+        state.update(table=Table(**state["table"]), pool=Pool(**pool))
         Consensus.__init__(self, **state)
 
     @cached_property

@@ -8,13 +8,15 @@ import math
 import numpy as np
 
 from hetmean_kernels.jit import Floats, Integers, entry_point, inlined
+from hetmean_kernels.order import nearest_other
 from hetmean_kernels.standard import middle, own_scale, standardise, valid_size
-from hetmean_kernels.vector_math import clip
+from hetmean_kernels.vector_math import at_least, clip
 
 from .._inputs.limits import LARGEST_VALUE
 from .._mle.driver.ascent import Plan, ascend, close_plan, rough_plan
+from .._mle.driver.clusters import standard_error
 from .._mle.driver.mixing import Limits
-from .._mle.driver.reading import read
+from .._mle.driver.reading import read, step_near
 from .._mle.driver.sample import prepare
 from .._mle.driver.search import search
 from .._mle.driver.tuning import ROUGH_ITERATIONS
@@ -44,15 +46,20 @@ def large_batch(values: Floats, edges: Integers, prior_size: int, out: Floats) -
         if x.size <= HANDOVER:
             continue
         centre = middle(x)
-        scale = own_scale(x, centre) if abs(centre) < LARGEST_VALUE else 0.0
-        if not 0 < scale < math.inf:
-            out[i, 0] = centre
+        scale = own_scale(x, centre)
+        scale = scale if scale > 0 else nearest_other(x, centre)
+        out[i, 0] = out[i, 0] if x.size <= prior_size else centre
+        if not (abs(centre) < LARGEST_VALUE and scale < math.inf):
             continue
         z = np.empty(x.size)
         sign = standardise(x, centre, scale, 0.0, z)
-        sample, reading = prepare(z), read(z)
+        sample, reading = prepare(z), read(z, False)
+        if reading.mostly_equal:
+            continue
         limits = Limits(math.nan, math.inf, 0.0, ROUGH_ITERATIONS, True)
-        fit, floor = search(sample, reading, limits)
+        fit, floor = search(prepare(reading.x), reading, limits)
+        step = step_near(reading, fit.mu, standard_error(fit))
+        floor = at_least(floor, step)
         rough = rough_plan(x.size, floor, limits)
         plan = Plan(rough.limits, close_plan(x.size, limits).width, _MU_TOL, 0.0)
         mu = (
@@ -61,9 +68,9 @@ def large_batch(values: Floats, edges: Integers, prior_size: int, out: Floats) -
         share = _ramp(x.size, _FIRST_SHARED, prior_size) + _ramp(
             reading.spread / floor, _SHALLOW, _DEEP
         )
-        share += _ramp(reading.step, _FINE_STEP, _COARSE_STEP)
+        share += _ramp(step, _FINE_STEP, _COARSE_STEP)
         out[i, 0] = mu if share >= 1 else out[i, 0] + share * (mu - out[i, 0])
-        out[i, 1], out[i, 2] = scale * floor, scale * reading.step
+        out[i, 1], out[i, 2] = scale * floor, scale * step
 
 
 @inlined

@@ -31,13 +31,13 @@ _TOLL, _FAR_BELOW = 0.02, 3.0
 _FEW_SAMPLES = 20
 
 
-def model_of(shape: Floats, masses: Floats, blur: float, size: float) -> Model:
+def model_of(shape: Floats, masses: Floats, size: float) -> Model:
     """The model with one learned shape, for samples of about this `size`."""
     ratios = bar_prior.RATIOS[: len(masses)]
-    return build(shape[None], np.zeros(len(masses), np.int64), ratios, masses, blur, 0.1 / size)
+    return build(shape[None], np.zeros(len(masses), np.int64), ratios, masses, 0.1 / size)
 
 
-def learn(batch: Batch, radii: Floats, blur: float, reported: bool) -> tuple[Floats, Floats]:
+def learn(batch: Batch, radii: Floats, reported: bool) -> tuple[Floats, Floats]:
     """The weights of the shape, and the masses of the scales (for each ratio, if `reported`).
 
     `radii` are rough scales of the samples, in units of their median bars.
@@ -50,9 +50,7 @@ def learn(batch: Batch, radii: Floats, blur: float, reported: bool) -> tuple[Flo
         first = 0.8 * bar_prior.scale_masses() + 0.2 * first / bar_prior.RATIOS.size
     shape, masses = _FIRST_SHAPE, first
     for _ in range(_ROUNDS if batch.count >= _FEW_SAMPLES else _FEW_ROUNDS):
-        expected = barred.run(
-            samples, model_of(shape, masses, blur, size), 0.5, expect=True
-        ).expected
+        expected = barred.run(samples, model_of(shape, masses, size), 0.5, expect=True).expected
         before = np.append(shape, masses)
         shape = _overshot(shape, _better_shape(shape, expected.counts.astype(np.float64)))
         shape = _pruned(shape, _TOLL / size)

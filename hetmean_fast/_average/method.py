@@ -7,8 +7,9 @@ import numpy as np
 
 from hetmean_kernels.jit import Floats
 
-from . import alone, bar_prior, barred
+from . import alone, bar_prior, barred, recorded
 from .batch import Batch
+from .habits import Habits
 from .pooling import LARGEST_POOLED, Pool
 
 
@@ -71,6 +72,10 @@ def _has_bars(batch: Batch) -> np.ndarray:
     return batch.totals(~np.isnan(batch.bars) & ~np.isnan(batch.values)) > 0
 
 
+def _blurred(batch: Batch) -> Batch:
+    return batch._replace(blurs=recorded.blurs(batch, Habits()))
+
+
 def _own_ends(batch: Batch, tail: float) -> Floats:
     out, with_bars = np.empty((batch.count, 2)), _has_bars(batch)
     if not with_bars.all():
@@ -80,7 +85,7 @@ def _own_ends(batch: Batch, tail: float) -> Floats:
         )
     if with_bars.any():
         wider = alone.widened(tail, bar_prior.WIDENING)
-        out[with_bars] = barred.ends(batch.only(with_bars), bar_prior.reported(), wider)
+        out[with_bars] = barred.ends(_blurred(batch.only(with_bars)), bar_prior.reported(), wider)
     if (single := with_bars & (batch.sizes() == 1)).any():  # nothing can contradict its bar
         own = batch.only(single)
         own = own.where(~np.isnan(own.values))
@@ -92,7 +97,7 @@ def _own_ends(batch: Batch, tail: float) -> Floats:
 def _reported_precisions(batch: Batch) -> Floats:
     assert batch.bars is not None
     single = np.repeat(batch.sizes() == 1, batch.lengths()) & ~np.isnan(batch.values)
-    found = barred.precisions(batch, bar_prior.reported())
+    found = barred.precisions(_blurred(batch), bar_prior.reported())
     with np.errstate(over="ignore"):
         found[single] = batch.bars[single] ** -2.0
     return found

@@ -29,7 +29,6 @@ class Model(NamedTuple):
     usual: tuple[float, float]  # the range of s
     finest: float  # a small ε, to which the posterior is resolved
     coarse: float  # a large ε, which is still no outlier
-    blur: float  # the noise of rounding, in the units of the values
 
 
 @cache
@@ -40,9 +39,7 @@ def shape_kernel() -> Floats:
     return out
 
 
-def build(
-    weights: Floats, shapes: Integers, ratios: Floats, masses: Floats, blur: float, share: float
-) -> Model:
+def build(weights: Floats, shapes: Integers, ratios: Floats, masses: Floats, share: float) -> Model:
     """A model from the `weights` of each shape on SHAPE_SIGMAS, and each component's `masses`.
 
     The posterior is resolved for all but this `share` of the smallest ε.
@@ -61,7 +58,6 @@ def build(
         (low, high),
         quantile(SHAPE_SIGMAS, overall, share),
         quantile(SHAPE_SIGMAS, overall, 0.7),
-        float(blur),
     )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from hetmean_kernels.jit import Floats, Integers
 
-from . import alone, learning, sources
+from . import alone, following, learning, recorded, sources
 from .batch import Batch
+from .habits import Habits, habits_of
 from .model import SCALES, SHAPE_SIGMAS, Model
 
 # The shape is learned from about so many values, in no fewer and no more samples than these.
@@ -20,8 +21,6 @@ _VALUES_EACH_SOURCE, _ENOUGH_EACH_SOURCE = 30, 300
 _SHARE_RANGE, LARGEST_POOLED = (8, 100), 128
 # A shape with this much weight on its two finest σ has detail that the model cannot resolve.
 _UNRESOLVED = 0.004
-# Rounding is blurred by this many steps: a little over its standard deviation, so ties never gain.
-_BLUR = 0.35
 # The scale follows the level through this many knots, if that explains so much of its variance.
 _KNOTS, _SAMPLES_EACH_KNOT, _EXPLAINED = 24, 40, 0.1
 # Knots are at least this many of their own σ apart.
@@ -35,18 +34,27 @@ class Pool(NamedTuple):
 
     shape: Floats = np.empty(0)
     masses: Floats = np.empty((0, 0))
-    blur: float = 0.0
+    habits: Habits = Habits()
     size: float = 1.0  # of a usual sample
     share: float = 0.0  # of the pooled estimate, beside a sample's own
     source_scales: Floats = np.empty(0)  # empty if the sources are alike
+    source_blurs: Floats = np.empty(0)  # empty if they all follow the quantity
     levels: Floats = np.zeros(1)
     log_units: Floats = np.zeros(1)  # the unit of the noise at each level
 
     def model(self) -> Model:
-        return learning.model_of(self.shape, self.masses, self.blur, self.size)
+        return learning.model_of(self.shape, self.masses, self.size)
+
+    def blurred(self, batch: Batch) -> Batch:
+        """The batch with each value's blur. Its bars, if it has any, are reported ones."""
+        blurs = recorded.blurs(batch, self.habits)
+        if self.source_blurs.size:
+            blurs = np.maximum(blurs, self.source_blurs[batch.sources])
+        return batch._replace(blurs=blurs)
 
     def barred(self, batch: Batch) -> Batch:
-        """The batch with each value's learned bar, which multiplies any that was reported."""
+        """The blurred batch with each value's learned bar, which multiplies any reported one."""
+        batch = self.blurred(batch) if batch.blurs is None else batch
         bars = np.full(batch.values.size, math.exp(self.log_units[0]))
         if self.levels.size > 1:
             units = np.exp(np.interp(np.nan_to_num(batch.medians()), self.levels, self.log_units))
@@ -86,32 +94,45 @@ def learn(batch: Batch, source_count: int) -> Pool:
         return Pool()
     size = float(np.median(whole.lengths()))
     part = _picked(whole, whole.values.size / whole.count, source_count)
-    blur, scales = _BLUR * _rounding_step(part), np.empty(0)
+    pool = Pool(habits=habits_of(part), size=size)
     if repeats:
-        assert part.bars is not None
-        mus = alone.estimates(part)
-        if sources.differ(
-            part, (part.values - np.repeat(mus, part.lengths())) / part.bars, source_count
-        ):
-            scales = sources.scales(part, mus, source_count, blur)
-            if part.count < whole.count:
-                more = _for_sources(whole, source_count)
-                scales = sources.scales(more, more.medians(), source_count, blur, scales)
-    part = _picked(part if scales.size else part.only(part.lengths() <= LARGEST_POOLED), size, 0)
-    if part.count < 2 and not scales.size:
+        pool = _with_sources(pool, part, whole, source_count, reported)
+    differ = pool.source_scales.size > 0
+    part = _picked(part if differ else part.only(part.lengths() <= LARGEST_POOLED), size, 0)
+    if part.count < 2 and not differ:
         return Pool()
 
-    pool = Pool(blur=blur, size=size, source_scales=scales)
-    centres, radii = part.medians(), _radii(pool.barred(part), blur)
+    part = _blurred(pool, part, reported)
+    centres, radii = part.medians(), _radii(pool.barred(part))
     if not reported:
         levels, log_units = _trend(centres, np.log(radii))
         pool = pool._replace(levels=levels, log_units=log_units)
         radii = radii / np.exp(np.interp(centres, levels, log_units))
-    shape, masses = learning.learn(pool.barred(part), radii, blur, reported)
+    shape, masses = learning.learn(pool.barred(part), radii, reported)
     low, high = _SHARE_RANGE
     share = float(np.clip(math.log(part.count / low) / math.log(high / low), 0, 1))
     share *= shape[:2].sum() < _UNRESOLVED
-    return pool._replace(shape=shape, masses=masses, share=1.0 if scales.size else share)
+    return pool._replace(shape=shape, masses=masses, share=1.0 if differ else share)
+
+
+def _with_sources(pool: Pool, part: Batch, whole: Batch, count: int, reported: bool) -> Pool:
+    """The pool with the sources' scales and blurs, if `part` shows that they differ."""
+    assert part.bars is not None
+    mus, blurs = alone.estimates(part), following.source_blurs(part, count)
+    residuals = (part.values - np.repeat(mus, part.lengths())) / part.bars
+    if not blurs.size and not sources.differ(part, residuals, count):
+        return pool
+    pool = pool._replace(source_blurs=blurs)
+    scales = sources.scales(_blurred(pool, part, reported), mus, count)
+    if part.count < whole.count:
+        more = _for_sources(whole, count)
+        pool = pool._replace(source_blurs=following.source_blurs(more, count))
+        scales = sources.scales(_blurred(pool, more, reported), more.medians(), count, scales)
+    return pool._replace(source_scales=scales)
+
+
+def _blurred(pool: Pool, batch: Batch, reported: bool) -> Batch:
+    return pool.blurred(batch if reported else batch._replace(bars=None))._replace(bars=batch.bars)
 
 
 def _informative(batch: Batch) -> Batch:
@@ -141,22 +162,12 @@ def _for_sources(batch: Batch, source_count: int) -> Batch:
     return batch.only(chosen)
 
 
-def _rounding_step(batch: Batch) -> float:
-    """The usual smallest gap within a sample, if ties are about as common as gaps so small."""
-    gaps = np.diff(batch.ordered(), prepend=0.0)
-    gaps[batch.edges[:-1]] = np.inf
-    if not (ties := np.count_nonzero(gaps == 0)):
-        return 0.0
-    # On a lattice a gap of one step is twice as likely as a tie, unless most values are tied.
-    others = np.sort(gaps[(gaps > 0) & (gaps < np.inf)])
-    return float(others[min(int(ties), others.size) // 4])
-
-
-def _radii(batch: Batch, blur: float) -> Floats:
+def _radii(batch: Batch) -> Floats:
     """A rough σ for each sample, in units of its bars."""
     assert batch.bars is not None
+    assert batch.blurs is not None
     residuals = np.abs(batch.values - np.repeat(batch.medians(), batch.lengths()))
-    distances = np.where(residuals > 0, np.hypot(residuals, blur), np.nan) / batch.bars
+    distances = np.where(residuals > 0, np.hypot(residuals, batch.blurs), np.nan) / batch.bars
     return batch.medians(distances) / _NORMAL_RADIUS
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmean_kernels.jit import Floats, Integers, inlined, jitable, kernel
-from hetmean_kernels.order import count_below, count_up_to, kth_distance
+from hetmean_kernels.order import count_below, count_up_to
 from hetmean_kernels.posterior import (
     BLOCK,
     NEAREST,
@@ -20,11 +20,11 @@ from hetmean_kernels.posterior import (
     quantile,
     walk,
 )
+from hetmean_kernels.recording.reading import unround, work_for
 from hetmean_kernels.standard import (
     middle,
     own_scale,
     search_range,
-    spread_ties,
     standardise,
     tail_reach,
     valid_size,
@@ -49,6 +49,7 @@ ESTIMATE_ODDS, INTERVAL_ODDS = 40.0, 50.0
 
 class Scratch(NamedTuple):
     values: Floats  # two rows as long as any sample
+    work: Floats
     grid: Floats
     places: Places
     joint: Singles
@@ -57,7 +58,8 @@ class Scratch(NamedTuple):
 @jitable
 def scratch_for(size: int) -> Scratch:
     joint = np.empty(GRID_WIDTH * MOST_HYPOTHESES, np.float32)
-    return Scratch(np.empty((2, size)), np.zeros((3, GRID_WIDTH)), places_for(size), joint)
+    grid = np.zeros((3, GRID_WIDTH))
+    return Scratch(np.empty((2, size)), work_for(size), grid, places_for(size), joint)
 
 
 @kernel
@@ -72,7 +74,11 @@ def small_batch(
         x = values[edges[i] : edges[i + 1]]
         x = x[: valid_size(x)]
         if 0 < x.size <= prior.sizes[-1]:
-            out[i, 0], out[i, 1] = posterior_ends(x, prior, tail, scratch)
+            spread = scratch.values[1][: x.size]
+            for j in range(x.size):
+                spread[j] = x[j]
+            unround(spread, scratch.work)
+            out[i, 0], out[i, 1] = posterior_ends(spread, prior, tail, scratch)
 
 
 @inlined
@@ -89,13 +95,7 @@ def posterior_ends(x: Floats, prior: Prior, tail: float, scratch: Scratch) -> tu
         if x.size == 3 and tail == 0.5 and prior.triples.size:
             mu = centre + sign * scale * _looked_up(prior.triples, scratch.values[0][2])
             return mu, mu
-        z, c = scratch.values[1][: x.size], 0
-        if spread_ties(scratch.values[0][: x.size], z):  # ties had made both of these coarse
-            shift = middle(z)
-            stretch = kth_distance(z, shift, z.size // 2 + 1)
-            for i in range(z.size):
-                z[i] = (z[i] - shift) / stretch
-            centre, scale = centre + (-scale if sign < 0 else scale) * shift, scale * stretch
+        z, c = scratch.values[0][: x.size], 0
         while prior.sizes[c] < x.size:
             c += 1
         low, high = search_range(
@@ -105,7 +105,7 @@ def posterior_ends(x: Floats, prior: Prior, tail: float, scratch: Scratch) -> tu
         span = walk(z, k, low, high, scratch.grid)
         first, end = prior.starts[c], prior.starts[c + 1]
         table, masses = prior.table[first:end], prior.masses[first * BLOCK : end * BLOCK]
-        points, grid = Points(z, z[:0], 0.0), scratch.grid
+        points, grid = Points(z, z[:0], z[:0]), scratch.grid
         top = log_joint(points, table, masses, grid, span, scratch.places, scratch.joint)
         add_densities(scratch.joint, len(table), top, grid, span)
         low = quantile(grid, span, tail)

@@ -61,15 +61,14 @@ def differ(batch: Batch, residuals: Floats, count: int) -> bool:
     return False
 
 
-def scales(
-    batch: Batch, mus: Floats, count: int, blur: float, start: Floats | None = None
-) -> Floats:
+def scales(batch: Batch, mus: Floats, count: int, start: Floats | None = None) -> Floats:
     """Each source's c, given a first estimate of each mean. Every sample has two values or more.
 
     With the `start` that part of the same batch gave, only two rounds are taken.
     """
     assert batch.sources is not None
     assert batch.bars is not None
+    assert batch.blurs is not None
     lengths, sources = batch.lengths(), batch.sources
     seen = np.bincount(sources, minlength=count)
     # Each sample is put in units of its own, so that nothing overflows.
@@ -78,7 +77,7 @@ def scales(
     typicals = batch.medians(batch.bars)
     x = (x / np.repeat(units, lengths)).clip(-1 / _SMALLEST, 1 / _SMALLEST)
     bars = (batch.bars / np.repeat(typicals, lengths)).clip(_SMALLEST, 1 / _SMALLEST) ** 2
-    noise = np.repeat((blur / units) ** 2, lengths) + _SMALLEST**2
+    noise = (batch.blurs / np.repeat(units, lengths)).clip(max=1 / _SMALLEST) ** 2 + _SMALLEST**2
     offsets = 2 * (np.log(units) - np.log(typicals))
 
     logs = np.log((x**2 + noise) / bars)

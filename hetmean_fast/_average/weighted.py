@@ -39,8 +39,6 @@ _MARGIN, _INTERVAL_MARGIN = 3.0, 40.0
 # A sample this many times tighter, or wider, than the usual scales is no accident: it has its own.
 # A few values can be tighter by chance, by so many doublings over half their number.
 _TIGHT, _WIDE, _TIGHT_DOUBLINGS = 2.0**-4, 2.0**12, 14
-# Equal values are taken to be rounded, with noise of this many median bars, if bars were reported.
-_TIED_BLUR = 0.5
 # The block of scales reaches eight doublings each way, and keeps the usual ones within this factor.
 _IN_REACH = 32.0
 # Near √2, to find the nearest doubling, yet far from any ratio that round data could have.
@@ -59,12 +57,13 @@ class Samples(NamedTuple):
     values: Floats
     ordered: Floats
     bars: Floats
+    blurs: Floats  # empty if they are all zero
     typicals: Floats
     edges: Integers
 
 
 class Scratch(NamedTuple):
-    points: Floats  # four rows as long as any sample
+    points: Floats  # five rows as long as any sample
     grid: Floats
     places: Places
     masses: Singles  # one block
@@ -90,7 +89,12 @@ def weighted_batch(
             continue
         n, x, typical = end - first, samples.ordered[first:end], samples.typicals[i]
         out[i, 0] = out[i, 1] = centre = middle(x)
-        radius = kth_distance(x, centre, n // 2 + 1) / typical
+        blurs, radius = samples.blurs[first:end], kth_distance(x, centre, n // 2 + 1)
+        least = math.inf if blurs.size else 0.0  # the majority is no tighter than its least blur
+        for j in range(blurs.size):
+            if abs(samples.values[first + j] - centre) <= radius:
+                least = at_most(least, blurs[j])
+        radius = at_least(radius, least) / typical
         if not radius < math.inf:
             continue
         scale, doublings = _scale_of(radius, n, model.usual)
@@ -103,8 +107,9 @@ def weighted_batch(
         exact = tail != 0.5 or precisions.size > 0
         span = _lay_grid(x, unit, radius / power, scale / power, model, tail, exact, scratch)
 
-        blur = _TIED_BLUR * typical if radius == 0 and n > 1 and model.ratios.size > 1 else 0.0
-        points = Points(z, scratch.points[3][:n], at_least(model.blur, blur) / unit)
+        points = Points(z, scratch.points[3][:n], scratch.points[4][: blurs.size])
+        for j in range(blurs.size):
+            points.blurs[j] = at_most(blurs[j] / unit, WILD)
         start = model.masses.shape[1] // 2 + 2 * doublings - BLOCK // 2
         start = int(clip(start, 0, model.masses.shape[1] - BLOCK))
         _weigh_components(points, bars, model, start, span, scratch)

@@ -15,7 +15,7 @@ from hetmean_kernels.weights import POINT_ROWS, atom_rows, update_weights
 from .._inputs.limits import SMALLEST_SIGMA
 from .driver.batch import Starts
 from .driver.mixing import Mixture, gradient_peaks
-from .driver.reading import read
+from .driver.reading import read, step_near
 from .driver.solve import Settings
 from .grids import best_atom, best_location
 from .mixtures import log_density
@@ -52,7 +52,8 @@ def fit_paper(
     low = min(_sigma_range(x - mu, settings)[0], mixture.sigmas[0])
     low = low if math.isnan(settings.sigma_min) else settings.sigma_min
     gap = _gap(x - mu, mixture, low, settings.sigma_max)
-    step, repeated = (reading := read(x)).step, reading.repeated
+    reading = read(x, True)
+    step, repeated = step_near(reading, mu, math.inf), reading.repeated
     counts = (mixture.sigmas.size, len(history))
     record = (mu, loglik, gap, low, step, repeated, *counts, converged, is_skewed(x, mu, step))
     return record, np.vstack([np.column_stack(mixture), history])

@@ -3,9 +3,11 @@
 import numpy as np
 
 from hetmean_kernels.jit import Floats
+from hetmean_kernels.recording.reading import BLUR
 
 from .._average import bar_prior, barred
 from .._average.batch import Batch
+from .._average.recorded import beyond_bars
 from .plane import Problem
 from .uncertainty import Solution, inverse
 
@@ -19,7 +21,7 @@ _ALLOWANCE = 1.2
 _LEAST_WEIGHT = 1e-100
 
 
-def solve(problem: Problem, coef: Floats, bars: Floats) -> Solution:
+def solve(problem: Problem, coef: Floats, bars: Floats, step: float) -> Solution:
     """Reweight by each row's expected precision. An unreported bar is NaN.
 
     A row is judged with the plane's own uncertainty added to its bar. Otherwise a tiny honest bar
@@ -27,13 +29,18 @@ def solve(problem: Problem, coef: Floats, bars: Floats) -> Solution:
     """
     (d, n), edges = problem.basis.shape, np.array([0, bars.size])
     bars = np.where(np.isnan(bars), np.nanmedian(bars), bars)
+    blurs = beyond_bars(np.full(n, BLUR * step), float(np.median(bars)))
+    blurs = np.maximum(blurs, problem.blurs) if problem.blurs.size else blurs
     weights = np.maximum(bars, np.median(bars)) ** -2.0
     for _ in range(_MOST_STEPS):
         doubt = np.einsum("ji,ji->i", inverse(problem.gram(weights)) @ problem.basis, problem.basis)
         doubt = np.maximum(doubt - 1 / weights * (weights * doubt) ** 2, 0)
         residuals = problem.residuals(coef)
         judged = Batch(
-            residuals * np.sqrt((n - 1) / max(n - d, 1)), edges, np.sqrt(bars**2 + doubt)
+            residuals * np.sqrt((n - 1) / max(n - d, 1)),
+            edges,
+            np.sqrt(bars**2 + doubt),
+            blurs=blurs,
         )
         variances = 1 / barred.precisions(judged, bar_prior.reported()).clip(_LEAST_WEIGHT)
         before, weights = (

@@ -29,7 +29,7 @@ def precise_plane(
     if d > _MOST_COEFFICIENTS or n > _MOST_ROWS:
         return None
     # Precise rows lie near any good plane. Copies of a row count once.
-    sizes, rows = np.unique(np.abs(residuals), return_index=True)
+    sizes, rows = np.unique(problem.sizes(residuals), return_index=True)
     count, kth = min(len(rows), int(_NEAR_ROWS * math.sqrt(n))), d + SMALLEST_CLUSTER - 1
     if count <= kth + 1:
         return None

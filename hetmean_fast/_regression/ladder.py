@@ -51,7 +51,7 @@ def descend(problem: Problem, coef: Floats, lowest: float) -> Rung:
     d, n = problem.basis.shape
     # A plane can pass through d points, so only those beyond say anything of the noise.
     middle, tight = (n + d) // 2, min(d + cluster_size(n), (n + d) // 2)
-    floor = max(np.partition(np.abs(problem.residuals(coef)), middle)[middle], lowest)
+    floor = max(np.partition(problem.sizes(problem.residuals(coef)), middle)[middle], lowest)
     rung = best = climb(problem, coef, floor, _NO_ATOMS, _ROUGH_GAIN, _ROUGH_STEPS)
     while rung.floor > lowest and rung.floor > rung.distances[tight]:
         floor = max(min(rung.floor / _RUNG_RATIO, rung.distances[middle]), lowest)
@@ -73,13 +73,13 @@ def climb(
     for step in range(steps + 1):
         last = gain < tol or step == steps
         if pending > _REFIT_GAIN or (last and tol < _ROUGH_GAIN):
-            distances = np.abs(residuals)
+            distances = problem.sizes(residuals)
             distances.sort()
             mixture, slope = noise_step(distances, floor, mixture)
             pending = 0.0
         if last:
             break
-        weights = relative_precisions(residuals, mixture)
+        weights = row_precisions(problem, residuals, mixture)
         change = problem.step(weights, residuals)
         coef = coef + min(slope.precision / information(slope), OVERSHOOT) * change
         before, residuals = residuals, problem.residuals(coef)
@@ -87,6 +87,13 @@ def climb(
         gain = 0.5 * float(np.einsum("i,i,i", weights, before, before)) / slope.unit**2
         pending += gain
     return Rung(coef, residuals, distances, floor, mixture, slope)
+
+
+def row_precisions(problem: Problem, residuals: Floats, mixture: Mixture) -> Floats:
+    """E[1/σ² | r] for each row, in units of the smallest σ."""
+    return relative_precisions(
+        problem.sizes(residuals) if problem.blurs.size else residuals, mixture
+    )
 
 
 def relative_precisions(residuals: Floats, mixture: Mixture) -> Floats:

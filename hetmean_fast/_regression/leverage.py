@@ -37,13 +37,13 @@ _SEED = 20260101
 
 
 def screen(
-    design: Floats, y: Floats, start: Floats, continuous: NDArray[np.bool_]
+    whole: Problem, start: Floats, continuous: NDArray[np.bool_]
 ) -> tuple[NDArray[np.bool_], Floats]:
     """Which rows are bad leverage points, and a plane that they did not attract.
 
-    `design` has a row for each standardised column. Only `continuous` ones can put a row far out.
+    The basis has a row for each standardised column. Only `continuous` ones can put a row far out.
     """
-    (d, n), whole = design.shape, Problem(design, y)
+    d, n = (design := whole.basis).shape
     if n < _FEWEST_EACH * d or not continuous.any():
         return np.zeros(n, bool), start
     # Rows that are plainly remote get no say until they are found to agree with the others.
@@ -61,7 +61,7 @@ def screen(
     whiten = _whitening(part.basis)
     white = whiten @ part.basis
     coef: Floats = np.array(np.linalg.solve(whiten.T, start), np.float64)
-    scale = _s_estimate(white, part.y, _subsets(size, d), coef)
+    scale = _s_estimate(white, part.y, part.blurs, _subsets(size, d), coef)
     coef = whiten.T @ coef
 
     # Least squares on the rows that it fits forecasts the far ones much better than it does itself.
@@ -103,10 +103,10 @@ def _whitening(basis: Floats, tame: bool = True) -> Floats:
 
 
 @entry_point
-def _s_estimate(basis: Floats, y: Floats, orders: Integers, best: Floats) -> float:
+def _s_estimate(basis: Floats, y: Floats, blurs: Floats, orders: Integers, best: Floats) -> float:
     """Improve on the plane `best`, in place, from each subset. Returns the least M-scale."""
     (d, n), least = basis.shape, math.inf
-    r, weights, work = np.empty(n), np.empty(n), np.empty(linear.STRETCH)
+    r, blurred, weights, work = np.empty(n), np.empty(n), np.empty(n), np.empty(linear.STRETCH)
     system, coef, share = np.empty((d + 1, d)), np.empty(d), 0.5 * (1 - d / n)
     for trial in range(-1, len(orders) + 1):
         if 0 <= trial < len(orders):
@@ -115,14 +115,14 @@ def _s_estimate(basis: Floats, y: Floats, orders: Integers, best: Floats) -> flo
             for j in range(d):
                 coef[j] = best[j]
         linear.residuals(basis, y, coef, r)
-        scale = _m_scale(r, least if least < math.inf else 1.0, share, weights)
+        scale = _m_scale(r, blurs, least if least < math.inf else 1.0, share, blurred, weights)
         for _ in range(_FIRST_STEPS if trial < len(orders) else _LAST_STEPS):
             linear.normal_equations(basis, weights, r, work, system)
             linear.solve(system)
             for j in range(d):
                 coef[j] += system[d, j]
             linear.residuals(basis, y, coef, r)
-            scale = _m_scale(r, scale, share, weights)
+            scale = _m_scale(r, blurs, scale, share, blurred, weights)
         if scale < least:
             least = scale
             for j in range(d):
@@ -131,10 +131,15 @@ def _s_estimate(basis: Floats, y: Floats, orders: Integers, best: Floats) -> flo
 
 
 @kernel
-def _m_scale(r: Floats, scale: float, share: float, weights: Floats) -> float:
+def _m_scale(
+    r: Floats, blurs: Floats, scale: float, share: float, blurred: Floats, weights: Floats
+) -> float:
     """The M-scale of `r` to about 1%, from a guess, and the biweights near it."""
+    sizes = blurred if blurs.size else r
+    for i in range(blurs.size):
+        blurred[i] = math.sqrt(r[i] * r[i] + blurs[i] * blurs[i])
     for _ in range(_SCALE_STEPS):
-        ratio = biweight_step(r, scale, share, weights)
+        ratio = biweight_step(sizes, scale, share, weights)
         scale = at_least(scale * clip(ratio, 0.1, 2.0) ** (1 if ratio < 1.5 else 3), EXACT)
         if abs(ratio - 1) < 0.01 or scale == EXACT:
             break

@@ -21,10 +21,15 @@ class Problem(NamedTuple):
 
     basis: Floats
     y: Floats
+    blurs: Floats = np.empty(0)  # the noise of each row's recording, if any has some
 
     def residuals(self, coef: Floats) -> Floats:
         linear.residuals(self.basis, self.y, coef, out := np.empty(self.y.size))
         return out
+
+    def sizes(self, residuals: Floats) -> Floats:
+        """How far each row is taken to be from the plane."""
+        return np.hypot(residuals, self.blurs) if self.blurs.size else np.abs(residuals)
 
     def step(self, weights: Floats, residuals: Floats) -> Floats:
         """The change in the coefficients that weighted least squares makes."""
@@ -36,7 +41,8 @@ class Problem(NamedTuple):
         return lower + np.tril(lower, -1).T
 
     def rows(self, kept: np.ndarray) -> "Problem":
-        return Problem(np.ascontiguousarray(self.basis[:, kept]), self.y[kept])
+        blurs = self.blurs[kept] if self.blurs.size else self.blurs
+        return Problem(np.ascontiguousarray(self.basis[:, kept]), self.y[kept], blurs)
 
     def _system(self, weights: Floats, residuals: Floats) -> Floats:
         system = np.empty((len(self.basis) + 1, len(self.basis)))
@@ -63,7 +69,7 @@ def least_deviations(problem: Problem, coef: Floats) -> Floats:
     reached, stride = np.inf, problem.y.size // 2000 + 1
     for _ in range(_MOST_STEPS):
         residuals = problem.residuals(coef)
-        sizes = np.abs(residuals)
+        sizes = problem.sizes(residuals)
         glance = np.sort(sizes[::stride])
         typical = np.minimum(sizes, 10 * glance[glance.size // 2] or np.inf).sum() / sizes.size
         if not 0 < typical < (1 - _SMALL_FALL) * reached:

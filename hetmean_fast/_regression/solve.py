@@ -10,16 +10,12 @@ from hetmean_kernels.standard import WILD
 from .._inputs.design import Design
 from . import barred, ladder, leverage, uncertainty
 from .plane import Problem, least_deviations, least_squares, triangle
-from .uncertainty import Solution
+from .recorded import Response
 
 # A column is collinear if less than this share of its length is its own, or if no more is its own
 # than this many roundings of its values.
 _OWN_SHARE, _ROUNDINGS = 1e-11, 8
 _EPSILON = 2.0**-52
-# A response is rounded if at least this share of its values repeat another.
-_TIED_SHARE = 0.05
-# It is an exact fit after all if this share of the rows lie on the plane.
-_EXACT_ROWS = 0.7
 # Centres and spreads are taken from at most about so many rows.
 _GLANCE = 20_000
 
@@ -49,24 +45,30 @@ def solve(design: Design) -> Plane:
         y = ((design.y - level) / unit).clip(-WILD, WILD)
     factor = triangle(standard.T)
     _check_rank(factor, np.sqrt(n) * np.abs(centres) / spreads, design)
-    problem = _whitened(standard, y, factor)
+    response = Response(y, slice(None, None, n // _GLANCE + 1))
+    problem = _whitened(Problem(standard, y), factor)
+    coef = least_squares(problem)
+    problem = problem._replace(blurs=response.blurs(problem, coef))
+    whole = problem._replace(basis=standard)
 
-    start = _unwhitened(factor, least_deviations(problem, least_squares(problem)))
-    bad, robust = leverage.screen(standard, y, start, continuous > 0)
+    start = _unwhitened(factor, least_deviations(problem, coef))
+    bad, robust = leverage.screen(whole, start, continuous > 0)
     if bad.any():
         if (problem.basis[:, bad] ** 2).sum() < 0.5:  # the basis is still a good one
             problem = problem.rows(~bad)
         elif _is_regular(rest := triangle(standard[:, ~bad].T)):
-            factor, problem = rest, _whitened(standard[:, ~bad], y[~bad], rest)
+            factor, problem = rest, _whitened(whole.rows(~bad), rest)
         else:
             bad[:] = False
     coef = least_deviations(problem, factor @ robust) if bad.any() else factor @ start
     coef = min(coef, factor @ robust, key=lambda plane: _preference(problem, plane, coef))
 
+    step = response.step(whole.residuals(_unwhitened(factor, coef)))
     if design.bars is not None and not np.isnan(design.bars[~bad]).all():
-        found = barred.solve(problem, coef, (design.bars[~bad] / unit).clip(1 / WILD, WILD))
+        found = barred.solve(problem, coef, (design.bars[~bad] / unit).clip(1 / WILD, WILD), step)
     else:
-        found = _without_bars(problem, coef, _rounding_step(y), abs(level) / unit)
+        resolution = leverage.EXACT + _ROUNDINGS * _EPSILON * abs(level) / unit
+        found = uncertainty.of_rung(problem, ladder.descend(problem, coef, max(step, resolution)))
     back = np.linalg.inv(factor)
     coef, precisions = _unwhitened(factor, found.coef), np.empty(n)
     precisions[~bad], precisions[bad] = found.precisions, (y[bad] - coef @ standard[:, bad]) ** -2.0
@@ -76,18 +78,9 @@ def solve(design: Design) -> Plane:
     return Plane(centres, spreads, level, unit, coef, covariance, found.freedom, precisions)
 
 
-def _without_bars(problem: Problem, coef: Floats, step: float, offset: float) -> Solution:
-    resolution = leverage.EXACT + _ROUNDINGS * _EPSILON * offset
-    # Whole numbers on an exact slope are not rounded, but one value that most rows share is.
-    if step and (exact := np.abs(problem.residuals(coef)) < 100 * resolution).mean() >= _EXACT_ROWS:
-        step = 0.0 if exact.all() or np.unique(problem.y[exact]).size > 2 else step
-    rung = ladder.descend(problem, coef, max(step, resolution))
-    return uncertainty.of_rung(problem, rung)
-
-
 def _preference(problem: Problem, plane: Floats, usual: Floats) -> float:
     """The median residual, doubled unless the plane is the `usual` start, which overfits less."""
-    sizes = np.abs(problem.residuals(plane))
+    sizes = problem.sizes(problem.residuals(plane))
     middle = (sizes.size + plane.size) // 2
     return float(np.partition(sizes, middle)[middle]) * (1 if plane is usual else 2)
 
@@ -102,8 +95,8 @@ def _location(values: Floats, centred: bool) -> tuple[float, float, bool]:
     return centre, spread, bool(((values != values.min()) & (values != values.max())).any())
 
 
-def _whitened(standard: Floats, y: Floats, factor: Floats) -> Problem:
-    return Problem(np.ascontiguousarray(np.linalg.inv(factor).T @ standard), y)
+def _whitened(problem: Problem, factor: Floats) -> Problem:
+    return problem._replace(basis=np.ascontiguousarray(np.linalg.inv(factor).T @ problem.basis))
 
 
 def _unwhitened(factor: Floats, coef: Floats) -> Floats:
@@ -128,12 +121,3 @@ def _check_rank(factor: Floats, offsets: Floats, design: Design) -> None:
         others = others[1:] if design.intercept and others[0] == 0 and others.size > 1 else others
         listed = ", ".join(repr(design.names[k]) for k in others)
         raise ValueError(f"column {name!r} is collinear with {listed}; remove one of them")
-
-
-def _rounding_step(y: Floats) -> float:
-    """The smallest usual gap between different responses, if many responses are equal."""
-    gaps = np.diff(np.sort(y[:: y.size // _GLANCE + 1]))
-    if np.mean(gaps == 0) < _TIED_SHARE or not gaps.any():
-        return 0.0
-    steps = np.sort(gaps[gaps > 0])
-    return float(steps[steps.size // 10])

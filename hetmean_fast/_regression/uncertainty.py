@@ -12,7 +12,7 @@ import numpy as np
 from hetmean_kernels.jit import Floats
 
 from .._mle.driver.interval import trial_floor
-from .ladder import Rung, noise_step, relative_precisions
+from .ladder import Rung, noise_step, row_precisions
 from .plane import Problem
 
 # The variance is raised by the first factor under equal noise, and up to the second under unequal.
@@ -35,14 +35,14 @@ def of_rung(problem: Problem, rung: Rung) -> Solution:
     distances = rung.distances[used:] * np.sqrt((n - used) / (n - d))
     floor = max(trial_floor(distances, 0.0) if distances[-1] > 0 else 0.0, rung.floor)
     mixture, slope = noise_step(distances, floor, rung.mixture)
-    weights = relative_precisions(rung.residuals, mixture)
+    weights = row_precisions(problem, rung.residuals, mixture)
     # The sandwich of the score's variance between its slopes, with the slope no steeper than it.
     steepness = min(max(slope.curvature, 0.5 * slope.variance), slope.variance)
     share = steepness**2 / slope.variance / slope.precision if slope.variance > 0 else 1.0
     allowance = np.interp(1 - _evenness(rung), [0, 1], _ALLOWANCES)
     covariance = inverse(problem.gram(weights)) * (allowance * slope.unit**2 / share)
     freedom = max(weights.sum() ** 2 / (weights @ weights) - d, min(n - d, 3))
-    precisions = relative_precisions(rung.residuals, rung.mixture) / rung.slope.unit**2
+    precisions = row_precisions(problem, rung.residuals, rung.mixture) / rung.slope.unit**2
     return Solution(rung.coef, covariance, float(freedom), precisions)
 
 

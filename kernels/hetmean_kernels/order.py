@@ -8,6 +8,8 @@ from .jit import Floats, Integers, inlined, kernel
 BAND_DEVIATIONS = 2.5
 # In a small sample the band still leaves out 15% at each end, where bad values gather.
 _BAND_SHARE = 0.35
+# Rounded values make many windows of one width, but for this share that arithmetic adds.
+_EQUAL = 1e-9
 
 
 @kernel
@@ -57,7 +59,8 @@ def shortest_window(x: Floats, count: int, band: tuple[int, int]) -> tuple[float
     best, width = edge, math.inf
     for i in range(edge, last + 1):
         here = x[i + count - 1] - x[i]
-        if here < width or (here == width and abs(2 * i - middle) < abs(2 * best - middle)):
+        nearer = abs(2 * i - middle) < abs(2 * best - middle)
+        if here <= width * (1 + _EQUAL) if nearer else here < width * (1 - _EQUAL):
             best, width = i, here
     return median(x[best : best + count]), 0.5 * width
 

@@ -44,11 +44,11 @@ _EXP2_SERIES = (0.0781, 0.2261, 0.6958, 1.0)
 
 
 class Points(NamedTuple):
-    """A standardised sample. If it has `inverses`, each distance is √(r² + blur²) times its own."""
+    """A standardised sample. Each distance is √(r² + blur²) times its inverse, if it has those."""
 
     z: Floats
     inverses: Floats
-    blur: float
+    blurs: Floats
 
 
 class Places(NamedTuple):
@@ -130,8 +130,8 @@ def locate(points: Points, grid: Floats, first: int, places: Places) -> None:
     mus, floors = load(grid, first), load(grid, grid.shape[1] + first)
     for i in range(points.z.size):
         distance = at_least(absolute(points.z[i] - mus), floors)
-        if points.blur > 0:
-            distance = sqrt(fma(distance, distance, points.blur * points.blur))
+        if points.blurs.size:
+            distance = sqrt(fma(distance, distance, points.blurs[i] * points.blurs[i]))
         if points.inverses.size:
             distance *= points.inverses[i]
         _write_places(

@@ -1,21 +1,15 @@
-"""Putting a sorted sample in standard form: centred, scaled, facing one way, and without ties."""
+"""Putting a sorted sample in standard form: centred, scaled and facing one way."""
 
 import math
 
 from .jit import Floats, inlined, kernel
-from .order import BAND_DEVIATIONS, count_below, count_up_to, kth_distance, shell_sort
+from .order import BAND_DEVIATIONS, kth_distance
 from .vector_math import at_least, at_most, clip
 
 # Standardised values are held within this, far beyond any table, so that infinity is only wild.
 WILD = 1e12
 # Even in a large sample the mean is sought this many scales from the median.
 _LEAST_REACH = 3.5
-# A run of equal values is spread over at most this many scales on each side.
-_WIDEST_RUN = 1.5
-# Two values are equal if they agree to this share of their size, and to this share of the scale.
-_ROUNDING, _TIE = 2.0**-42, 1e-9
-# The two steps beside a value are those of one lattice if they agree this well (float32 does).
-_SAME_STEP = 1e-3
 
 
 @inlined
@@ -34,74 +28,43 @@ def valid_size(x: Floats) -> int:
     return size
 
 
-@kernel
+@inlined
 def own_scale(x: Floats, centre: float) -> float:
-    """The distance from the median `centre` that holds most of the sample.
+    """The distance from the median `centre` that holds most of the sample."""
+    return kth_distance(x, centre, x.size // 2 + 1)
 
-    If most values are equal it is half the rounding step where their neighbours show one, on both
-    sides, and otherwise 0.
-    """
-    radius = kth_distance(x, centre, x.size // 2 + 1)
-    if radius > 0:
-        return radius
-    first, end = count_below(x, centre), count_up_to(x, centre)
-    if first == 0 or end == x.size:
-        return 0.0
-    below, above = centre - x[first - 1], x[end] - centre
-    return float(0.25 * below + 0.25 * above) if abs(above - below) < _SAME_STEP * above else 0.0
+
+@kernel
+def facing(x: Floats) -> float:
+    """±1, with opposite signs for a sample and its mirror image; 0 if those are the same."""
+    centre = middle(x)
+    for i in range((x.size - 1) // 2):
+        lean = (x[x.size - 1 - i] - centre) - (centre - x[i])
+        if abs(lean) > 0:
+            return 1.0 if lean > 0 else -1.0
+    return 0.0
+
+
+@kernel
+def mirror(x: Floats) -> None:
+    """Negate a sorted sample, in place, and keep it sorted."""
+    for i in range((x.size + 1) // 2):
+        x[i], x[x.size - 1 - i] = -x[x.size - 1 - i], -x[i]
 
 
 @kernel
 def standardise(x: Floats, centre: float, scale: float, origin: float, z: Floats) -> float:
-    """Write sign · (x − origin) / scale to `z`, ascending, and return the sign.
+    """Write ±(x − origin) / scale to `z`, ascending, and return the sample's `facing`.
 
-    The sign makes a sample and its mirror image about `centre` give the same `z`. It is 0, and `z`
-    is as for 1, if the sample is its own mirror image. Values that differ only by the rounding of
-    floats, as 0.1 + 0.2 and 0.3 do, become ties, and no others do.
+    The sign makes a sample and its mirror image about the median `centre` give the same `z`.
     """
-    n, sign = x.size, 0.0
-    for i in range((n - 1) // 2):
-        lean = (x[n - 1 - i] - centre) - (centre - x[i])
-        if abs(lean) > 0:
-            sign = 1.0 if lean > 0 else -1.0
-            break
+    n, sign = x.size, facing(x)
     turn = -1.0 if sign < 0 else 1.0
-    middle_z, previous = turn * (centre - origin) / scale, -math.inf
+    middle_z = turn * (centre - origin) / scale
     for i in range(n):
         value = turn * x[n - 1 - i if sign < 0 else i]
         z[i] = clip((value - turn * origin) / scale, middle_z - WILD, middle_z + WILD)
-        if i > 0 and not value - previous > at_most(_ROUNDING * abs(value), _TIE * scale):
-            z[i] = z[i - 1]
-            continue
-        if i > 0 and z[i] <= z[i - 1] and abs(z[i] - middle_z) < WILD:
-            z[i] = z[i - 1] + at_least(2.0**-52 * abs(z[i - 1]), 1e-300)
-        previous = value
     return sign
-
-
-@kernel
-def spread_ties(z: Floats, out: Floats) -> bool:
-    """Write `z` to `out`, sorted, with each run of equal values spread evenly about that value.
-
-    Equal values come from rounding or from a code, not from precision. So c of them are spread
-    out to the distance that holds c other values, where they no longer stand out. Returns
-    whether there were any.
-    """
-    first, tied = 0, False
-    while first < z.size:
-        end, value = first + 1, z[first]
-        while end < z.size and z[end] == value:
-            end += 1
-        count, out[first] = end - first, value
-        if count > 1:
-            reach = kth_distance(z, value, 2 * count if 2 * count < z.size else z.size)
-            reach, tied = at_most(reach, _WIDEST_RUN), True
-            for i in range(count):
-                out[first + i] = value + reach * (2 * i + 1 - count) / count
-        first = end
-    if tied:
-        shell_sort(out)
-    return tied
 
 
 @inlined

@@ -14,6 +14,15 @@ _LOPSIDED = 0.6
 
 
 @kernel
+def sign_evidence(few: int, many: int) -> float:
+    """The log likelihood ratio that signs are not fair coins, and lean towards the `many`."""
+    if few >= many:
+        return 0.0
+    evidence = many * math.log(2 * many / (many + few))
+    return evidence + (few * math.log(2 * few / (many + few)) if few > 0 else 0.0)
+
+
+@kernel
 def is_skewed(x: Floats, centre: float, step: float) -> bool:
     """Whether, beyond some distance from `centre`, clearly more points lie on one side.
 
@@ -27,10 +36,7 @@ def is_skewed(x: Floats, centre: float, step: float) -> bool:
             left = count_below(x, centre - distance + 0.5 * side * step)
             right = n - count_up_to(x, centre + distance + 0.5 * side * step)
             many, few = (right, left) if side > 0 else (left, right)
-            if many > _LOPSIDED * (many + few):
-                evidence = many * math.log(2 * many / (many + few))
-                evidence += few * math.log(2 * few / (many + few)) if few > 0 else 0.0
-                if 2 * evidence > _CRITICAL:
-                    return True
+            if many > _LOPSIDED * (many + few) and 2 * sign_evidence(few, many) > _CRITICAL:
+                return True
         tail /= math.sqrt(2)
     return False

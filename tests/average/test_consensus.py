@@ -70,19 +70,21 @@ def test_results_pickle_and_are_strict_json():
         assert json.loads(json.dumps(copy.to_dict(), allow_nan=False)) == result.to_dict()
         np.testing.assert_array_equal(copy.precisions(), result.precisions())
     with pytest.raises(ValueError, match="upgrade"):
-        object.__new__(hm.Consensus).__setstate__(result.__getstate__() | {"format_version": 2})
+        object.__new__(hm.Consensus).__setstate__(result.__getstate__() | {"format_version": 3})
 
 
-def test_results_saved_in_format_1_still_open():
-    results = pickle.loads((FIXTURES / "consensus-v1.pickle").read_bytes())
+@pytest.mark.parametrize("name", ["consensus-v1", "consensus-v1-rounded", "consensus-v2"])
+def test_results_saved_in_each_format_still_open(name):
+    results = pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
     for result, saved in zip(
-        results, json.loads((FIXTURES / "consensus-v1.json").read_bytes()), strict=True
+        results, json.loads((FIXTURES / f"{name}.json").read_bytes()), strict=True
     ):
         found = result.to_dict()
         assert set(saved) <= set(found)
         assert [found[key] for key in ("mu", "n", "groups")] == [
             saved[key] for key in ("mu", "n", "groups")
         ]
+        assert found["source_sigmas"] == pytest.approx(saved["source_sigmas"])
         np.testing.assert_allclose(found["ci_low"], saved["ci_low"], rtol=1e-2)
 
 

@@ -45,7 +45,7 @@ def test_quantiles_with_bars_are_those_of_a_plain_quadrature(rng, n):
     x, shape = rng.normal(0, 1.5 * bars), 0.9 * model.lognormal(model.SHAPE_SIGMAS, 1, 0.2)
     shape += 0.1 * model.even(model.SHAPE_SIGMAS, 3, 10)
     masses, ratios = np.tile(model.lognormal(model.SCALES, 1.5, 0.4) + 1e-30, (2, 1)), [0.0, 2.0]
-    built = model.build(shape[None], np.zeros(2, int), np.array(ratios), masses, 0.0, 0.01)
+    built = model.build(shape[None], np.zeros(2, int), np.array(ratios), masses, 0.01)
     likely, used = masses[0] > 1e-4, shape > 1e-6
     patterns = [np.sqrt((bars**2 + (r * np.median(bars)) ** 2) / (1 + r * r)) for r in ratios]
     families = [

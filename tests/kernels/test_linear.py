@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hetmean_fast._mle.driver.mixing import Mixture
 from hetmean_fast._regression.ladder import relative_precisions
 from hetmean_fast._regression.plane import Problem, triangle
-from hetmean_kernels import order, standard, subsets
+from hetmean_kernels import order, subsets
 from tests import twins
 
 
@@ -55,16 +55,6 @@ def test_the_biweights_scale_is_consistent_under_normal_noise(rng):
 def test_shell_sort(values):
     order.shell_sort(x := np.array(values, float))
     np.testing.assert_array_equal(x, np.sort(values))
-
-
-@given(st.lists(st.integers(-6, 6), min_size=3, max_size=40))
-def test_spreading_ties_keeps_the_mean_and_the_mirror(values):
-    z, (out, mirrored) = np.sort(values) / 4, np.empty((2, len(values)))
-    standard.spread_ties(z, out)
-    standard.spread_ties(-z[::-1], mirrored)
-    assert out.sum() == pytest.approx(z.sum(), abs=1e-9)
-    assert (np.diff(out) >= 0).all()
-    np.testing.assert_allclose(out, -mirrored[::-1], atol=1e-12)
 
 
 def test_many_relative_precisions_come_from_a_table(rng):

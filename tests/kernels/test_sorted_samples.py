@@ -1,4 +1,4 @@
-"""The kernels that read a sorted sample: order, summary, ties, symmetry and chords."""
+"""The kernels that read a sorted sample: order, summary, symmetry and chords."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,6 @@ from hetmean_kernels import chords, order
 from hetmean_kernels.lanes import padded
 from hetmean_kernels.summary import max_nodes
 from hetmean_kernels.symmetry import is_skewed
-from hetmean_kernels.ties import read_ties
 from tests import twins
 from tests.helpers import draw
 
@@ -57,26 +56,6 @@ def test_summary_error_falls_as_the_fourth_power_of_the_width():
         assert abs(counts @ np.log1p(offsets**2) - exact) < 0.01 * x.size * width**4
     loglik = counts @ twins.log_density(offsets, *mixture)
     assert loglik == pytest.approx(twins.log_density(x, *mixture).sum(), abs=1e-3)
-
-
-def test_ties_tell_rounding_heaping_and_codes_apart(rng):
-    x = rng.normal(51.3, 8, 2000)
-    every_third = np.arange(x.size) % 3 == 0
-    cases = [
-        (x, 0, np.nan),
-        (np.round(x * 2) / 2, 0.5, np.nan),
-        (np.where(every_third, np.round(x / 5) * 5, np.round(x)), 5, np.nan),
-    ]
-    for values, *expected in cases:
-        np.testing.assert_array_equal(read_ties(np.sort(values), 5.0, 11)[:2], expected)
-    assert read_ties(np.sort(np.where(every_third, 50, x)), 5.0, 11)[1] == 50
-
-
-@given(tied)
-def test_ties_are_read_alike_in_a_mirror(x):
-    step, repeated, _ = read_ties(x, 0.0, 3)
-    assert step == 0 or step in np.abs(x[:, None] - x)
-    np.testing.assert_array_equal(read_ties(-x[::-1].copy(), 0.0, 3)[1], -repeated)
 
 
 def test_skew_is_seen_on_either_side_but_not_made_by_rounding(rng):

@@ -24,10 +24,9 @@ def test_a_majority_of_equal_values_wins_with_a_warning(rng):
         assert hm.fit(np.append(np.full(51, 7.25), rng.normal(9, 1, 50))).mu == 7.25
 
 
-@pytest.mark.filterwarnings("ignore::hetmean_fast.RepeatedValueWarning")
-def test_the_remedy_for_coarse_rounding_works(rng):
+def test_coarse_rounding_is_read_or_can_be_declared(rng):
     x = rng.normal(20.3, 0.5, 2000).round()
-    assert hm.fit(x).mu == 20
+    assert hm.fit(x).mu == pytest.approx(x.mean())
     assert hm.fit(x, sigma_min=1).mu == pytest.approx(x.mean())
 
 
@@ -66,15 +65,11 @@ def test_zeros_for_missing_days_are_named_and_do_not_capture(rng, decimals):
     assert fit.mu == pytest.approx(0.8, abs=0.2)
 
 
-@pytest.mark.filterwarnings("ignore::hetmean_fast.HetmeanWarning")
 @pytest.mark.parametrize("zeros", [2, 3])
-def test_a_few_zeros_seldom_capture_without_a_warning(rng, zeros):
+def test_a_few_zeros_seldom_capture(rng, zeros):
     x = rng.normal(0.9, 3, (1000, 100))
     x[:, :zeros] = 0
-    fits = hm.fit_many(x)
-    captured = (np.abs(fits.mu) < 0.05) & (x.mean(axis=1) > 0.5)
-    assert (fits.repeated_value == 0).any() or zeros == 2
-    assert np.mean(captured & (fits.repeated_value != 0)) <= 0.005
+    assert np.mean((np.abs(hm.fit_many(x).mu) < 0.05) & (x.mean(axis=1) > 0.5)) <= 0.002
 
 
 @pytest.mark.filterwarnings("ignore::hetmean_fast.RepeatedValueWarning")

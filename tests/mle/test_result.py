@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 import hetmean_fast as hm
 from tests import twins
-from tests.helpers import FIXTURES, draw, example
+from tests.helpers import FIXTURES, draw
 
 X = draw("three-point", 200, mu=4.0)
 
@@ -70,9 +70,7 @@ def test_results_saved_in_format_1_still_open():
     fit, fits = pickle.loads((FIXTURES / "results-v1.pickle").read_bytes())
     saved = json.loads((FIXTURES / "result-v1.json").read_text())
     assert {key: fit.to_dict()[key] for key in saved} == saved
-    assert fit.confidence_interval() == pytest.approx(
-        hm.fit(example("newcomb")).confidence_interval(), abs=0.1
-    )
+    assert list(fit.confidence_interval()) == pytest.approx([26.192, 29.110], abs=0.001)
     assert fits[4].mu == fits.mu[4] == pytest.approx(831.5)
     assert (fits.confidence_interval().low < fits.mu).all()
 

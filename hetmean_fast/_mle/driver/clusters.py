@@ -57,6 +57,11 @@ def log_information(fit: Ascent) -> float:
 
 
 @jitable
+def standard_error(fit: Ascent) -> float:
+    return math.exp(-0.5 * log_information(fit))
+
+
+@jitable
 def promise(x: Floats, fit: Ascent, mu: float, floor: float, penalty: float) -> float:
     """Guess the penalised gain from an atom near `floor` at μ, by counting the points around μ."""
     sigmas, weights = fit.mixture

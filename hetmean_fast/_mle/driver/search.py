@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from hetmean_kernels.jit import jitable, spliced
-from hetmean_kernels.order import count_below, count_up_to
 from hetmean_kernels.vector_math import at_least, clip
 
 from ..._inputs.limits import SMALLEST_SIGMA
 from .ascent import Ascent, ascend, rough_plan
-from .clusters import cluster_size, log_information, promise, tight_windows
+from .clusters import cluster_size, log_information, promise, standard_error, tight_windows
 from .mixing import Limits, no_atoms
-from .reading import Reading, counting_once
-from .sample import Sample, prepare
+from .reading import Reading
+from .sample import Sample
 from .tuning import (
     END_RUNGS,
     LEAST_PROMISE,
@@ -47,11 +46,7 @@ def search(sample: Sample, reading: Reading, limits: Limits) -> tuple[Ascent, fl
     limits.sigma_min is not NaN the ladder stops there, and there is no penalty.
     """
     chosen, band = math.isnan(limits.sigma_min), reading.band
-    if chosen and not math.isnan(reading.stray):
-        copies = count_up_to(sample.x, reading.stray) - count_below(sample.x, reading.stray)
-        sample = prepare(counting_once(sample.x, reading.stray))
-        band = band[0], band[1] - (copies - 1) if band[1] - copies >= band[0] else band[0]
-    x, lowest = sample.x, reading.step if chosen else limits.sigma_min
+    x, lowest = sample.x, 0.0 if chosen else limits.sigma_min
     windows = tight_windows(x, band, cluster_size(x.size) if chosen else SMALLEST_CLUSTER, lowest)
     top = bottom = clip(at_least(reading.spread, lowest), SMALLEST_SIGMA, limits.sigma_max)
     for w in range(len(windows)):
@@ -86,7 +81,7 @@ def search(sample: Sample, reading: Reading, limits: Limits) -> tuple[Ascent, fl
 @jitable
 def is_better_start(trial: Ascent, best: Ascent, penalty: float) -> bool:
     """Whether a climb from the user's start ended as well as the search did."""
-    same = abs(trial.mu - best.mu) < SAME_SUMMIT * math.exp(-0.5 * log_information(best))
+    same = abs(trial.mu - best.mu) < SAME_SUMMIT * standard_error(best)
     return _merit(trial, penalty) > _merit(best, penalty) + (-ROUGH_ERROR if same else ROUGH_ERROR)
 
 

@@ -6,16 +6,16 @@ from typing import NamedTuple
 from hetmean_kernels.jit import Floats, jitable, spliced
 from hetmean_kernels.order import nearest_other
 from hetmean_kernels.symmetry import is_skewed
-from hetmean_kernels.ties import decisive_repeat
 from hetmean_kernels.vector_math import at_least, clip
 
 from ..._inputs.limits import SMALLEST_SIGMA
 from .ascent import Ascent, ascend, close_plan, final_plan, holding_mu, rough_plan
+from .clusters import standard_error
 from .mixing import Limits, Mixture
-from .reading import Reading, read
-from .sample import Sample, prepare
+from .reading import Reading, read, step_near
+from .sample import prepare
 from .search import is_better_start, penalty_for, search
-from .tuning import DEFAULT_MAX_ITER, DEFAULT_TOL, DEFAULT_TOL_EACH, ROUGH_GAP
+from .tuning import DEFAULT_MAX_ITER, DEFAULT_TOL, DEFAULT_TOL_EACH, ROUGH_GAP, SMALLEST_CLUSTER
 
 _EPSILON = 2.0**-52
 
@@ -52,16 +52,18 @@ def solve(x: Floats, settings: Settings, given: Start, history: Floats) -> Solut
 
     `history` has at least settings.max_iter rows, and receives those of the last ascent.
     """
-    sample, reading = prepare(x), read(x)
+    literal = not math.isnan(settings.sigma_min)
+    sample, reading = prepare(x), read(x, literal)
     held = settings.hold_mu or _is_degenerate(x, reading, settings)
     limits = _limits(x.size, settings, given)
 
     # Initialise. The paper starts at the median; the search starts there, and at tight clusters.
     if held:
-        mu, mixture, floor = _held_start(x, reading, settings, given)
+        (mu, mixture, floor), error = _held_start(x, reading, settings, given), math.inf
     else:
-        mu, mixture, floor = _best_start(sample, reading, limits, given, history)
-    floor = floor if math.isnan(settings.sigma_min) else settings.sigma_min
+        (mu, mixture, floor), error = _best_start(reading, limits, given, history)
+    step = step_near(reading, mu, math.inf if literal else error)
+    floor = settings.sigma_min if literal else floor if held else at_least(floor, step)
     limits = Limits(
         clip(floor, SMALLEST_SIGMA, limits.sigma_max),
         limits.sigma_max,
@@ -75,20 +77,21 @@ def solve(x: Floats, settings: Settings, given: Start, history: Floats) -> Solut
         fit = ascend(sample, mu, mixture, holding_mu(plan) if held else plan, history)
         mu, mixture = fit.mu, fit.mixture
 
-    repeated = _suspect_repeat(x, reading, settings, fit)
-    skewed = not held and is_skewed(x, mu, reading.step)
-    return Solution(fit, limits.sigma_min, reading.step, repeated, skewed)
+    harmless = settings.hold_mu or x[0] == x[-1] or (literal and reading.mostly_equal)
+    skewed = not held and is_skewed(x, mu, step)
+    return Solution(fit, limits.sigma_min, step, math.nan if harmless else reading.repeated, skewed)
 
 
 @spliced
 def _best_start(
-    sample: Sample, reading: Reading, limits: Limits, given: Start, history: Floats
-) -> Start:
-    """The search's best summit, or the user's start if it leads to one as good."""
-    x = sample.x
+    reading: Reading, limits: Limits, given: Start, history: Floats
+) -> tuple[Start, float]:
+    """The search's best summit, or the user's start if it leads to one as good; and its error."""
+    x = reading.x
     plausible = x[reading.band[0]] <= given.mu <= x[reading.band[1]]
     if plausible and not math.isnan(given.floor):
-        return Start(given.mu, given.mixture, at_least(given.floor, reading.step))
+        return given, given.floor / SMALLEST_CLUSTER
+    sample = prepare(x)
     best, floor = search(sample, reading, limits)
     if plausible:
         chosen = math.isnan(limits.sigma_min)
@@ -97,7 +100,7 @@ def _best_start(
         trial = ascend(sample, given.mu, mixture, plan, history)
         if is_better_start(trial, best, penalty_for(x.size) if chosen else 0.0):
             best = trial
-    return Start(best.mu, best.mixture, floor)
+    return Start(best.mu, best.mixture, floor), standard_error(best)
 
 
 @jitable
@@ -123,17 +126,3 @@ def _limits(n: int, settings: Settings, given: Start) -> Limits:
         tol = at_least(tol, ROUGH_GAP * math.sqrt(n))
     tol = settings.tol if settings.tol > 0 else tol
     return Limits(settings.sigma_min, settings.sigma_max, tol, settings.max_iter, False)
-
-
-@jitable
-def _suspect_repeat(x: Floats, reading: Reading, settings: Settings, fit: Ascent) -> float:
-    if settings.hold_mu or x[0] == x[-1]:
-        return math.nan
-    if not math.isnan(settings.sigma_min):
-        return reading.repeated
-    if reading.mostly_equal:
-        return reading.median
-    if x.size <= 2 or not math.isnan(reading.repeated):
-        return reading.repeated
-    sigmas, weights = fit.mixture
-    return decisive_repeat(x, fit.mu, sigmas, weights, fit.slope.precision)

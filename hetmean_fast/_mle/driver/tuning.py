@@ -60,6 +60,10 @@ LOCATION_STEPS = 3
 MAJORITY_REACH = 4.0
 # Half the interquartile range is about one radius. Above 1 + this / n radii, bad values made it.
 QUARTILE_SLACK = 6.0
+# c ties within this times √c standard errors of μ could capture it, and raise the floor on σ.
+TIE_REACH = 3.0
+# Beyond their own step they raise it no further than a normal σ, which is this many spreads.
+SIGMA_SPREADS = 1.4
 
 # ---- Precise clusters
 

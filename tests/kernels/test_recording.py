@@ -1,0 +1,91 @@
+"""The reading of how a sample was recorded, beside its twin and beside the known truth."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bench.recordings import RECORDINGS, recorded
+from hetmean_kernels.recording.clumps import tie_false_clumps
+from hetmean_kernels.recording.reading import read_recording, rounding_step, unround, work_for
+from hetmean_kernels.recording.ties import spread_ties, tie_widths
+from tests import recording_twin as twin
+from tests.helpers import draw
+
+
+def read(values):
+    x, work = np.sort(values), work_for(len(values))
+    code = read_recording(x, work)
+    return x, work[: x.size], code
+
+
+def assorted(rng, n):
+    for name in RECORDINGS:
+        for sigma in (0.4, 2, 20):
+            yield recorded(name, n, 1, rng, sigma)[0][0]
+    x = rng.normal(0.3, 8, n)
+    yield np.minimum(x, rng.normal(6, 0.01, n))
+    yield np.where(rng.random(n) < 0.3, 5 * (x / 5).round(), x.round())
+    yield np.where(rng.random(n) < 0.08, 0, x)
+    yield np.where(rng.random(n) < 0.2, 0, x.round())
+    for scenario in ("needle", "cauchy", "six-decades"):
+        yield (x := draw(scenario, n, rng.integers(1000)))
+        yield x.round()
+
+
+@pytest.mark.parametrize("n", [3, 4, 7, 12, 30, 31, 150])
+def test_the_kernels_agree_with_their_twin(rng, n):
+    for values in assorted(rng, n):
+        x, work = np.sort(values), work_for(n)
+        for deviations in (np.inf, 2.5):
+            tie_false_clumps(tied := x.copy(), deviations, work)
+            np.testing.assert_allclose(tied, twin.tied(x, deviations), rtol=1e-13, atol=1e-13)
+        code, (widths, expected) = tie_widths(tied, work), twin.widths(tied)
+        np.testing.assert_allclose([code, *work[:n]], [expected, *widths], rtol=1e-12)
+        expected = twin.spread(tied, widths)
+        spread_ties(tied, work)
+        np.testing.assert_allclose(tied, expected, rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [40, 400, 40_000])
+@pytest.mark.parametrize("name", list(RECORDINGS)[:-1])
+def test_the_step_is_found_after_any_arithmetic(rng, name, n):
+    x, widths, code = read(recorded(name, n, 1, rng)[0][0])
+    assert rounding_step(x, work_for(n)) == pytest.approx(1, abs=0.02)
+    assert np.median(widths) == pytest.approx(1, abs=0.05)
+    assert np.isnan(code)
+
+
+def test_heaps_and_codes_are_told_from_rounding(rng):
+    x, third = rng.normal(51.3, 8, 2000), np.arange(2000) % 3 == 0
+    for values, width, expected in [
+        (x, 0, np.nan),
+        (np.round(x * 2) / 2, 0.5, np.nan),
+        (np.where(third, np.round(x / 5) * 5, np.round(x)), 5, np.nan),
+        (np.where(third, 50, x), 0, 50),
+    ]:
+        _, widths, code = read(values)
+        np.testing.assert_array_equal([np.median(widths), code], [width, expected])
+
+
+@pytest.mark.parametrize("n", [12, 30, 100, 1000])
+def test_a_true_cluster_is_hardly_ever_tied(rng, n):
+    count = int(2 * np.log(n))
+    x = rng.normal(0, np.where(np.arange(n) < count, 1, n**1.5), (3000, n))
+    kept = [np.isin(row[:count], read(row)[0]).sum() > count / 2 for row in x]
+    assert np.sum(kept) >= len(x) - 2
+
+
+@given(
+    st.lists(
+        st.sampled_from([0.0, 1e-300, 1.0, 1 + 1e-15, 1e308, -1e308]) | st.floats(allow_nan=False),
+        min_size=1,
+        max_size=40,
+    )
+)
+def test_any_sample_stays_sorted_and_is_read_alike_in_a_mirror(values):
+    x, mirrored = np.sort(values), np.sort(np.negative(values))
+    for own in (x, mirrored):
+        unround(own, work_for(x.size))
+    assert (x[:-1] <= x[1:]).all()
+    np.testing.assert_allclose(x, -mirrored[::-1], rtol=1e-15)

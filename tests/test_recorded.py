@@ -1,0 +1,181 @@
+"""Agreement is not precision: every call, on values as people record them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hetmean_fast as hm
+from bench.recordings import RECORDINGS, recorded
+
+pytestmark = pytest.mark.filterwarnings("ignore::hetmean_fast.RepeatedValueWarning")
+
+
+def combined(table, *, sources=False, **options):
+    groups, columns = np.indices(table.shape).reshape(2, -1)
+    return hm.combine(table.ravel(), groups=groups, sources=columns if sources else None, **options)
+
+
+def scored(result, table, truths):
+    """The error over the plain mean's, and the coverage."""
+    low, high = result.confidence_interval()
+    ratio = np.abs(result.mu - truths).mean() / np.abs(table.mean(1) - truths).mean()
+    return ratio, np.mean((low <= truths) & (truths <= high))
+
+
+CALLS = {
+    "combine": (40, lambda x: combined(x, pool=False)),
+    "large": (400, lambda x: combined(x, pool=False)),
+    "pooled": (8, combined),
+    "tiny bars": (40, lambda x: combined(x, pool=False, errors=0.05)),
+    "fit": (100, hm.fit_many),
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_rounded_values_do_as_well_as_their_mean(rng, name, call):
+    n, estimate = CALLS[call]
+    x, truths = recorded(name, n, 200, rng)
+    ratio, coverage = scored(estimate(x), x, truths)
+    assert ratio < 1.12
+    assert coverage > 0.9
+
+
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_a_rounded_response_does_as_well_as_least_squares(rng, name):
+    x, errors, hits = rng.normal(size=100), [], []
+    for slope in rng.uniform(-0.5, 0.5, 60):
+        y = RECORDINGS[name](rng.normal(40 + slope * x, 2), rng)
+        low, high = (model := hm.regress(x, y)).confidence_interval()
+        errors.append(np.abs([model.coef[1] - slope, np.polyfit(x, y, 1)[0] - slope]))
+        hits.append(low[1] <= slope <= high[1])
+    assert np.divide(*np.mean(errors, axis=0)) < 1.12
+    assert np.mean(hits) >= 0.9
+
+
+@given(
+    st.integers(10, 1000) | st.integers(10, 30),
+    st.floats(1.5, 20),
+    st.floats(-13, -5),
+    st.integers(0, 999),
+)
+def test_noise_far_below_the_step_moves_no_estimate(n, sigma, decades, seed):
+    rng = np.random.default_rng(seed)
+    x, t = rng.normal(rng.uniform(-1, 1), sigma, (12, n)).round(), rng.normal(size=n)
+    x = x[[2 * np.unique(row, return_counts=True)[1].max() <= n for row in x]]  # no majority
+    moved, error = x + rng.normal(0, 10**decades, x.shape), sigma / np.sqrt(n)
+    for estimate in (
+        lambda rows: hm.average(rows, 1),
+        lambda rows: hm.average(rows, 1, errors=sigma),
+        lambda rows: hm.regress(t, rows[0]).coef,
+    ):
+        assert np.abs(estimate(moved) - estimate(x)).max() < 0.25 * error
+    # The likelihood has rival peaks, and once in 300 samples a lattice leaves the choice to chance.
+    assert np.quantile(np.abs(hm.fit_many(moved).mu - hm.fit_many(x).mu), 0.8) < 0.05 * error
+
+
+@pytest.mark.parametrize("estimate", [lambda x: hm.average(x, 1), lambda x: hm.fit_many(x).mu])
+def test_readings_that_saturate_do_not_capture(rng, estimate):
+    x = np.minimum(rng.normal(size=(500, 30)), rng.normal(0.9, 2e-3, (500, 30)))
+    assert np.abs(estimate(x)).mean() < np.abs(np.median(x, 1)).mean()
+
+
+@pytest.mark.parametrize("estimate", [lambda x: hm.average(x, 1), lambda x: hm.fit_many(x).mu])
+@pytest.mark.parametrize(("n", "fine", "coarse"), [(30, 0.2, 0.2), (100, 0, 50), (1000, 1, 1)])
+def test_a_true_cluster_survives_among_rounded_values(rng, estimate, n, fine, coarse):
+    truths, count = rng.uniform(0, 99, 200), int(3 * np.log(n))
+    x = rng.normal(truths[:, None], np.where(np.arange(n) < count, 1, 3 * n))
+    steps = np.where(np.arange(n) < count, fine or 1e-12, coarse)
+    errors = np.abs(estimate((x / steps).round() * steps) - truths)
+    assert np.quantile(errors, 0.8) < 1  # the σ of one precise value
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e9])
+def test_outliers_and_codes_on_both_sides_are_no_lattice(rng, offset):
+    x = rng.normal(size=(200, 40))
+    x[:, :2], x[:, 2:4] = offset + x[:, :2] * (offset < 1e4), -offset + x[:, 2:4] * (offset < 1e4)
+    for pool in (False, True):
+        assert np.abs(combined(x, pool=pool).confidence_interval()).max() < 1.5
+
+
+def test_a_majority_of_one_reading_is_uncertain_by_half_a_step(rng):
+    x = np.repeat([20.0, 21.0], [70, 30])
+    for values in (x, x + rng.normal(0, 1e-9, 100)):
+        assert hm.combine(values).confidence_interval() == pytest.approx((19.5, 20.5))
+        assert hm.fit(values).confidence_interval().high > x.mean()
+
+
+def test_equal_coarse_values_do_not_outvote_precise_ones():
+    bars = [0.5, 0.5, 0.5, 0.5, 0.002, 0.002]
+    assert hm.average([12, 12, 12, 12, 12.131, 12.133], errors=bars) == pytest.approx(
+        12.132, abs=0.002
+    )
+
+
+def test_round_numbers_keep_their_honest_bars():
+    x, bars = np.array([10, 11, 9, 12]), [0.01, 1, 1, 2]
+    found, expected = (hm.combine(own, errors=bars) for own in (x, [10, 11.013, 8.871, 12.29]))
+    assert found.precisions()[0] == pytest.approx(expected.precisions()[0], rel=0.1)
+    assert found.mu == pytest.approx(10, abs=0.01)
+
+
+def test_each_group_of_a_table_keeps_its_own_step(rng):
+    truths, sigmas = rng.uniform(0, 99, 600), np.repeat([3, 3e-4], [550, 50])
+    x = rng.normal(truths[:, None], sigmas[:, None], (600, 7))
+    x[:550] = x[:550].round()
+    low, high = combined(x).confidence_interval()
+    assert np.median((high - low)[550:]) < 0.002
+    assert np.mean((low <= truths) & (truths <= high)) > 0.92
+
+
+@pytest.mark.parametrize("jitter", [0, 0.003])
+@pytest.mark.parametrize("n", [7, 60])
+def test_quiet_rounded_frames_pool_as_well_as_their_mean(rng, n, jitter):
+    sky = rng.uniform(50, 56, 1500)
+    x = rng.normal(sky[:, None], 0.4, (1500, n)).round() + rng.normal(0, jitter, (1500, n))
+    ratio, coverage = scored(combined(x), x, sky)
+    assert ratio < 1.1
+    assert coverage > 0.93
+
+
+def test_a_default_that_many_groups_hold_is_no_precision(rng):
+    truths = rng.normal(size=500)
+    x = np.where(rng.random((500, 8)) < 0.25, 0, rng.normal(truths[:, None], 0.7, (500, 8)))
+    assert scored(combined(x), x, truths)[0] < 1.08
+
+
+@pytest.mark.parametrize("items", [40, 600])
+@pytest.mark.parametrize(("answer", "jitter"), [(3, 0), (5, 0), (3.1, 1e-3)])
+def test_idle_raters_are_noisy(rng, items, answer, jitter):
+    scores = []
+    for truths in rng.uniform(1, 5, (600 // items, items)):
+        x = rng.normal(truths[:, None], 0.6, (items, 7)).round(9 if jitter else 0)
+        x[:, :3] = rng.normal(answer, jitter, (items, 3))
+        scores.append(scored(result := combined(x, sources=True), x, truths))
+        assert result.source_sigmas[:3].min() > 2 * result.source_sigmas[3:].max()
+    ratio, coverage = np.mean(scores, axis=0)
+    assert ratio < 0.75
+    assert coverage > 0.92
+
+
+@pytest.mark.parametrize("variation", [0, 1])
+def test_precise_sources_are_not_taken_for_idle_ones(rng, variation):
+    sigmas, truths = np.array([0.01, 0.01, 0.01, 1, 1, 1]), rng.normal(0, variation, 400)
+    result = combined(rng.normal(truths[:, None], sigmas), sources=True)
+    np.testing.assert_allclose(result.source_sigmas, sigmas, rtol=0.25)
+
+
+@pytest.mark.parametrize("jitter", [0, 1e-3])
+@pytest.mark.parametrize(("n", "share"), [(40, 0.4), (500, 0.3), (500, 0.4)])
+def test_a_response_on_a_floor_keeps_its_slope(rng, n, share, jitter):
+    for x in rng.normal(size=(10, n)):
+        y = rng.normal(x)
+        y = np.maximum(y, rng.normal(np.quantile(y, share), jitter, n))
+        assert hm.regress(x, y).coef[1] > 0.6 * np.polyfit(x, y, 1)[0]
+
+
+@pytest.mark.parametrize("doses", [np.arange(20.0), np.arange(40.0) % 5, np.arange(40.0) % 2])
+def test_clumps_that_the_predictors_make_are_no_rounding(rng, doses):
+    low, high = hm.regress(doses, rng.normal(2 * doses, 1e-3)).confidence_interval()
+    assert (high - low).max() < 3e-3
