@@ -40,7 +40,8 @@ def is_between_steps(x, a, b):
 
 def may_be_false(x, a, b):
     stepped = b - a <= 0.75 * x.size and is_between_steps(x, a, b)
-    return 2 * (b - a) <= x.size or (30 if stepped else 1e4) < isolation(x, a, b) < np.inf
+    needed = 30 if stepped else 1e4 if 2 * np.unique(x[a:b]).size <= b - a else 1e7
+    return 2 * (b - a) <= x.size or needed < isolation(x, a, b) < np.inf
 
 
 def tolerance_of(x, a, b):
@@ -81,12 +82,20 @@ def unexplained(x, a, b, jitter, least=0.0):
     return gaps_within(x, a, b) * np.log(max(jitter / max(np.ptp(x[a:b]), least), 1))
 
 
-def rivalled(x, a, b):
-    def score(c, d):
-        return gaps_within(x, c, d) * np.log1p(isolation(x, c, d)) - np.log(np.unique(x).size)
+def is_at_a_limit(x, a, b):
+    signs = np.sort([a, x.size - b])
+    return 10 * signs[0] <= signs[1] > 0 and xlogy(signs, 2 * signs / signs.sum()).sum() > 9.7
 
-    clumps = [(c, d) for c, d in cut(x, tolerance_of(x, a, b)) if d <= a or c >= b]
-    clumps = [(c, d) for c, d in clumps if x[c] < x[d - 1] and 2 * (d - c) <= x.size]
+
+def rivalled(x, a, b, low, high):
+    def score(c, d):
+        places = np.unique(x[low:high]).size
+        return gaps_within(x, c, d) * np.log1p(isolation(x, c, d)) - np.log(places)
+
+    clumps = [(c + low, d + low) for c, d in cut(x[low:], tolerance_of(x, a, b))]
+    clumps = [(c, d) for c, d in clumps if c < high and (d <= a or c >= b) and x[c] < x[d - 1]]
+    clumps = [(c, d) for c, d in clumps if 2 * (d - c) <= x.size]
+    clumps = [(c, d) for c, d in clumps if 2 * (b - a) > x.size or not is_at_a_limit(x, c, d)]
     if not (scores := {clump: score(*clump) for clump in clumps if score(*clump) > 0}):
         return 0.0
     c, d = max(scores, key=scores.get)
@@ -129,23 +138,17 @@ def lattice(x, a, b, tolerance):
 
 def false_clumps(x, a, b):
     """The clumps that go if this one is condemned."""
+    if is_at_a_limit(x, a, b) and 2 * np.ptp(x[a:b]) < radius_of(x):
+        return [(a, b)]
     reach, middle = 4 * max(radius_of(x), beside(x, a, b).min()), np.median(x)
     low = min(np.searchsorted(x, middle - reach), a)
     high = max(np.searchsorted(x, middle + reach, "right"), b)
-    tolerance = rivalled(x[low:high], a - low, b - low)
+    tolerance = rivalled(x, a, b, low, high)
     if not tolerance and (2 * (b - a) <= x.size or np.unique(np.r_[x[:a], x[b:]]).size > 2):
         evidence, step, jitter = lattice(x, a, b, tolerance_of(x, a, b))
         evidence -= unexplained(x, a, b, jitter, 1e-9 * step)
         tolerance = tolerance_of(x, a, b) * (evidence > 7.4 + np.log(x.size))
-    found = [(c, d) for c, d in cut(x, tolerance) if x[c] < x[d - 1] and may_be_false(x, c, d)]
-    if found:
-        return found
-    reach = np.inf if a == 0 or b == x.size else reach + abs((x[a] + x[b - 1]) / 2 - middle)
-    near = x[(x[a] - reach <= x) & (x <= x[b - 1] + reach)]
-    sides = np.sum(near < x[a - 1]) * (a > 0), np.sum(near > x[b]) if b < x.size else 0
-    signs = np.array([min(sides) + b - a - 1 - gaps_within(x, a, b), max(sides)])
-    rejected = signs[0] < signs[1] and xlogy(signs, 2 * signs / signs.sum()).sum() > 9.7
-    return [(a, b)] if rejected and 2 * np.ptp(x[a:b]) < radius_of(x) else []
+    return [(c, d) for c, d in cut(x, tolerance) if x[c] < x[d - 1] and may_be_false(x, c, d)]
 
 
 def tied(x, deviations=2.5):

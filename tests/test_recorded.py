@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import hetmean_fast as hm
 from bench.recordings import RECORDINGS, recorded
 
-pytestmark = pytest.mark.filterwarnings("ignore::hetmean_fast.RepeatedValueWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::hetmean_fast.HetmeanWarning")
 
 
 def combined(table, *, sources=False, **options):
@@ -179,3 +179,63 @@ def test_a_response_on_a_floor_keeps_its_slope(rng, n, share, jitter):
 def test_clumps_that_the_predictors_make_are_no_rounding(rng, doses):
     low, high = hm.regress(doses, rng.normal(2 * doses, 1e-3)).confidence_interval()
     assert (high - low).max() < 3e-3
+
+
+def test_a_few_far_values_as_tight_as_the_rest_are_outliers(rng):
+    x = rng.normal(np.repeat([20, 900], [30, 4]), 0.01)
+    assert hm.combine(x).confidence_interval() == pytest.approx((20, 20), abs=0.01)
+
+
+def test_a_black_background_is_no_default(rng):
+    sky = np.where(rng.random(2000) < 0.7, 0, 50)
+    x = np.where(rng.random((2000, 9)) < 0.02, 65535, rng.poisson(sky[:, None], (2000, 9)))
+    assert np.abs(hm.average(x, 1, pool=True) - sky).mean() < np.abs(np.median(x, 1) - sky).mean()
+
+
+@pytest.mark.parametrize(("rows", "gain", "offset"), [(1, 10, 0), (1, 2.54, 0), (10, 0, -999)])
+def test_a_faulty_minority_does_not_make_the_other_sources_look_idle(rng, rows, gain, offset):
+    truths = rng.normal(50, 10, 400)
+    x = rng.normal(truths[:, None], [0.1, 1, 1, 2, 2, 3])
+    x[::rows, 4:] = gain * x[::rows, 4:] + offset
+    assert np.abs(combined(x, sources=True).mu - truths).mean() < 0.1
+
+
+def test_yes_and_no_answers_pool_to_their_shares(rng):
+    shares = rng.uniform(0.1, 0.9, 300)
+    x = 1.0 * (rng.random((300, 12)) < shares[:, None])
+    ratio, coverage = scored(combined(x), x, shares)
+    assert ratio < 1.15
+    assert coverage > 0.93
+
+
+def test_mislabelled_values_are_no_step(rng):
+    x = rng.normal(rng.choice([0, 100, 200, 300], (400, 1)), 1, (400, 9))
+    x = np.where(rng.random(x.shape) < 0.03, rng.permutation(x), x)
+    assert np.median(np.ptp(combined(x).confidence_interval(), axis=0)) < 2
+
+
+@pytest.mark.parametrize("poor", [lambda x: x + 0.5, lambda x: np.minimum(x, 1 + x[::-1] / 1e3)])
+def test_a_true_cluster_survives_poor_values_that_are_biased_or_saturate(rng, poor):
+    x = np.array([[*rng.normal(0, 1e-3, 60), *poor(rng.normal(size=240))] for _ in range(30)])
+    assert np.abs([hm.average(x, 1), hm.fit_many(x).mu]).max() < 1e-3
+
+
+@pytest.mark.parametrize("n", [30, 300])
+def test_a_binary_response_gives_nearly_least_squares(rng, n):
+    for x in rng.uniform(0, 10, (10, n)):
+        y = 1.0 * (rng.random(n) < 0.2 + 0.05 * x)
+        low, high = hm.regress(x, y).confidence_interval()
+        assert low[1] < np.polyfit(x, y, 1)[0] < high[1]
+
+
+def test_precise_rows_survive_codes_and_rounded_ones(rng):
+    doses, x = np.arange(300.0) % 5, rng.normal(size=300)
+    coded = np.where(rng.random(300) < 0.35, -999, rng.normal(2 * doses, 0.01))
+    mixed = np.where(rng.random(300) < 0.3, rng.normal(2 * x, 1e-3), rng.normal(2 * x).round())
+    for model in (hm.regress(doses, coded), hm.regress(x, mixed)):
+        assert np.abs(np.array(model.confidence_interval())[:, 1] - 2).max() < 3e-3
+
+
+@pytest.mark.parametrize("wild", [np.inf, 1.7e308])
+def test_a_wild_majority_of_a_large_sample_has_an_interval(rng, wild):
+    assert hm.combine([*rng.normal(size=280), *[wild] * 420]).confidence_interval().high >= wild

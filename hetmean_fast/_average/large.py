@@ -45,7 +45,7 @@ def large_batch(values: Floats, edges: Integers, prior_size: int, out: Floats) -
         x = x[: valid_size(x)]
         if x.size <= HANDOVER:
             continue
-        centre = middle(x)
+        centre, out[i, 1] = middle(x), 0.0
         scale = own_scale(x, centre)
         scale = scale if scale > 0 else nearest_other(x, centre)
         out[i, 0] = out[i, 0] if x.size <= prior_size else centre

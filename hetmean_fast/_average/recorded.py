@@ -33,7 +33,8 @@ def blurs(batch: Batch, habits: Habits) -> Floats:
         widths[np.abs(batch.values - habits.default) <= habits.jitter] = habits.default_width
     steps = np.repeat(BLUR * steps, batch.lengths())
     if batch.bars is None:
-        return np.maximum(np.where(widths < math.inf, BLUR * widths, 0.0), steps)
+        widths[widths == math.inf] = habits.step or habits.spread
+        return np.maximum(BLUR * widths, steps)
     filled, typicals = batch.with_all_bars()
     assert filled.bars is not None
     of_ties = np.fmin(BLUR * widths, _TIED_BLUR * filled.bars)
@@ -56,12 +57,12 @@ def _read(batch: Batch, habits: Habits) -> tuple[Floats, Floats, Floats]:
         np.zeros(batch.count),
     )
     longest = int(batch.lengths().max(initial=0))
-    scratch, lattice = (np.empty(longest), work_for(longest)), (habits.step, habits.jitter)
+    scratch, shared = (np.empty(longest), work_for(longest)), (habits.step, habits.jitter)
     _read_batch(
         values,
         batch.ordered(),
         batch.edges,
-        lattice,
+        shared,
         batch.bars is not None,
         scratch,
         widths,
@@ -75,7 +76,7 @@ def _read_batch(
     values: Floats,
     ordered: Floats,
     edges: Integers,
-    lattice: tuple[float, float],
+    shared: tuple[float, float],
     own_steps: bool,
     scratch: tuple[Floats, Floats],
     widths: Floats,
@@ -101,5 +102,5 @@ def _read_batch(
                 widths[j] = math.inf if own[rank] == code and work[rank] == 0 else work[rank]
         if own_steps:
             steps[i] = rounding_step(own, work)
-        if lattice[0] > 0 and is_on_lattice(x, *lattice):
-            steps[i] = at_least(steps[i], lattice[0])
+        if shared[0] > 0 and is_on_lattice(x, *shared):
+            steps[i] = at_least(steps[i], shared[0])

@@ -10,30 +10,35 @@ import numpy as np
 from hetmean_kernels.jit import Floats
 from hetmean_kernels.recording.clumps import tie_false_clumps
 from hetmean_kernels.recording.lattice import doubt
-from hetmean_kernels.recording.reading import rounding_step, work_for
+from hetmean_kernels.recording.reading import BLUR, rounding_step, work_for
 from hetmean_kernels.recording.runs import gaps_beside
 from hetmean_kernels.recording.ties import tie_widths
 
 from .plane import Problem
 
-# The predictors made the steps if this share of the rows lie within this share of one of the plane.
-_EXPLAINED_ROWS, _EXPLAINED_WITHIN = 0.7, 0.25
+# The predictors made the clumps if most rows lie within this share of a step of the plane,
+_ON_THE_PLANE = 0.25
+# and those are this share of the rows within a step and a half. Farther ones are outliers.
+_EXPLAINED = 0.7
 # A clump is a floor if the predictors would have spread its rows this many times as wide.
 _HELD_BACK = 5.0
+# The whole response is rounded if fewer than this share of its values stand alone.
+_ALONE = 0.1
 
 
 class Response:
     """The reading of the responses in the `glance` rows."""
 
     def __init__(self, y: Floats, glance: slice) -> None:
-        self._rows = np.arange(y.size)[glance][np.argsort(y[glance])]
+        self._y, self._rows = y, np.arange(y.size)[glance][np.argsort(y[glance])]
         self._ordered, self._work = y[self._rows], work_for(self._rows.size)
         self._tied = self._ordered.copy()
         tie_false_clumps(self._tied, math.inf, self._work)  # a plane can lie at any level
+        self._widths, self._code = self._read(self._tied)
 
-    def blurs(self, problem: Problem, least_squares: Floats) -> Floats:
+    def floor_blurs(self, problem: Problem, least_squares: Floats) -> Floats:
         """Each row's blur, or none. Rows on a floor agree, but say no more than the others."""
-        shared = self._tied == tie_widths(self._tied, self._work)
+        shared = self._tied == self._code
         if shared.all() or not shared.any():
             return np.empty(0)
         first, last = np.flatnonzero(shared)[[0, -1]].tolist()
@@ -46,23 +51,41 @@ class Response:
         if np.ptp(np.quantile(fitted, [0.25, 0.75])) < _HELD_BACK * (high - low):
             return np.empty(0)
         width = np.median(np.abs(self._ordered[~shared] - low))
-        return np.where((low <= problem.y) & (problem.y <= high), width, 0.0)
+        return np.where((low <= self._y) & (high >= self._y), width, 0.0)
 
-    def step(self, residuals: Floats) -> float:
-        """The step of rounding, or 0. If the plane explains the clumps, only exact ties count."""
-        for x in (self._tied, self._ordered):
-            others = x != tie_widths(x, self._work)
-            step = float(np.median(self._work[: x.size][others])) if others.any() else 0.0
-            step = max(step, rounding_step(x, self._work)) if x is self._tied else step
-            if step > 0 and not self._is_explained(x, residuals[self._rows], step):
-                return step
-        return 0.0
+    def rounding(self, residuals: Floats, exact: float) -> tuple[float, Floats]:
+        """The step of all the rows, or 0; and if only some are rounded, each row's blur.
 
-    def _is_explained(self, x: Floats, residuals: Floats, step: float) -> bool:
-        """One or two values that most rows share are still rounding, unless all rows do."""
+        Where the plane explains the clumps only ties count, and none where it is `exact`.
+        """
+        sizes, x, widths = np.abs(residuals[self._rows]), self._tied, self._widths
+        if not (step := rounding_step(x, self._work)) and not widths.any():
+            return 0.0, np.empty(0)
         levels, which = np.unique(x, return_inverse=True)
         gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
-        reach = np.maximum(np.minimum(gaps[:-1], gaps[1:])[which], step)
-        near = np.abs(residuals) < _EXPLAINED_WITHIN * reach
-        several = near.all() or np.unique(self._ordered[near]).size > 2
-        return bool(near.mean() >= _EXPLAINED_ROWS and several)
+        steps = np.minimum(gaps[:-1], gaps[1:])[which]
+        near = sizes < 1.5 * np.minimum(steps, np.median(steps))
+        if self._is_explained(sizes < _ON_THE_PLANE * steps, near):
+            if self._is_explained(sizes < exact, near):
+                return 0.0, np.empty(0)
+            if (x != self._ordered).any() or not widths.any():
+                x, step, widths = self._ordered, 0.0, self._read(self._ordered)[0]
+        others = widths[x != self._code]
+        if step or (others.size and np.mean(others == 0) < _ALONE):
+            return max(step, float(np.median(others)) if others.size else 0.0), np.empty(0)
+        if np.mean(widths > 0) < _ALONE:
+            return 0.0, np.empty(0)
+        return 0.0, BLUR * widths[np.searchsorted(self._ordered, self._y).clip(max=x.size - 1)]
+
+    def _read(self, x: Floats) -> tuple[Floats, float]:
+        """Each value's width, and the code. Beside a majority, ties span the least gap."""
+        code, widths = tie_widths(x, self._work), self._work[: x.size].copy()
+        if 2 * np.count_nonzero(x == code) > x.size and x[0] < x[-1]:
+            levels, counts = np.unique(x, return_counts=True)
+            widths = np.diff(levels).min() * np.repeat(counts > 1, counts)
+        return widths, code
+
+    def _is_explained(self, on: np.ndarray, near: np.ndarray) -> bool:
+        """One or two values that most rows share are still rounding, unless all rows do."""
+        most = on.mean() > 0.5 and on.sum() >= _EXPLAINED * (on | near).sum()
+        return bool(most and (on.all() or np.unique(self._ordered[on]).size > 2))

@@ -48,7 +48,7 @@ def solve(design: Design) -> Plane:
     response = Response(y, slice(None, None, n // _GLANCE + 1))
     problem = _whitened(Problem(standard, y), factor)
     coef = least_squares(problem)
-    problem = problem._replace(blurs=response.blurs(problem, coef))
+    problem = problem._replace(blurs=response.floor_blurs(problem, coef))
     whole = problem._replace(basis=standard)
 
     start = _unwhitened(factor, least_deviations(problem, coef))
@@ -63,11 +63,14 @@ def solve(design: Design) -> Plane:
     coef = least_deviations(problem, factor @ robust) if bad.any() else factor @ start
     coef = min(coef, factor @ robust, key=lambda plane: _preference(problem, plane, coef))
 
-    step = response.step(whole.residuals(_unwhitened(factor, coef)))
+    resolution = leverage.EXACT + _ROUNDINGS * _EPSILON * abs(level) / unit
+    step, blurs = response.rounding(whole.residuals(_unwhitened(factor, coef)), 100 * resolution)
+    if blurs.size:
+        floors = problem.blurs if problem.blurs.size else 0.0
+        problem = problem._replace(blurs=np.maximum(blurs[~bad], floors))
     if design.bars is not None and not np.isnan(design.bars[~bad]).all():
         found = barred.solve(problem, coef, (design.bars[~bad] / unit).clip(1 / WILD, WILD), step)
     else:
-        resolution = leverage.EXACT + _ROUNDINGS * _EPSILON * abs(level) / unit
         found = uncertainty.of_rung(problem, ladder.descend(problem, coef, max(step, resolution)))
     back = np.linalg.inv(factor)
     coef, precisions = _unwhitened(factor, found.coef), np.empty(n)

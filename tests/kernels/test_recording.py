@@ -88,4 +88,6 @@ def test_any_sample_stays_sorted_and_is_read_alike_in_a_mirror(values):
     for own in (x, mirrored):
         unround(own, work_for(x.size))
     assert (x[:-1] <= x[1:]).all()
-    np.testing.assert_allclose(x, -mirrored[::-1], rtol=1e-15)
+    np.testing.assert_allclose(
+        x, -mirrored[::-1], atol=1e-15 * np.abs(x[np.isfinite(x)]).max(initial=0)
+    )

@@ -2,7 +2,7 @@
 
 Rounded readings stop being equal after almost any arithmetic, and no tolerance covers that. But one
 mean makes one tight clump, with values on both sides of it. A clump is false if it has rivals
-elsewhere, if it lies on a lattice with the other values, or if their signs reject its place.
+elsewhere, if it lies on a lattice with the other values, or if they are all on one side.
 """
 
 import math
@@ -16,6 +16,8 @@ from .runs import clump_end, clump_start, distinct, gaps_beside, is_between_step
 
 # Signs reject a clump's place at this log likelihood ratio: 4.4 standard deviations.
 _LOPSIDED = 9.7
+# They must also be this many to one.
+_ONE_SIDED = 10
 # A clump is looked into if its score is this far above that of the best in a plain sample, ln n.
 _STRIKING = 2.0
 # Clumps matter, and speak of each other, within this many radii of the median.
@@ -24,9 +26,10 @@ _REACH = 4.0
 # steps of a lattice are not.
 _APART = 4.0
 # A majority beside other clumps may be one step of coarse rounding, or good values beside outliers.
-# It is taken for a step only if the gaps beside it are this many spans wide,
-_MAJORITY_SPANS = 1e4
-# or else this many, with one on each side, while it has at most this share of the values.
+# It is taken for a step only if the gaps beside it are this many spans wide; or this many, if half
+# its values are copies, as the rounding of floats leaves them;
+_MAJORITY_SPANS, _FLOAT_SPANS = 1e7, 1e4
+# or this many, with one on each side, while it has at most this share of the values.
 _STEP_SPANS, _STEP_SHARE = 30.0, 0.75
 # Nor does a lattice condemn it with only so many other values.
 _FEW_CODES = 2
@@ -105,19 +108,17 @@ def _majority(x: Floats, radius: float) -> tuple[int, int]:
 @kernel
 def _tie_if_false(x: Floats, first: int, end: int, radius: float, work: Floats) -> bool:
     """Returns whether any value moved."""
+    if 2 * (x[end - 1] - x[first]) < radius and _is_at_a_limit(x, first, end):
+        _tie(x[first:end])
+        return True
     reach = _REACH * at_least(radius, gaps_beside(x, first, end)[0])
     low, high = count_below(x, median(x) - reach), count_up_to(x, median(x) + reach)
     low, high = low if low < first else first, high if high > end else end
-    tolerance = _rivalled(x[low:high], first - low, end - low)
+    tolerance = _rivalled(x, first, end, (low, high))
     # A few codes lie on a lattice with any majority.
     if tolerance == 0 and (2 * (end - first) <= x.size or _others(x, first, end) > _FEW_CODES):
         tolerance = _on_a_lattice(x, first, end, work)
-    if tolerance > 0 and _tie_all(x, tolerance):
-        return True
-    if 2 * (x[end - 1] - x[first]) < radius and _is_off_centre(x, first, end, reach):
-        _tie(x[first:end])
-        return True
-    return False
+    return tolerance > 0 and _tie_all(x, tolerance)
 
 
 @inlined
@@ -125,35 +126,32 @@ def _others(x: Floats, first: int, end: int) -> int:
     return distinct(x) - distinct(x[first:end])
 
 
-@inlined
-def _is_off_centre(x: Floats, first: int, end: int, reach: float) -> bool:
-    """Whether the signs of the values around a clump reject its place.
+@kernel
+def _is_at_a_limit(x: Floats, first: int, end: int) -> bool:
+    """Whether nearly all the other values lie on one side of a clump, beyond any chance.
 
-    Far values may be outliers on one side, and count only if the clump is at an end of the sample.
-    Copies within it, and the nearest run on each side, may have been rounded across it.
+    A milder excess means only that the poor values are biased, and leaves a true cluster be.
     """
-    reach += abs(0.5 * x[first] + 0.5 * x[end - 1] - median(x))
-    reach = math.inf if first == 0 or end == x.size else reach
-    below = clump_start(x, first - 1, 0.0) - count_below(x, x[first] - reach) if first else 0
-    above = count_up_to(x, x[end - 1] + reach) - clump_end(x, end, 0.0) if end < x.size else 0
-    few, many = (below, above) if below < above else (above, below)
-    copies = end - first - distinct(x[first:end])
-    return sign_evidence((few if few > 0 else 0) + copies, many) > _LOPSIDED
+    few, many = (first, x.size - end) if first < x.size - end else (x.size - end, first)
+    return _ONE_SIDED * few <= many and sign_evidence(few, many) > _LOPSIDED
 
 
 @kernel
-def _rivalled(x: Floats, first: int, end: int) -> float:
-    """The gap at which to cut the sample into clumps, if x[first:end] has rivals; or else 0.
+def _rivalled(x: Floats, first: int, end: int, near: tuple[int, int]) -> float:
+    """The gap at which to cut the sample, if x[first:end] has rivals in the `near` ranks; or 0.
 
     Under one mean, the chance that k + 1 distinct values lie within `span`, and `gap` from any
     other, is at most (1 + gap/span)^−k for each of the places where they could be.
     """
-    tolerance, places = _tolerance(x, first, end), math.log(distinct(x))
+    tolerance, places = _tolerance(x, first, end), math.log(distinct(x[near[0] : near[1]]))
     own = _score(x, first, end) - places if 2 * (end - first) <= x.size else math.inf
-    evidence, best, rival, low = 0.0, 0.0, (first, end), 0
-    while low < x.size:
+    evidence, best, rival, low = 0.0, 0.0, (first, end), near[0]
+    while low < near[1]:
         high = clump_end(x, low, tolerance)
-        if x[low] < x[high - 1] and (high <= first or low >= end) and 2 * (high - low) <= x.size:
+        other = x[low] < x[high - 1] and (high <= first or low >= end)
+        # A clump at a limit has a cause of its own, but a majority has no other neighbours.
+        saturated = other and own < math.inf and _is_at_a_limit(x, low, high)
+        if other and not saturated and 2 * (high - low) <= x.size:
             score = _score(x, low, high) - places
             evidence += at_least(score, 0.0)
             best, rival = (score, (low, high)) if score > best else (best, rival)
@@ -166,7 +164,6 @@ def _rivalled(x: Floats, first: int, end: int) -> float:
 
 @kernel
 def _score(x: Floats, first: int, end: int) -> float:
-    """Minus the log of the chance that a clump is so far from its neighbours, for its span."""
     ratio = gaps_beside(x, first, end)[0] / (x[end - 1] - x[first])
     return (distinct(x[first:end]) - 1) * math.log1p(ratio)
 
@@ -200,7 +197,8 @@ def _may_be_false(x: Floats, first: int, end: int) -> bool:
         return True
     spans = gaps_beside(x, first, end)[0] / (x[end - 1] - x[first])
     stepped = end - first <= _STEP_SHARE * x.size and is_between_steps(x, first, end)
-    return bool((_STEP_SPANS if stepped else _MAJORITY_SPANS) < spans < math.inf)
+    needed = _FLOAT_SPANS if 2 * distinct(x[first:end]) <= end - first else _MAJORITY_SPANS
+    return bool((_STEP_SPANS if stepped else needed) < spans < math.inf)
 
 
 @kernel

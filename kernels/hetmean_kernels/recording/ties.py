@@ -34,6 +34,8 @@ _TOWER, _UNRIVALLED = 3.0, 2.0
 _FEWEST_COPIES = 0.75
 # An irrational margin, so that spread values do not land on others of the same lattice.
 _MARGIN_OF_COPIES = math.sqrt(2) - 1
+# No value is spread beyond the floats.
+_LARGEST = 1.79e308
 
 
 @kernel
@@ -103,7 +105,7 @@ def spread_ties(x: Floats, widths: Floats) -> None:
     """
     first, previous, overlap = 0, -math.inf, False
     while first < x.size:
-        value, width = x[first], widths[first]
+        value, width = x[first], at_most(widths[first], _LARGEST - abs(x[first]))
         count = _count_from(x, first) if width > 0 else 1
         end = first + count
         if count > 1:
