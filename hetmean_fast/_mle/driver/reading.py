@@ -13,7 +13,7 @@ from hetmean_kernels.order import (
     nearest_other,
 )
 from hetmean_kernels.recording.reading import read_recording, work_for
-from hetmean_kernels.recording.runs import clump_end, gaps_beside
+from hetmean_kernels.recording.runs import clump_end, distinct, gaps_beside
 from hetmean_kernels.recording.ties import spread_ties
 from hetmean_kernels.vector_math import at_least, at_most
 
@@ -22,7 +22,7 @@ from .tuning import MAJORITY_REACH, QUARTILE_SLACK, SIGMA_SPREADS, TIE_REACH
 
 class Reading(NamedTuple):
     x: Floats  # the sample to search, with its ties spread unless it is taken literally
-    tied: Floats  # the sample, with its false clumps as runs of ties
+    tied: Floats  # the sample, with its false clumps as runs of ties; empty if there are none
     widths: Floats  # of the run that each of those is in, or 0
     repeated: float  # a repeated value that could capture the estimate, or NaN
     median: float
@@ -38,8 +38,11 @@ def read(sample: Floats, literal: bool) -> Reading:
     central = tied[n // 4] <= repeated <= tied[n - 1 - n // 4]
     if not central or count_up_to(sample, repeated) - count_below(sample, repeated) < 2:
         repeated = math.nan
-    x = sample if literal else tied.copy()
-    if not literal:
+    x = sample
+    if distinct(tied) == n:
+        tied = tied[:0]
+    elif not literal:
+        x = tied.copy()
         spread_ties(x, widths)
     middle, radius = median(x), majority_radius(x)
     spread = 0.5 * (x[n - 1 - n // 4] - x[n // 4])
