@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hetmean_fast._mle.driver.sample import nodes, prepare
-from hetmean_kernels import density, location, parallel, peaks, weights
+from hetmean_kernels.mixture import density, location, parallel, peaks, weights
 from tests import twins
 from tests.helpers import draw
 

@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import hetmean_fast as hm
-from hetmean_kernels import threads
+from hetmean_kernels.compiler import threads
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,4 +1,4 @@
-"""Fit the prior of `average`, and write hetmean_fast/_average/prior.npz: python -m bench.prior.
+"""Fit the prior of `average`, and write prior.npz: python -m bench.prior.
 
 For each class of sample sizes, the hypotheses and their masses descend by Adam on two losses over
 random cases from `noise`: the posterior median's error beside the best rival's in each case, and
@@ -17,9 +17,10 @@ from threadpoolctl import threadpool_limits
 
 import hetmean_fast as hm
 from bench import noise
-from hetmean_fast._average import prior, small
-from hetmean_kernels import posterior, standard
-from hetmean_kernels.lanes import DOUBLES
+from hetmean_fast._average.posterior import prior, small
+from hetmean_kernels.samples import standard
+from hetmean_kernels.simd.lanes import DOUBLES
+from hetmean_kernels.tabulated import posterior
 
 # The sizes that a class is fitted on (it serves up to the last), its k, and its hypotheses.
 CLASSES = [

@@ -30,7 +30,7 @@ def warmup(method: Literal["auto", "paper", "average", "regress"] = "auto") -> N
         regress(np.cos(x), x)
         regress(np.cos(x), x, errors=1.0)
     else:
-        from hetmean_kernels import parallel
+        from hetmean_kernels.mixture import parallel
 
         from ._mle.fit import fit
 

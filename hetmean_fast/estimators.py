@@ -8,9 +8,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hetmean_kernels.clipping import clipped_mean_rounds
-from hetmean_kernels.jit import Floats
-from hetmean_kernels.standard import WILD
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.samples.clipping import clipped_mean_rounds
+from hetmean_kernels.samples.standard import WILD
 
 from ._average.average import average as _average
 from ._inputs import options, samples

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from ._regression.plane import triangle
 from ._regression.regress import regress

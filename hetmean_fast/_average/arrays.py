@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels import threads
+from hetmean_kernels.compiler import threads
 
 from .._inputs.slices import Slices
 from .._inputs.wrappers import Bare, with_unit
 from .._runtime.pool import as_finished, progress_bar
 from .._runtime.warnings import empty
-from . import pooling
 from .batch import of_rows
 from .method import Method
-from .pooling import Pool
+from .pooling import pool as pooling
+from .pooling.pool import Pool
 
 # A block of this many values takes ten milliseconds or so: long beside a hand-over, short beside a
 # Ctrl-C. Blocks are smaller, down to the second size, if a thread would not get so many of them.

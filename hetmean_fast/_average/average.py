@@ -92,7 +92,7 @@ def _compiled(a: Any) -> Any:
     if isinstance(a, types.Array) and isinstance(
         a.dtype, types.Integer | types.Float | types.Boolean
     ):
-        from .embedded import average_of
+        from .posterior.embedded import average_of
 
         def of_array(a: Any) -> Any:
             return average_of(a)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels.jit import Floats, Integers
-from hetmean_kernels.order import sort_runs
+from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.samples.order import sort_runs
 
 # Above this size NumPy's sort is the faster, even with one call for each sample.
 _SHORT = 96

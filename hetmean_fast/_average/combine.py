@@ -12,9 +12,9 @@ from .._inputs.labels import checked_labels
 from .._inputs.options import NanPolicy
 from .._inputs.slices import Slices
 from .._runtime.warnings import empty
-from . import pooling
 from .consensus import Consensus
 from .method import Method
+from .pooling import pool as pooling
 from .table import Table, by_runs
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels.jit import Floats, Integers
-from hetmean_kernels.recording.reading import BLUR
+from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.samples.recording.reading import BLUR
 
 from .._inputs import options
 from .._inputs.arrays import frozen
@@ -22,7 +22,7 @@ from .agreement import Agreement
 from .batch import Batch
 from .habits import Habits
 from .method import Method
-from .pooling import Pool
+from .pooling.pool import Pool
 from .table import Table, by_runs
 
 if TYPE_CHECKING:

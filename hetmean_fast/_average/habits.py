@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from .batch import Batch
 

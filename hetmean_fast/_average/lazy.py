@@ -10,8 +10,9 @@ from dask.delayed import delayed
 from .._inputs.arrays import real_array
 from .._inputs.bars import checked_bars
 from .._inputs.wrappers import Bare, is_lazy
-from . import arrays, pooling
-from .pooling import Pool
+from . import arrays
+from .pooling import pool as pooling
+from .pooling.pool import Pool
 
 
 def reduce(a: Any, errors: Any, pool: bool, options: arrays.Options) -> Any:

@@ -5,12 +5,14 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
-from . import alone, bar_prior, barred, recorded
+from . import recorded
 from .batch import Batch
+from .error_bars import bar_prior, barred
 from .habits import Habits
-from .pooling import LARGEST_POOLED, Pool
+from .pooling.pool import LARGEST_POOLED, Pool
+from .posterior import alone
 
 
 class Method:

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats, Integers, kernel
-from hetmean_kernels.order import count_below
-from hetmean_kernels.recording.lattice import is_on_lattice
-from hetmean_kernels.recording.reading import BLUR, read_recording, rounding_step, work_for
-from hetmean_kernels.standard import valid_size
-from hetmean_kernels.vector_math import at_least
+from hetmean_kernels.compiler.jit import Floats, Integers, kernel
+from hetmean_kernels.samples.order import count_below
+from hetmean_kernels.samples.recording.lattice import is_on_lattice
+from hetmean_kernels.samples.recording.reading import BLUR, read_recording, rounding_step, work_for
+from hetmean_kernels.samples.standard import valid_size
+from hetmean_kernels.simd.vector_math import at_least
 
 from .batch import Batch
 from .habits import Habits

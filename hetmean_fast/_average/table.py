@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels import threads
-from hetmean_kernels.grouping import order_by_group
-from hetmean_kernels.jit import Floats, Integers
+from hetmean_kernels.compiler import threads
+from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.samples.grouping import order_by_group
 
 from .._runtime.pool import as_finished, progress_bar
 from .arrays import BLOCK_VALUES

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels import order, threads
-from hetmean_kernels.grouping import gather_groups
+from hetmean_kernels.compiler import threads
+from hetmean_kernels.samples import order
+from hetmean_kernels.samples.grouping import gather_groups
 
 from .._files.request import Column
 from .._mle.many import Fits

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from .wrappers import Bare, Mask, unwrap
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from .arrays import real_array
 from .wrappers import Bare, unit_of

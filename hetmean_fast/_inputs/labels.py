@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels.jit import Integers
+from hetmean_kernels.compiler.jit import Integers
 
 
 class Labels(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats, Integers
+from hetmean_kernels.compiler.jit import Floats, Integers
 
 from . import options
 from .arrays import masked_floats

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import NDArray
 
-from hetmean_kernels.jit import Floats, Integers
+from hetmean_kernels.compiler.jit import Floats, Integers
 
 from .bars import interpret, position
 from .wrappers import Bare

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from hetmean_kernels import threads
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler import threads
+from hetmean_kernels.compiler.jit import Floats
 
 from .._inputs.samples import Samples
 from .._runtime.pool import as_finished, progress_bar

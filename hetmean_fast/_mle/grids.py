@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hetmean_kernels import parallel
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.mixture import parallel
 
 from .driver.mixing import Mixture
 from .mixtures import log_density

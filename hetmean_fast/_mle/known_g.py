@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.chords import KNOTS_PER_DOUBLING, chord_bound, knots
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.mixture.chords import KNOTS_PER_DOUBLING, chord_bound, knots
 
 from .driver.ascent import final_width, move_location
 from .driver.mixing import Mixture, slope_at

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hetmean_kernels.jit import Floats, Integers
+from hetmean_kernels.compiler.jit import Floats, Integers
 
 from .._inputs import options
 from .._inputs.arrays import frozen, to_floats

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hetmean_kernels import density
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.mixture import density
 
 from .._inputs.arrays import to_floats
 from .._inputs.limits import LARGEST_VALUE, SMALLEST_SIGMA

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from hetmean_kernels import density, parallel
-from hetmean_kernels.jit import Floats
-from hetmean_kernels.lanes import padded
-from hetmean_kernels.symmetry import is_skewed
-from hetmean_kernels.vector_math import LOG_SQRT_2PI
-from hetmean_kernels.weights import POINT_ROWS, atom_rows, update_weights
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.mixture import density, parallel
+from hetmean_kernels.mixture.weights import POINT_ROWS, atom_rows, update_weights
+from hetmean_kernels.samples.symmetry import is_skewed
+from hetmean_kernels.simd.lanes import padded
+from hetmean_kernels.simd.vector_math import LOG_SQRT_2PI
 
 from .._inputs.limits import SMALLEST_SIGMA
 from .driver.batch import Starts

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from .._inputs import options, samples
 from .._inputs.arrays import frozen, to_floats
@@ -106,7 +106,7 @@ class Fit:
 
     def gradient(self, sigmas: ArrayLike, *, workers: int | None = None) -> Floats:
         """D_G at each of `sigmas`. At the optimum it is at most 1 on the whole range of σ."""
-        from hetmean_kernels import parallel
+        from hetmean_kernels.mixture import parallel
 
         grid = checked_sigmas(sigmas)
         out, workers = np.full(grid.size, math.nan), options.worker_count(workers)

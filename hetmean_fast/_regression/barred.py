@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
-from hetmean_kernels.recording.reading import BLUR
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.samples.recording.reading import BLUR
 
-from .._average import bar_prior, barred
 from .._average.batch import Batch
+from .._average.error_bars import bar_prior, barred
 from .._average.recorded import beyond_bars
 from .plane import Problem
 from .uncertainty import Solution, inverse

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats, Integers
+from hetmean_kernels.compiler.jit import Floats, Integers
 
 from .._mle.driver.tuning import SMALLEST_CLUSTER
 from .plane import Problem

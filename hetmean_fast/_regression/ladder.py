@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels import linear
-from hetmean_kernels.chords import KNOTS_PER_DOUBLING, knots
-from hetmean_kernels.jit import Floats, entry_point
-from hetmean_kernels.location import Slope, information
+from hetmean_kernels.compiler.jit import Floats, entry_point
+from hetmean_kernels.linear import planes
+from hetmean_kernels.mixture.chords import KNOTS_PER_DOUBLING, knots
+from hetmean_kernels.mixture.location import Slope, information
 
 from .._mle.driver.ascent import rough_plan
 from .._mle.driver.clusters import cluster_size
@@ -101,11 +101,11 @@ def relative_precisions(residuals: Floats, mixture: Mixture) -> Floats:
     out, (sigmas, weights) = np.empty(residuals.size), mixture
     count = KNOTS_PER_DOUBLING * (math.ceil(math.log2(sigmas[-1] / sigmas[0])) + _TABLE_MARGIN)
     if residuals.size < 2 * count:
-        linear.relative_precisions(residuals, sigmas, weights, np.empty((2, linear.STRETCH)), out)
+        planes.relative_precisions(residuals, sigmas, weights, np.empty((2, planes.STRETCH)), out)
         return out
     knots(places := np.empty(count))  # so many rows are quicker to look up
     table = relative_precisions((places - 1) * sigmas[0], mixture)
-    linear.interpolate_by_size(residuals, sigmas[0], table, out)
+    planes.interpolate_by_size(residuals, sigmas[0], table, out)
     return out
 
 

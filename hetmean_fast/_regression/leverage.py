@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels import linear
-from hetmean_kernels.jit import Floats, Integers, entry_point, kernel
-from hetmean_kernels.subsets import biweight_step, exact_fit
-from hetmean_kernels.vector_math import at_least, clip
+from hetmean_kernels.compiler.jit import Floats, Integers, entry_point, kernel
+from hetmean_kernels.linear import planes
+from hetmean_kernels.linear.subsets import biweight_step, exact_fit
+from hetmean_kernels.simd.vector_math import at_least, clip
 
 from .plane import Problem
 
@@ -106,7 +106,7 @@ def _whitening(basis: Floats, tame: bool = True) -> Floats:
 def _s_estimate(basis: Floats, y: Floats, blurs: Floats, orders: Integers, best: Floats) -> float:
     """Improve on the plane `best`, in place, from each subset. Returns the least M-scale."""
     (d, n), least = basis.shape, math.inf
-    r, blurred, weights, work = np.empty(n), np.empty(n), np.empty(n), np.empty(linear.STRETCH)
+    r, blurred, weights, work = np.empty(n), np.empty(n), np.empty(n), np.empty(planes.STRETCH)
     system, coef, share = np.empty((d + 1, d)), np.empty(d), 0.5 * (1 - d / n)
     for trial in range(-1, len(orders) + 1):
         if 0 <= trial < len(orders):
@@ -114,14 +114,14 @@ def _s_estimate(basis: Floats, y: Floats, blurs: Floats, orders: Integers, best:
         else:
             for j in range(d):
                 coef[j] = best[j]
-        linear.residuals(basis, y, coef, r)
+        planes.residuals(basis, y, coef, r)
         scale = _m_scale(r, blurs, least if least < math.inf else 1.0, share, blurred, weights)
         for _ in range(_FIRST_STEPS if trial < len(orders) else _LAST_STEPS):
-            linear.normal_equations(basis, weights, r, work, system)
-            linear.solve(system)
+            planes.normal_equations(basis, weights, r, work, system)
+            planes.solve(system)
             for j in range(d):
                 coef[j] += system[d, j]
-            linear.residuals(basis, y, coef, r)
+            planes.residuals(basis, y, coef, r)
             scale = _m_scale(r, blurs, scale, share, blurred, weights)
         if scale < least:
             least = scale

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from .._runtime.drawing import literal, new_figure
 

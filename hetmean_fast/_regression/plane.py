@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetmean_kernels import linear
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.linear import planes
 
 # Least deviations count residuals below this share of the mean one as that large.
 _CORNER = 0.02
@@ -24,7 +24,7 @@ class Problem(NamedTuple):
     blurs: Floats = np.empty(0)  # the noise of each row's recording, if any has some
 
     def residuals(self, coef: Floats) -> Floats:
-        linear.residuals(self.basis, self.y, coef, out := np.empty(self.y.size))
+        planes.residuals(self.basis, self.y, coef, out := np.empty(self.y.size))
         return out
 
     def sizes(self, residuals: Floats) -> Floats:
@@ -33,7 +33,7 @@ class Problem(NamedTuple):
 
     def step(self, weights: Floats, residuals: Floats) -> Floats:
         """The change in the coefficients that weighted least squares makes."""
-        linear.solve(system := self._system(weights, residuals))
+        planes.solve(system := self._system(weights, residuals))
         return np.array(system[-1])
 
     def gram(self, weights: Floats) -> Floats:
@@ -46,7 +46,7 @@ class Problem(NamedTuple):
 
     def _system(self, weights: Floats, residuals: Floats) -> Floats:
         system = np.empty((len(self.basis) + 1, len(self.basis)))
-        linear.normal_equations(self.basis, weights, residuals, np.empty(linear.STRETCH), system)
+        planes.normal_equations(self.basis, weights, residuals, np.empty(planes.STRETCH), system)
         return system
 
 

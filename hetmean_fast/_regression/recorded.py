@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
-from hetmean_kernels.recording.clumps import tie_false_clumps
-from hetmean_kernels.recording.lattice import doubt
-from hetmean_kernels.recording.reading import BLUR, rounding_step, work_for
-from hetmean_kernels.recording.runs import gaps_beside
-from hetmean_kernels.recording.ties import tie_widths
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.samples.recording.clumps import tie_false_clumps
+from hetmean_kernels.samples.recording.lattice import doubt
+from hetmean_kernels.samples.recording.reading import BLUR, rounding_step, work_for
+from hetmean_kernels.samples.recording.runs import gaps_beside
+from hetmean_kernels.samples.recording.ties import tie_widths
 
 from .plane import Problem
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from .._inputs import options
 from .._inputs.arrays import frozen

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
-from hetmean_kernels.standard import WILD
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.samples.standard import WILD
 
 from .._inputs.design import Design
 from . import barred, ladder, leverage, uncertainty

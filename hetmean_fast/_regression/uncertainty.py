@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from .._mle.driver.interval import trial_floor
 from .ladder import Rung, noise_step, row_precisions

@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from typing import Any
 
-from hetmean_kernels import threads
+from hetmean_kernels.compiler import threads
 
 from .._runtime import pool
 from .._runtime.version import __version__

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from .._runtime.output import TEMPORARY_SUFFIX, atomic
 from .._runtime.version import __version__

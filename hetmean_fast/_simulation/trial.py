@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats
+from hetmean_kernels.compiler.jit import Floats
 
 from .. import estimators
 from .._inputs import options, samples

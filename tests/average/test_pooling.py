@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import hetmean_fast as hm
-from hetmean_fast._average import pooling
 from hetmean_fast._average.batch import of_rows
-from hetmean_fast._average.model import SHAPE_SIGMAS
+from hetmean_fast._average.error_bars.model import SHAPE_SIGMAS
+from hetmean_fast._average.pooling import pool as pooling
 
 
 def error(estimates, truth=0):

@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetmean_fast as hm
-from hetmean_fast._average import bar_prior, barred, model, prior, small
 from hetmean_fast._average.batch import of_rows
-from hetmean_kernels.posterior import BLOCK
+from hetmean_fast._average.error_bars import bar_prior, barred, model
+from hetmean_fast._average.posterior import prior, small
+from hetmean_kernels.tabulated.posterior import BLOCK
 from tests import twins
 from tests.helpers import draw, draws, spoilt_samples
 

@@ -7,7 +7,7 @@ import pytest
 import hetmean_fast as hm
 from hetmean_fast._mle.driver.batch import fit_batch
 from hetmean_fast._mle.driver.interval import interval_batch
-from hetmean_kernels import density
+from hetmean_kernels.mixture import density
 from tests.helpers import draw
 
 X = (10 * draw("student-3", 50)).round()

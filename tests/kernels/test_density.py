@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from hetmean_kernels import atoms, density, location, parallel
+from hetmean_kernels.mixture import atoms, density, location, parallel
 from tests import twins
 
 SIGMAS, WEIGHTS = np.array([0.1, 1.0, 30.0]), np.array([0.2, 0.5, 0.3])

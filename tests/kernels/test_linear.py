@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hetmean_fast._mle.driver.mixing import Mixture
 from hetmean_fast._regression.ladder import relative_precisions
 from hetmean_fast._regression.plane import Problem, triangle
-from hetmean_kernels import order, subsets
+from hetmean_kernels.linear import subsets
+from hetmean_kernels.samples import order
 from tests import twins
 
 

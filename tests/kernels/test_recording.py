@@ -6,9 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bench.recordings import RECORDINGS, recorded
-from hetmean_kernels.recording.clumps import tie_false_clumps
-from hetmean_kernels.recording.reading import read_recording, rounding_step, unround, work_for
-from hetmean_kernels.recording.ties import spread_ties, tie_widths
+from hetmean_kernels.samples.recording.clumps import tie_false_clumps
+from hetmean_kernels.samples.recording.reading import (
+    read_recording,
+    rounding_step,
+    unround,
+    work_for,
+)
+from hetmean_kernels.samples.recording.ties import spread_ties, tie_widths
 from tests import recording_twin as twin
 from tests.helpers import draw
 

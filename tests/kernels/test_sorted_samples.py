@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hetmean_fast._mle.driver.sample import nodes, prepare
-from hetmean_kernels import chords, order
-from hetmean_kernels.lanes import padded
-from hetmean_kernels.summary import max_nodes
-from hetmean_kernels.symmetry import is_skewed
+from hetmean_kernels.mixture import chords
+from hetmean_kernels.mixture.summary import max_nodes
+from hetmean_kernels.samples import order
+from hetmean_kernels.samples.symmetry import is_skewed
+from hetmean_kernels.simd.lanes import padded
 from tests import twins
 from tests.helpers import draw
 

@@ -5,7 +5,8 @@ import numba
 import numpy as np
 import pytest
 
-from hetmean_kernels import density, lanes, location, vector_math
+from hetmean_kernels.mixture import density, location
+from hetmean_kernels.simd import lanes, vector_math
 
 
 @numba.njit

@@ -24,8 +24,8 @@ from hetmean_fast._mle.driver.batch import fit_batch
 print(fit_batch.py_func.__qualname__)
 """
 LOG_DENSITY = """
-import numpy as np, hetmean_kernels.density as density, os
-assert os.path.samefile(os.path.dirname(density.__file__), "hetmean_kernels")
+import numpy as np, hetmean_kernels.mixture.density as density, os
+assert os.path.samefile(os.path.dirname(density.__file__), "hetmean_kernels/mixture")
 out = np.empty(1); density.log_density(np.zeros(1), 0.0, np.ones(1), np.ones(1), np.empty(1), out)
 print(round(out[0], 4))
 """
@@ -50,7 +50,7 @@ def test_several_processes_can_compile_at_once(installed):
 
 def test_editing_a_kernel_recompiles_its_callers_in_other_files(installed):
     before = run_python(LOG_DENSITY + DRIVER_NAME, installed).split()
-    source = installed / "hetmean_kernels" / "vector_math.py"
+    source = installed / "hetmean_kernels" / "simd" / "vector_math.py"
     source.write_bytes(source.read_bytes().replace(b"0.5 * math.log(2 * math.pi)", b"7.0"))
     after = run_python(LOG_DENSITY + DRIVER_NAME, installed).split()
     assert (before[0], after[0]) == ("-0.9189", "-7.0")

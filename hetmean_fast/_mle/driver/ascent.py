@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from hetmean_kernels.jit import Floats, jitable
-from hetmean_kernels.location import Slope
-from hetmean_kernels.vector_math import at_least, clip
+from hetmean_kernels.compiler.jit import Floats, jitable
+from hetmean_kernels.mixture.location import Slope
+from hetmean_kernels.simd.vector_math import at_least, clip
 
 from .mixing import Limits, Mixture, fit_mixing, slope_at
 from .sample import Sample, nodes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels.jit import Floats, Integers, entry_point
+from hetmean_kernels.compiler.jit import Floats, Integers, entry_point
 
 from .mixing import Mixture
 from .solve import Settings, Start, solve

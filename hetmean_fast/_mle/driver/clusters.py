@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats, jitable
-from hetmean_kernels.location import information
-from hetmean_kernels.order import count_below, count_up_to, shortest_window
+from hetmean_kernels.compiler.jit import Floats, jitable
+from hetmean_kernels.mixture.location import information
+from hetmean_kernels.samples.order import count_below, count_up_to, shortest_window
 
 from .ascent import Ascent
 from .tuning import (

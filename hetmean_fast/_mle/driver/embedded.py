@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels.jit import uncached
+from hetmean_kernels.compiler.jit import uncached
 
 from ..._inputs.arrays import unmasked_sample
 from ..._inputs.limits import LARGEST_VALUE

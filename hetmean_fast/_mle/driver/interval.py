@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats, Integers, entry_point, jitable
-from hetmean_kernels.location import information
-from hetmean_kernels.order import nearest_other, smallest_distances
-from hetmean_kernels.vector_math import clip
+from hetmean_kernels.compiler.jit import Floats, Integers, entry_point, jitable
+from hetmean_kernels.mixture.location import information
+from hetmean_kernels.samples.order import nearest_other, smallest_distances
+from hetmean_kernels.simd.vector_math import clip
 
 from ..._inputs.limits import SMALLEST_SIGMA
 from .ascent import rough_plan

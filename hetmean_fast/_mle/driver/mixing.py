@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.atoms import GUESS_WIDTH, histogram_atoms, merge_atoms
-from hetmean_kernels.density import envelope, measure, renew_matrix
-from hetmean_kernels.interrupts import heed_signals
-from hetmean_kernels.jit import Floats, jitable
-from hetmean_kernels.location import SCRATCH_ROWS, Slope, matrix_slope, slope
-from hetmean_kernels.peaks import SCAN_SCRATCH, aligned_top, find_peaks, grid_size, scan
-from hetmean_kernels.vector_math import clip, log
-from hetmean_kernels.weights import POINT_ROWS, atom_rows, point_loads, update_weights
+from hetmean_kernels.compiler.interrupts import heed_signals
+from hetmean_kernels.compiler.jit import Floats, jitable
+from hetmean_kernels.mixture.atoms import GUESS_WIDTH, histogram_atoms, merge_atoms
+from hetmean_kernels.mixture.density import envelope, measure, renew_matrix
+from hetmean_kernels.mixture.location import SCRATCH_ROWS, Slope, matrix_slope, slope
+from hetmean_kernels.mixture.peaks import SCAN_SCRATCH, aligned_top, find_peaks, grid_size, scan
+from hetmean_kernels.mixture.weights import POINT_ROWS, atom_rows, point_loads, update_weights
+from hetmean_kernels.simd.vector_math import clip, log
 
 from .tuning import (
     CERTIFYING_SHARE,

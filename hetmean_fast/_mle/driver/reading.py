@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from hetmean_kernels.jit import Floats, jitable
-from hetmean_kernels.order import (
+from hetmean_kernels.compiler.jit import Floats, jitable
+from hetmean_kernels.samples.order import (
     band_start,
     count_below,
     count_up_to,
@@ -12,10 +12,10 @@ from hetmean_kernels.order import (
     median,
     nearest_other,
 )
-from hetmean_kernels.recording.reading import read_recording, work_for
-from hetmean_kernels.recording.runs import clump_end, distinct, gaps_beside
-from hetmean_kernels.recording.ties import spread_ties
-from hetmean_kernels.vector_math import at_least, at_most
+from hetmean_kernels.samples.recording.reading import read_recording, work_for
+from hetmean_kernels.samples.recording.runs import clump_end, distinct, gaps_beside
+from hetmean_kernels.samples.recording.ties import spread_ties
+from hetmean_kernels.simd.vector_math import at_least, at_most
 
 from .tuning import MAJORITY_REACH, QUARTILE_SLACK, SIGMA_SPREADS, TIE_REACH
 

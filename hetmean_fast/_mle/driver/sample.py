@@ -4,9 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.jit import Floats, jitable
-from hetmean_kernels.lanes import padded
-from hetmean_kernels.summary import BLOCK, BLOCK_COLUMNS, max_nodes, summarise, tabulate_blocks
+from hetmean_kernels.compiler.jit import Floats, jitable
+from hetmean_kernels.mixture.summary import (
+    BLOCK,
+    BLOCK_COLUMNS,
+    max_nodes,
+    summarise,
+    tabulate_blocks,
+)
+from hetmean_kernels.simd.lanes import padded
 
 
 class Sample(NamedTuple):

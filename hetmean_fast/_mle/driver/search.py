@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.jit import jitable, spliced
-from hetmean_kernels.vector_math import at_least, clip
+from hetmean_kernels.compiler.jit import jitable, spliced
+from hetmean_kernels.simd.vector_math import at_least, clip
 
 from ..._inputs.limits import SMALLEST_SIGMA
 from .ascent import Ascent, ascend, rough_plan

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from hetmean_kernels.jit import Floats, jitable, spliced
-from hetmean_kernels.order import nearest_other
-from hetmean_kernels.symmetry import is_skewed
-from hetmean_kernels.vector_math import at_least, clip
+from hetmean_kernels.compiler.jit import Floats, jitable, spliced
+from hetmean_kernels.samples.order import nearest_other
+from hetmean_kernels.samples.symmetry import is_skewed
+from hetmean_kernels.simd.vector_math import at_least, clip
 
 from ..._inputs.limits import SMALLEST_SIGMA
 from .ascent import Ascent, ascend, close_plan, final_plan, holding_mu, rough_plan

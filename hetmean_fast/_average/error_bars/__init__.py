@@ -1,0 +1,1 @@
+"""Values with error bars, reported or learned."""

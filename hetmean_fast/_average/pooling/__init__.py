@@ -1,0 +1,1 @@
+"""What many samples learn from each other."""

@@ -1,0 +1,109 @@
+"""Weighted least squares, without BLAS. `basis` has a row for each column of the design."""
+
+import math
+
+from ..compiler.interrupts import heed_signals
+from ..compiler.jit import Floats, kernel, loop_kernel
+from ..mixture.chords import KNOT_SHIFT, interpolate
+from ..mixture.density import LOWEST_LOG, log_normal
+from ..simd.vector_math import ONE_BITS, add, at_least, exp, fma, from_bits, log
+
+# Points are taken so many at a time, which keeps every column's share in the cache.
+STRETCH = 256
+# A direction whose pivot is below this share of its diagonal is singular, and gets no step.
+_SMALLEST_PIVOT = 1e-14
+
+
+@loop_kernel
+def residuals(basis: Floats, y: Floats, coef: Floats, out: Floats) -> None:
+    """Write out[i] = y[i] − Σ_j coef[j] · basis[j, i]."""
+    for start in range(0, y.size, STRETCH):
+        own, given = out[start : start + STRETCH], y[start : start + STRETCH]
+        for i in range(own.size):
+            own[i] = given[i]
+        for j in range(coef.size):
+            column, factor = basis[j][start : start + STRETCH], -coef[j]
+            for i in range(own.size):
+                own[i] = fma(factor, column[i], own[i])
+
+
+@loop_kernel
+def normal_equations(basis: Floats, weights: Floats, r: Floats, work: Floats, out: Floats) -> None:
+    """Write Σ_i w_i·q_i·q_iᵀ to the lower triangle of out[:d], and Σ_i w_i·q_i·r_i to out[d].
+
+    `work` is scratch of size STRETCH.
+    """
+    d = len(basis)
+    for j in range(d + 1):
+        for m in range(d):
+            out[j, m] = 0.0
+    for start in range(0, r.size, STRETCH):
+        own = weights[start : start + STRETCH]
+        for j in range(d + 1):
+            column = r[start : start + STRETCH] if j == d else basis[j][start : start + STRETCH]
+            for i in range(own.size):
+                work[i] = own[i] * column[i]
+            for m in range(j + 1 if j < d else d):
+                other, total = basis[m][start : start + STRETCH], 0.0
+                for i in range(own.size):
+                    total = add(total, work[i] * other[i])
+                out[j, m] += total
+        heed_signals(d * d * STRETCH)
+
+
+@kernel
+def solve(system: Floats) -> None:
+    """Solve what `normal_equations` wrote, by Cholesky, in place. The last row gets the answer."""
+    d = system.shape[1]
+    for j in range(d + 1):
+        for m in range(j + 1 if j < d else d):
+            entry = system[j, m]
+            for p in range(m):
+                entry -= system[j, p] * system[m, p]
+            if m < j:
+                system[j, m] = entry / system[m, m]
+            else:
+                system[j, j] = (
+                    math.sqrt(entry) if entry > _SMALLEST_PIVOT * system[j, j] else math.inf
+                )
+    for j in range(d - 1, -1, -1):
+        system[d, j] /= system[j, j]
+        for m in range(j):
+            system[d, m] -= system[j, m] * system[d, j]
+
+
+@loop_kernel
+def relative_precisions(
+    r: Floats, sigmas: Floats, weights: Floats, scratch: Floats, out: Floats
+) -> None:
+    """Write out[i] = E[(σ_0/σ)² | r_i], for ascending `sigmas`. `scratch` is (2, STRETCH)."""
+    baseline, density = scratch[0], scratch[1]
+    for start in range(0, r.size, STRETCH):
+        own, result = r[start : start + STRETCH], out[start : start + STRETCH]
+        for i in range(own.size):
+            baseline[i], density[i], result[i] = LOWEST_LOG, 0.0, 0.0
+        for j in range(sigmas.size):
+            inverse, log_scale = 1.0 / sigmas[j], log(weights[j]) - log(sigmas[j])
+            for i in range(own.size):
+                baseline[i] = at_least(baseline[i], log_normal(own[i], inverse, log_scale))
+        for j in range(sigmas.size):
+            inverse, log_scale = 1.0 / sigmas[j], log(weights[j]) - log(sigmas[j])
+            square = (sigmas[0] * inverse) ** 2
+            for i in range(own.size):
+                share = exp(log_normal(own[i], inverse, log_scale) - baseline[i])
+                density[i] += share
+                result[i] += share * square
+        for i in range(own.size):
+            result[i] /= density[i]
+
+
+@kernel
+def interpolate_by_size(r: Floats, unit: float, table: Floats, out: Floats) -> None:
+    """Write to `out` a function of |r|, which `table` holds where 1 + |r|/unit is a chord's knot.
+
+    Beyond the table the function is taken to fall as 1/r².
+    """
+    inverse, last = 1.0 / unit, from_bits(ONE_BITS + ((table.size - 2) << KNOT_SHIFT))
+    for i in range(r.size):
+        u = 1.0 + abs(r[i]) * inverse
+        out[i] = interpolate(table, u) if u < last else table[table.size - 2] * (last / u) ** 2

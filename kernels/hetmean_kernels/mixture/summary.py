@@ -1,0 +1,136 @@
+"""A few weighted nodes that stand in for a sorted sample of any size.
+
+Every sum in the fit is of a smooth function of ln(|x − centre| + floor). The sample is cut into
+bins of equal width on that scale, and each bin is replaced by its two-point Gauss rule, which
+keeps its count, mean, variance and third moment. The error falls as the fourth power of the width.
+"""
+
+import math
+
+from ..compiler.jit import Floats, inlined, kernel
+from ..samples.order import count_below, count_up_to
+from ..simd.vector_math import add, clip
+
+# The moments of each block of this many points are tabulated once, so that a summary of a large
+# sample reads only the ends of its bins.
+BLOCK = 128
+BLOCK_COLUMNS = 5
+# Most bins hold fewer points than this, which shortens the search for their ends.
+_GLANCE = 16
+# A narrower span counts as none, since its inverse would not be finite.
+_NO_SPAN = 1e-305
+
+
+@kernel
+def tabulate_blocks(x: Floats, out: Floats) -> None:
+    """Write a row to `out` for each whole block: its origin, its span, Σt, Σt² and Σt³.
+
+    Here t = (x − origin) / span. `out` has shape (x.size // BLOCK, BLOCK_COLUMNS).
+    """
+    for b in range(len(out)):
+        points = x[b * BLOCK : (b + 1) * BLOCK]
+        origin, span = points[0], points[-1] - points[0]
+        out[b, 0], out[b, 1] = origin, span
+        inverse = 1.0 / span if span > _NO_SPAN else 0.0
+        out[b, 2], out[b, 3], out[b, 4] = _power_sums(points, origin, inverse)
+
+
+@kernel
+def max_nodes(x: Floats, centre: float, floor: float, width: float) -> int:
+    """An upper bound on the number of nodes that `summarise` writes."""
+    if width == 0:
+        return x.size
+    reach = abs(x[0] - centre) + abs(x[-1] - centre) + floor
+    bins = int((math.log(reach) - math.log(floor)) / math.log1p(width)) + 4
+    return 4 * bins if 4 * bins < x.size else x.size
+
+
+@kernel
+def summarise(
+    x: Floats,
+    blocks: Floats,
+    centre: float,
+    floor: float,
+    width: float,
+    offsets: Floats,
+    counts: Floats,
+) -> int:
+    """Write the nodes, as `offsets` from `centre`, and their `counts`. Returns how many.
+
+    A `width` of zero gives the sample itself. Both buffers hold at least `max_nodes` values.
+    """
+    if width == 0:
+        for i in range(x.size):
+            offsets[i], counts[i] = x[i] - centre, 1.0
+        return x.size
+    size, below, above = 0, count_below(x, centre), count_up_to(x, centre)
+    if above > below:
+        offsets[0], counts[0], size = 0.0, above - below, 1
+    while below > 0 or above < x.size:
+        if below > 0:
+            inner = x[below - 1]
+            edge, near = inner - width * (centre - inner + floor), below - _GLANCE
+            near = near if near > 0 and x[near] < edge else 0
+            first = near + count_below(x[near:below], edge)
+            end, below = below, first
+        else:
+            inner = x[above]
+            edge, near = inner + width * (inner - centre + floor), above + _GLANCE
+            near = near if near < x.size and x[near] > edge else x.size
+            end = above + count_up_to(x[above:near], edge)
+            first, above = above, end
+        size += _gauss_rule(x, blocks, first, end, centre, offsets[size:], counts[size:])
+    return size
+
+
+@inlined
+def _power_sums(points: Floats, origin: float, inverse: float) -> tuple[float, float, float]:
+    first = second = third = 0.0
+    for i in range(points.size):
+        t = (points[i] - origin) * inverse
+        first = add(first, t)
+        second = add(second, t * t)
+        third = add(third, t * t * t)
+    return first, second, third
+
+
+@inlined
+def _bin_sums(x: Floats, blocks: Floats, start: int, end: int) -> tuple[float, float, float]:
+    """Σt, Σt² and Σt³ over x[start:end], scaled to [0, 1], using the whole blocks within it."""
+    origin, inverse = x[start], 1.0 / (x[end - 1] - x[start])
+    low, high = (start + BLOCK - 1) // BLOCK, end // BLOCK
+    if low >= high:
+        return _power_sums(x[start:end], origin, inverse)
+    first, second, third = _power_sums(x[start : low * BLOCK], origin, inverse)
+    tail = _power_sums(x[high * BLOCK : end], origin, inverse)
+    for k in range(low, high):
+        a, b = (blocks[k, 0] - origin) * inverse, blocks[k, 1] * inverse
+        s1, s2, s3 = b * blocks[k, 2], b * b * blocks[k, 3], b * b * b * blocks[k, 4]
+        first += BLOCK * a + s1
+        second += a * (BLOCK * a + 2 * s1) + s2
+        third += a * (a * (BLOCK * a + 3 * s1) + 3 * s2) + s3
+    return first + tail[0], second + tail[1], third + tail[2]
+
+
+@inlined
+def _gauss_rule(
+    x: Floats, blocks: Floats, start: int, end: int, centre: float, offsets: Floats, counts: Floats
+) -> int:
+    n, span = end - start, x[end - 1] - x[start]
+    offsets[0] = x[start] - centre
+    if span <= _NO_SPAN:
+        counts[0] = n
+        return 1
+    if n == 2:
+        offsets[1], counts[0], counts[1] = x[start + 1] - centre, 1.0, 1.0
+        return 2
+    first, second, third = _bin_sums(x, blocks, start, end)
+    mean = first / n
+    variance = second / n - mean * mean
+    lean = 0.5 * (third / n - mean * (3 * variance + mean * mean)) / variance
+    reach = math.sqrt(lean * lean + variance)
+    offsets[1] = offsets[0] + span * clip(mean + lean + reach, 0.0, 1.0)
+    offsets[0] += span * clip(mean + lean - reach, 0.0, 1.0)
+    counts[0] = 0.5 * n * (1 + lean / reach)
+    counts[1] = n - counts[0]
+    return 2

@@ -1,0 +1,1 @@
+"""Sorted samples: their order statistics, and how they were recorded."""

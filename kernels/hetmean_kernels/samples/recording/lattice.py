@@ -1,0 +1,130 @@
+"""The step of values that lie on a lattice, to within some jitter."""
+
+import math
+
+from ...compiler.jit import Floats, inlined, kernel
+from ...simd.vector_math import at_least, at_most
+from .runs import clump_end, clump_start
+
+# Evidence is beyond doubt at a log likelihood ratio this far above ln n. It must be high, and grow,
+# since a true cluster that is taken for rounding can cost a factor of n in the error.
+_DOUBT = 7.4
+# So many clumps on each side are enough to show a lattice, and few enough to share one step.
+NEIGHBOURS = 8
+# The smallest gap between them is at most this many steps.
+_MOST_STEPS = 12
+# A gap of more steps than this cannot be counted, and is passed over.
+_LONGEST = 99.5
+# Jitter below this share of a step is all alike: it is the rounding of floats.
+LEAST_JITTER = 1e-9
+# A clump belongs to the others' lattice only if its jitter is within this factor of theirs.
+_ALIKE = 1000.0
+
+
+@inlined
+def doubt(n: int) -> float:
+    """The evidence that is beyond doubt in a sample of n values."""
+    return _DOUBT + math.log(n)
+
+
+@kernel
+def step_at(x: Floats, first: int, end: int, work: Floats) -> float:
+    """The step of the lattice that the run x[first:end] and its neighbours lie on, or 0."""
+    evidence, step, _ = lattice(x, first, end, 0.0, work)
+    return step if evidence > doubt(2 * NEIGHBOURS) else 0.0
+
+
+@kernel
+def lattice(
+    x: Floats, first: int, end: int, tolerance: float, work: Floats
+) -> tuple[float, float, float]:
+    """The evidence, step and jitter of the best lattice through x[first:end] and its neighbours.
+
+    The neighbours are clumps cut at gaps above `tolerance`. If m gaps between their middles are all
+    within the jitter of whole steps, the evidence is (m − 1)·ln(step / 2·jitter): minus the log of
+    the chance of that. Each neighbour with a span within the jitter counts as one more gap.
+    Overwrites 2·NEIGHBOURS elements of `work`.
+    """
+    count, clumps, span = _gather_gaps(x, first, end, tolerance, work)
+    gaps = work[:count]
+    own = int(first > 0) + int(end < x.size)
+    smallest, best = math.inf, (0.0, 0.0, 0.0)
+    for i in range(gaps.size):
+        smallest = at_most(smallest, gaps[i])
+    for parts in range(1, _MOST_STEPS + 1 if gaps.size > 1 else 0):
+        step = _fitted_step(gaps, smallest / parts)
+        if not step > 0:
+            continue
+        counted, jitter = _misses(gaps, step)
+        jitter = at_least(at_least(jitter, span), x[end - 1] - x[first])
+        theirs, their_jitter = _misses(gaps[own:], step)
+        if 2 * jitter < step and (theirs < 2 or jitter < _ALIKE * at_least(their_jitter, span)):
+            evidence = (counted - 1 + clumps) * math.log(0.5 * step / jitter) - 2 * math.log(parts)
+            best = (evidence, step, jitter) if evidence > best[0] else best
+    return best
+
+
+@kernel
+def _misses(gaps: Floats, step: float) -> tuple[int, float]:
+    """How many gaps can be counted, and their worst miss of the step that suits them best."""
+    count, length, steps, worst = 0, 0.0, 0.0, LEAST_JITTER * step
+    for i in range(gaps.size):
+        if gaps[i] < _LONGEST * step:
+            count, length, steps = count + 1, length + gaps[i], steps + _whole(gaps[i] / step)
+    for i in range(gaps.size):
+        if gaps[i] < _LONGEST * step:
+            worst = at_least(worst, abs(gaps[i] - length / steps * _whole(gaps[i] / step)))
+    return count, worst
+
+
+@kernel
+def is_on_lattice(x: Floats, step: float, jitter: float) -> bool:
+    """Whether every gap that can be counted is within `jitter` of a whole number of steps."""
+    for i in range(1, x.size):
+        ratio = (x[i] - x[i - 1]) / step
+        if ratio < _LONGEST and abs(ratio - _whole(ratio)) * step > jitter:
+            return False
+    return True
+
+
+@kernel
+def _gather_gaps(
+    x: Floats, first: int, end: int, tolerance: float, out: Floats
+) -> tuple[int, int, float]:
+    """Write to `out` the gaps between the middles of clumps, from x[first:end] outwards.
+
+    Returns their number, how many of the neighbours have a span, and the widest of those.
+    """
+    count, clumps, widest = 0, 0, 0.0
+    low = high = 0.5 * x[first] + 0.5 * x[end - 1]
+    for turn in range(2 * NEIGHBOURS):
+        if turn % 2 == 0 and first > 0:
+            last, first = first - 1, clump_start(x, first - 1, tolerance)
+            span = x[last] - x[first]
+            out[count], low = low - (x[first] + 0.5 * span), x[first] + 0.5 * span
+        elif turn % 2 == 1 and end < x.size:
+            start, end = end, clump_end(x, end, tolerance)
+            span = x[end - 1] - x[start]
+            out[count], high = x[start] + 0.5 * span - high, x[start] + 0.5 * span
+        else:
+            continue
+        count, clumps, widest = count + 1, clumps + (span > 0), at_least(widest, span)
+    return count, clumps, widest
+
+
+@inlined
+def _fitted_step(gaps: Floats, step: float) -> float:
+    """A rough step, improved by each gap in turn; or 0 if one of them is far from whole steps."""
+    length, steps = float(step), 1.0
+    for i in range(gaps.size):
+        ratio = gaps[i] * steps / length
+        if ratio < _LONGEST:
+            if abs(ratio - _whole(ratio)) > 0.25:
+                return 0.0
+            length, steps = length + gaps[i], steps + _whole(ratio)
+    return length / steps
+
+
+@inlined
+def _whole(ratio: float) -> float:
+    return float((ratio + 2.0**52) - 2.0**52)

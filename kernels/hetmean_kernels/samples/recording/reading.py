@@ -1,0 +1,49 @@
+"""The one reading of a sorted sample, which every call shares."""
+
+import numpy as np
+
+from ...compiler.jit import Floats, jitable, kernel
+from ..order import BAND_DEVIATIONS
+from ..standard import facing, mirror
+from .clumps import tie_false_clumps
+from .lattice import NEIGHBOURS, step_at
+from .runs import clump_end, clump_start
+from .ties import spread_ties, tie_widths
+
+# A rounded value is blurred by this many widths: a little over its noise, so that ties never gain.
+BLUR = 0.35
+
+
+@jitable
+def work_for(size: int) -> Floats:
+    """The scratch that a sample of up to `size` values needs."""
+    return np.empty(size + 2 * NEIGHBOURS)
+
+
+@kernel
+def read_recording(x: Floats, work: Floats) -> float:
+    """Make ties of the false clumps in `x`, and write each value's width to work[: x.size].
+
+    Returns the value that repeats like a code, or NaN.
+    """
+    tie_false_clumps(x, BAND_DEVIATIONS, work)
+    return tie_widths(x, work)
+
+
+@kernel
+def unround(x: Floats, work: Floats) -> None:
+    """Spread the ties and false clumps of `x`, in place, and to the bit alike in a mirror."""
+    mirrored = facing(x) < 0
+    if mirrored:
+        mirror(x)
+    read_recording(x, work)
+    spread_ties(x, work)
+    if mirrored:
+        mirror(x)
+
+
+@kernel
+def rounding_step(x: Floats, work: Floats) -> float:
+    """The step of the lattice that the central values lie on, or 0. `x` has been read."""
+    first = clump_start(x, x.size // 2, 0.0)
+    return step_at(x, first, clump_end(x, first, 0.0), work)

@@ -1,0 +1,48 @@
+"""Walking over the runs and clumps of a sorted sample. x[first:end] is one of them."""
+
+import math
+
+from ...compiler.jit import Floats, inlined, kernel
+from ...simd.vector_math import at_least, at_most
+
+# The gaps on the two sides of a value are steps of one lattice if their ratio is below this.
+_SAME_STEP = 1.02
+
+
+@kernel
+def clump_end(x: Floats, first: int, tolerance: float) -> int:
+    """Where the clump that starts at `first` ends: at the first gap above `tolerance`."""
+    end = first + 1
+    while end < x.size and not x[end] - x[end - 1] > tolerance:
+        end += 1
+    return end
+
+
+@kernel
+def clump_start(x: Floats, last: int, tolerance: float) -> int:
+    """As `clump_end`, downwards from x[last]."""
+    while last > 0 and not x[last] - x[last - 1] > tolerance:
+        last -= 1
+    return last
+
+
+@inlined
+def gaps_beside(x: Floats, first: int, end: int) -> tuple[float, float]:
+    """The smaller and the larger of the gaps below and above. Beyond the sample one is infinite."""
+    below = x[first] - x[first - 1] if first > 0 else math.inf
+    above = x[end] - x[end - 1] if end < x.size else math.inf
+    return at_most(below, above), at_least(below, above)
+
+
+@inlined
+def is_between_steps(x: Floats, first: int, end: int) -> bool:
+    smaller, larger = gaps_beside(x, first, end)
+    return larger < _SAME_STEP * smaller
+
+
+@kernel
+def distinct(x: Floats) -> int:
+    count = 1
+    for i in range(1, x.size):
+        count += x[i] != x[i - 1]
+    return count

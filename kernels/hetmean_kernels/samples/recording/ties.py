@@ -1,0 +1,194 @@
+"""What the runs of equal values in a sorted sample stand for: rounding, heaping, or a code.
+
+The model gives ties no chance at all, so they never mean precision. Each run gets a width: that of
+the interval which its true values are taken to fill.
+"""
+
+import math
+
+from ...compiler.jit import Floats, inlined, kernel
+from ...simd.vector_math import at_least, at_most
+from ..order import count_below, count_up_to, kth_distance, majority_radius, median, shell_sort
+from .lattice import step_at
+from .runs import clump_end, distinct, gaps_beside, is_between_steps
+
+# A step is at most this many radii, or most values would have been recorded as one.
+_COARSEST = 2.0
+# Copies that stand for nothing but ordinary values fill this many radii.
+_WIDEST = 3.0
+# So do any that lie on no lattice, where fewer than this share of all the values repeat.
+_RARE = 0.1
+# A run is part of a precise cluster if its neighbours crowd by this log likelihood ratio.
+_CROWDED = 4.0
+# Spikes farther than this many radii from the median say nothing of how the bulk was recorded.
+_NEAR = 12.0
+# √count − √(the neighbours' mean count) has this standard deviation: √(1/4 + 1/8).
+_ROOT_ERROR = math.sqrt(3 / 8)
+# A spike stands this many standard deviations above the highest that chance would make.
+_MARGIN = 0.5
+# Spikes are heaps of one kind if each has this share of the strongest one's excess.
+_PEER_SHARE = 0.25
+# A code has this many times its neighbours' counts, and this many times any other near value's.
+_TOWER, _UNRIVALLED = 3.0, 2.0
+# With fewer copies than this times ln n, it could not pass for a precise cluster.
+_FEWEST_COPIES = 0.75
+# An irrational margin, so that spread values do not land on others of the same lattice.
+_MARGIN_OF_COPIES = math.sqrt(2) - 1
+# No value is spread beyond the floats.
+_LARGEST = 1.79e308
+
+
+@kernel
+def tie_widths(x: Floats, out: Floats) -> float:
+    """Write to `out` the width of each value's run, and 0 for a value that stands alone.
+
+    Returns the value that repeats like a code for "missing", or NaN. If most values are equal and
+    their neighbours show no rounding step, that is the value, and all the widths are 0.
+    `out` has room for `lattice` beyond x.size.
+    """
+    for i in range(x.size):
+        out[i] = 0.0
+    repeats = x.size - distinct(x)
+    radius = majority_radius(x) if repeats else math.inf
+    if not radius < math.inf:
+        return math.nan
+    heaps, code = _coarse_step(x) if radius == 0 else 0.0, math.nan
+    if radius > 0:
+        low, high = median(x) - _NEAR * radius, median(x) + _NEAR * radius
+        heaps, code = _spikes(x[count_below(x, low) : count_up_to(x, high)])
+    elif heaps == 0:
+        return median(x)
+    first, below, end, rare = 0, 0, _count_from(x, 0), repeats < _RARE * x.size
+    while first < x.size:
+        count, above, width = end - first, _count_from(x, end), heaps
+        if count > 1 and radius > 0:
+            step = _reach(x, first, end, count if count < below + above else below + above)
+            factor = _widening(x, (first, end), (below, above), radius, rare, out[x.size :])
+            width = at_most(at_least(step, heaps), _COARSEST * radius)
+            width = at_most(width * factor, _WIDEST * radius)
+            code = math.nan if x[first] == code and factor == 1 else code
+        for i in range(first, end if count > 1 else first):
+            out[i] = width
+        first, below, end = end, count, end + above
+    return code
+
+
+@kernel
+def _widening(
+    x: Floats,
+    run: tuple[int, int],
+    beside: tuple[int, int],
+    radius: float,
+    rare: bool,
+    work: Floats,
+) -> float:
+    """Over how many steps a run must be spread to hide among its neighbours.
+
+    With k times their count it takes about k², unless it is the peak of a rounded precise cluster.
+    """
+    (first, end), (below, above) = run, beside
+    excess = (end - first) // (below if below > above else above)
+    if excess < 2:
+        return 1.0
+    crowded = _is_crowded(x, first, end, below + above, radius)
+    rounded = (crowded or rare) and step_at(x, first, end, work) > 0
+    if crowded and rounded:
+        return 1.0
+    return math.inf if rare and not rounded else float(excess * excess // 2)
+
+
+@kernel
+def spread_ties(x: Floats, widths: Floats) -> None:
+    """Spread each run evenly over its width, in place, and sort.
+
+    Runs that are about a width apart meet halfway, lest their overlap pass for a cluster.
+    """
+    first, previous, overlap = 0, -math.inf, False
+    while first < x.size:
+        value, width = x[first], at_most(widths[first], _LARGEST - abs(x[first]))
+        count = _count_from(x, first) if width > 0 else 1
+        end = first + count
+        if count > 1:
+            down = _side(value - previous, width)
+            up = _side(x[end] - value if end < x.size else math.inf, width)
+            for i in range(count):
+                place = (2 * i + 1 - count) / (2 * count + _MARGIN_OF_COPIES)
+                x[first + i] += place * (down if place < 0 else up)
+        overlap = overlap or (first > 0 and x[first] < x[first - 1])
+        first, previous = end, value
+    if overlap:
+        shell_sort(x)
+
+
+@inlined
+def _side(gap: float, width: float) -> float:
+    return gap if math.sqrt(0.5) * width < gap < math.sqrt(2) * width else width
+
+
+@inlined
+def _count_from(x: Floats, first: int) -> int:
+    return clump_end(x, first, 0.0) - first if first < x.size else 0
+
+
+@inlined
+def _usual(below: int, above: int) -> float:
+    """The count of a run's neighbours, either of which may be absent."""
+    return 0.5 * (below + above) if below > 0 and above > 0 else float(below + above)
+
+
+@kernel
+def _reach(x: Floats, first: int, end: int, others: int) -> float:
+    """The distance from a run that holds so many other values."""
+    around = x[first - others if first > others else 0 : end + others]
+    return kth_distance(around, x[first], end - first + others)
+
+
+@inlined
+def _is_crowded(x: Floats, first: int, end: int, beside: int, radius: float) -> bool:
+    """Whether the values around a run are far denser than the majority, as in a rounded cluster."""
+    for others in (beside, beside + (end - first if 2 * (end - first) + beside <= x.size else 0)):
+        share = _reach(x, first, end, others) / radius * x.size / (2 * others)
+        if share < 1 and others * (share - 1 - math.log(share)) > _CROWDED:
+            return True
+    return False
+
+
+@kernel
+def _coarse_step(x: Floats) -> float:
+    """The step beside a majority of equal values, if most of the others are one step away; or 0."""
+    first, end = count_below(x, median(x)), count_up_to(x, median(x))
+    if not is_between_steps(x, first, end):
+        return 0.0
+    beside = first - count_below(x, x[first - 1]) + _count_from(x, end)
+    smaller, larger = gaps_beside(x, first, end)
+    return 0.5 * smaller + 0.5 * larger if 2 * beside >= x.size - (end - first) else 0.0
+
+
+@kernel
+def _spikes(x: Floats) -> tuple[float, float]:
+    """The spacing of the heaps, or 0; and the one spike that towers over all others, or NaN."""
+    runs = 0
+    for i in range(1, x.size):
+        runs += x[i] == x[i - 1] and (i == 1 or x[i - 2] != x[i])
+    needed = _ROOT_ERROR * (math.sqrt(2 * math.log(runs if runs else 1)) + _MARGIN)
+    spacing, code, strongest, tallest, second = math.inf, math.nan, 0.0, 0, 0
+    for survey in range(2):  # once for the strongest spike, and once for its peers
+        first, below, end, last = 0, 0, clump_end(x, 0, 0.0), -math.inf
+        while first < x.size:
+            count, above = end - first, _count_from(x, end)
+            excess = 0.0
+            if count > below and count > above:
+                excess = math.sqrt(count) - math.sqrt(_usual(below, above))
+            if survey == 0 and count > tallest:
+                towers = count > _TOWER * below and count > _TOWER * above and excess > needed
+                code, tallest, second = x[first] if towers else math.nan, count, tallest
+            elif survey == 0:
+                second = count if count > second else second
+            elif excess > at_least(needed, _PEER_SHARE * strongest):
+                spacing, last = at_most(spacing, x[first] - last), x[first]
+            strongest = at_least(strongest, excess)
+            first, below, end = end, count, end + above
+    if spacing < math.inf:
+        return spacing, math.nan
+    many = tallest > _UNRIVALLED * second and tallest > _FEWEST_COPIES * math.log(x.size)
+    return 0.0, code if many else math.nan

@@ -1,0 +1,86 @@
+"""Putting a sorted sample in standard form: centred, scaled and facing one way."""
+
+import math
+
+from ..compiler.jit import Floats, inlined, kernel
+from ..simd.vector_math import at_least, at_most, clip
+from .order import BAND_DEVIATIONS, kth_distance
+
+# Standardised values are held within this, far beyond any table, so that infinity is only wild.
+WILD = 1e12
+# Even in a large sample the mean is sought this many scales from the median.
+_LEAST_REACH = 3.5
+
+
+@inlined
+def middle(x: Floats) -> float:
+    """The median as NumPy has it, infinite values included, and the same in a mirror."""
+    low, high = x[(x.size - 1) // 2], x[x.size // 2]
+    return float(low if low == high else 0.5 * low + 0.5 * high)
+
+
+@inlined
+def valid_size(x: Floats) -> int:
+    """How many values come before the NaNs at the end."""
+    size = x.size
+    while size > 0 and math.isnan(x[size - 1]):
+        size -= 1
+    return size
+
+
+@inlined
+def own_scale(x: Floats, centre: float) -> float:
+    """The distance from the median `centre` that holds most of the sample."""
+    return kth_distance(x, centre, x.size // 2 + 1)
+
+
+@kernel
+def facing(x: Floats) -> float:
+    """±1, with opposite signs for a sample and its mirror image; 0 if those are the same."""
+    centre = middle(x)
+    for i in range((x.size - 1) // 2):
+        lean = (x[x.size - 1 - i] - centre) - (centre - x[i])
+        if abs(lean) > 0:
+            return 1.0 if lean > 0 else -1.0
+    return 0.0
+
+
+@kernel
+def mirror(x: Floats) -> None:
+    """Negate a sorted sample, in place, and keep it sorted."""
+    for i in range((x.size + 1) // 2):
+        x[i], x[x.size - 1 - i] = -x[x.size - 1 - i], -x[i]
+
+
+@kernel
+def standardise(x: Floats, centre: float, scale: float, origin: float, z: Floats) -> float:
+    """Write ±(x − origin) / scale to `z`, ascending, and return the sample's `facing`.
+
+    The sign makes a sample and its mirror image about the median `centre` give the same `z`.
+    """
+    n, sign = x.size, facing(x)
+    turn = -1.0 if sign < 0 else 1.0
+    middle_z = turn * (centre - origin) / scale
+    for i in range(n):
+        value = turn * x[n - 1 - i if sign < 0 else i]
+        z[i] = clip((value - turn * origin) / scale, middle_z - WILD, middle_z + WILD)
+    return sign
+
+
+@inlined
+def tail_reach(n: int, odds: float) -> tuple[float, float]:
+    """How far the posterior of μ reaches but for about one part in `odds`, for n ≥ 2.
+
+    Its tails fall as a power that grows with n. Returns the reach beyond the sample, in ranges,
+    and the reach from the median, in scales.
+    """
+    return at_least(odds ** (1 / (n - 1)) - 2, 0.0), _LEAST_REACH * odds ** (1 / (n // 2))
+
+
+@inlined
+def search_range(z: Floats, reach: tuple[float, float]) -> tuple[float, float]:
+    """Where the mean of a standardised sample is sought: among n/2 ± 2.5√n of its values."""
+    n = z.size
+    edge = int(at_least(0.5 * n - BAND_DEVIATIONS * math.sqrt(n), 0.0))
+    beyond = reach[0] * (z[n - 1 - edge] - z[edge])
+    return at_least(z[edge] - beyond, -reach[1]), at_most(z[n - 1 - edge] + beyond, reach[1])

@@ -1,0 +1,1 @@
+"""Explicit vectors, and the arithmetic that works on them."""
