@@ -1,16 +1,22 @@
 """`average` and `combine`, beside NumPy, astropy, pandas and statsmodels."""
 
+import os
+import subprocess
+import sys
 import tracemalloc
 
+import bottleneck
 import numpy as np
 import pandas as pd
 import pytest
+from llvmlite.binding import get_host_cpu_features
+from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.stats.meta_analysis import combine_effects
 
 import hetmean_fast as hm
 from bench import rivals
 from bench.samples import long_table, star_field
-from bench.tables import AVERAGE_SIZES
+from bench.tables import AVERAGE_SIZES, CALL_SIZES
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
 
@@ -24,15 +30,62 @@ def peak_memory(call):
 
 
 @pytest.mark.parametrize("n", AVERAGE_SIZES)
-@pytest.mark.parametrize("side", ["one", "two", *rivals.AVERAGES])
+@pytest.mark.parametrize("side", ["one", "two", "rounded", *rivals.AVERAGES])
 def test_average(measure, sized, n, side):
     n = sized(n, min(n, 1000))
     x = np.random.default_rng(0).standard_t(3, (max(sized(600_000, 3000) // n, 1), n))
     if side in rivals.AVERAGES:
         found = measure(rivals.AVERAGES[side], x, axis=1, rounds=7)
     else:
-        found = measure(hm.average, x, axis=1, workers=1 if side == "one" else 2, rounds=7)
+        x = np.round(3 * x) / 3 if side == "rounded" else x
+        found = measure(hm.average, x, axis=1, workers=2 if side == "two" else 1, rounds=7)
     assert np.median(np.abs(found)) < 3 / np.sqrt(n)
+
+
+ON_AVX2 = """
+import timeit, numpy as np, hetmean_fast as hm
+for n in {sizes}:
+    x = np.random.default_rng(0).standard_t(3, (max(600_000 // n, 1), n))
+    calls = lambda: hm.average(x, 1, workers=1), lambda: np.median(x, 1)
+    print(np.divide(*(min(timeit.repeat(call, number=1, repeat=9)) for call in calls)))
+"""
+
+
+def test_average_on_avx2(benchmark, tmp_path):
+    """Both Numba and NumPy are kept from AVX-512."""
+    if benchmark.disabled or not get_host_cpu_features().get("avx2"):
+        pytest.skip("compiles everything again, for a processor with AVX2")
+    limits = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    limits |= {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", ON_AVX2.format(sizes=AVERAGE_SIZES)]
+    options = {"env": os.environ | limits, "text": True}
+    ratios = benchmark.pedantic(subprocess.check_output, (command,), options, rounds=1).split()
+    benchmark.extra_info.update(ratios=list(map(float, ratios)))
+    assert len(ratios) == len(AVERAGE_SIZES)
+
+
+@pytest.mark.parametrize("n", CALL_SIZES)
+@pytest.mark.parametrize("side", ["average", "interval", "median"])
+def test_one_call(measure, sized, n, side):
+    rows = list(np.random.default_rng(0).standard_t(3, (sized(500, 9), n)))
+    call = {
+        "average": hm.average,
+        "interval": lambda x: hm.combine(x).confidence_interval(),
+        "median": np.median,
+    }[side]
+    assert np.isfinite(measure(lambda: list(map(call, rows)), rounds=15)).all()
+
+
+@pytest.mark.parametrize("side", ["average", "median", "pandas", "bottleneck"])
+def test_rolling(measure, sized, side):
+    x = np.random.default_rng(0).standard_t(3, sized(200_000, 500))
+    call = {
+        "average": lambda: hm.average(sliding_window_view(x, 21), 1, workers=1),
+        "median": lambda: np.median(sliding_window_view(x, 21), 1),
+        "pandas": lambda: pd.Series(x).rolling(21).median(),
+        "bottleneck": lambda: bottleneck.move_median(x, 21),
+    }[side]
+    assert np.nanmean(np.abs(measure(call, rounds=5))) < 0.4
 
 
 @pytest.mark.parametrize("side", ["one", "two", "median", "clipped"])

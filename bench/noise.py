@@ -1,7 +1,7 @@
 """Broad families of noise, from which the prior of `average` is fitted.
 
 Each family draws its own parameters from `rng`, and returns a function that gives the σ of a table
-of samples with a given shape.
+of samples with a given shape. `one_sided` gives their means too.
 """
 
 import numpy as np
@@ -66,6 +66,30 @@ def nested(rng, n):
     return precise(rng, n, levels=2)
 
 
+def deep(rng, n):
+    """A handful of values that are all but exact."""
+    count, depth = int(_between(rng, 2, np.clip(0.45 * n, 3, 14))), _between(rng, 1e3, 1e7)
+    return lambda shape: np.where(np.arange(shape[1]) < count, 1 / depth, np.ones(shape))
+
+
+def one_sided(rng, n):
+    """Outliers that all lie above the mean, as cosmic rays and slow runs do."""
+    share, shift = rng.uniform(0.03, 0.33), _between(rng, 3, rng.choice([10, 10, 100]))
+    spread = _between(rng, 0.3, 2) if rng.random() < 0.7 else shift / 3
+
+    def moments(shape):
+        bad = rng.random(shape) < share
+        return shift * bad, np.where(bad, spread, 1.0)
+
+    return moments
+
+
+def draw(family, rng, shape):
+    """Samples around 0 from one random member of a family."""
+    found = family(rng, shape[1])(shape)
+    return rng.normal(*found) if family is one_sided else rng.normal(0, found)
+
+
 # Each family's share of the cases.
-EVERYDAY = {normal: 0.18, student: 0.22, mild: 0.11, outliers: 0.11}
-UNEQUAL = {decades: 0.05, power: 0.04, precise: 0.24, nested: 0.05}
+EVERYDAY = {normal: 0.2, student: 0.22, mild: 0.08, outliers: 0.09}
+UNEQUAL = {one_sided: 0.06, decades: 0.04, power: 0.03, precise: 0.22, nested: 0.045, deep: 0.015}

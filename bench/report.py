@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from bench.tables import (
     AVERAGE_SIZES,
+    CALL_SIZES,
     DOCS,
     FILES,
     REGRESSION_SIZES,
@@ -137,22 +138,45 @@ def start_up(run):
 
 
 def average(run):
-    def row(n):
-        times = {
-            side: run.time("average", n=n, side=side)
-            for side in ("one", "two", "median", "biweight", "clipped")
-        }
-        medians = (ratio(times[side] / times["median"]) for side in ("one", "biweight", "clipped"))
-        return f"{n:,}", *medians, ratio(times["one"] / times["two"])
+    sides = {
+        "one": "`average`",
+        "rounded": "on rounded data",
+        "bottleneck": "bottleneck's `median`",
+        "biweight": "`biweight_location`",
+        "clipped": "`sigma_clipped_stats`",
+    }
+    rows = []
+    for n, avx2 in zip(
+        AVERAGE_SIZES, run.find("average_on_avx2")[0]["extra_info"]["ratios"], strict=True
+    ):
+        times = {side: run.time("average", n=n, side=side) for side in ("two", "median", *sides)}
+        medians = [ratio(times[side] / times["median"]) for side in sides]
+        rows.append(
+            (f"{n:,}", medians[0], ratio(avx2), *medians[1:], ratio(times["one"] / times["two"]))
+        )
+    first, *others = sides.values()
+    return markdown(("n", first, "with AVX2 alone", *others, "gain from a second thread"), rows)
 
-    header = (
-        "n",
-        "`average`",
-        "`biweight_location`",
-        "`sigma_clipped_stats`",
-        "gain from a second thread",
-    )
-    return markdown(header, map(row, AVERAGE_SIZES))
+
+def calls(run):
+    def row(n):
+        median = run.time("one_call", n=n, side="median")
+        return n, *(
+            ratio(run.time("one_call", n=n, side=side) / median) for side in ("average", "interval")
+        )
+
+    return markdown(("n", "`average`", "`combine` and its interval"), map(row, CALL_SIZES))
+
+
+def rolling(run):
+    labels = {
+        "average": "`average` on a `sliding_window_view`",
+        "median": "`np.median` on the same",
+        "pandas": "pandas' `rolling().median()`",
+        "bottleneck": "bottleneck's `move_median`",
+    }
+    rows = [(label, duration(run.time("rolling", side=side))) for side, label in labels.items()]
+    return markdown(("windows of 21 along 200,000 values", "time"), rows)
 
 
 def beside_the_first(run, test, labels, title):
@@ -263,7 +287,7 @@ def plot_scaling(run):
 if __name__ == "__main__":
     saved = Path(__file__).with_name("baselines").rglob("*.json")
     newest = max(map(Run, saved), key=lambda run: run.saved["datetime"])
-    sections = (machine, average, stack, long_table, error_bars, regress, medians)
+    sections = (machine, average, calls, rolling, stack, long_table, error_bars, regress, medians)
     sections += (fits, large, peer, kernels, start_up, files, study)
     insert("performance.md", {section.__name__: section(newest) for section in sections})
     plot_scaling(newest)

@@ -1,5 +1,6 @@
 """What users call today, vectorised over the rows of a table."""
 
+import bottleneck
 import numpy as np
 from astropy.stats import biweight_location, sigma_clip, sigma_clipped_stats
 from scipy.stats import norm
@@ -14,7 +15,12 @@ def clipped_stack(frames):
     return np.nanmean(sigma_clip(frames, axis=0, stdfunc="mad_std", masked=False), axis=0)
 
 
-AVERAGES = {"median": np.median, "biweight": biweight_location, "clipped": sigma_clipped}
+AVERAGES = {
+    "median": np.median,
+    "bottleneck": bottleneck.median,
+    "biweight": biweight_location,
+    "clipped": sigma_clipped,
+}
 
 
 def weighted_mean(x, errors):

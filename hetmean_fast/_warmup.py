@@ -20,7 +20,7 @@ def warmup(method: Literal["auto", "paper", "average", "regress"] = "auto") -> N
     if method == "average":
         from ._average.combine import combine
 
-        large = combine(np.concatenate([x, x + 0.01, x + 0.03]))
+        large = combine(np.linspace(-1, 1.1, 2000) ** 5)  # peaked enough to need the fit
         large.confidence_interval()
         large.precisions()
         combine(x, groups=np.arange(100) % 7, workers=1).confidence_interval()

@@ -70,7 +70,7 @@ def suspects(x, deviations):
         scores = {}
         for level in np.unique(np.diff(x).clip(np.diff(window).max())):
             a, b = around(x, first, level)
-            if b - a > min(n / 2, 8 * k):
+            if 2 * (b - a) > n or gaps_within(x, a, b) >= 8 * k:
                 break
             ratio, gaps = isolation(x, a, b), gaps_within(x, a, b)
             scores[a, b] = gaps * np.log1p(ratio) + (b - a - 1 - gaps) * max(np.log(ratio / 4), 0)
@@ -154,7 +154,7 @@ def false_clumps(x, a, b):
 def tied(x, deviations=2.5):
     """The sample, with each clump that the recording made as a run of its mean."""
     x = np.array(x)
-    while x.size > 2:
+    while x.size > 2 and not np.diff(np.unique(x)).min(initial=np.inf) > radius_of(x) / 8 > 0:
         found = (false_clumps(x, *clump) for clump in suspects(x, deviations))
         if not (clumps := next(filter(None, found), None)):
             break

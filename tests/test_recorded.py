@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import hetmean_fast as hm
@@ -54,6 +54,7 @@ def test_a_rounded_response_does_as_well_as_least_squares(rng, name):
     assert np.mean(hits) >= 0.9
 
 
+@example(999, 1.5, -5, 0)
 @given(
     st.integers(10, 1000) | st.integers(10, 30),
     st.floats(1.5, 20),

@@ -16,10 +16,11 @@ from .batch import of_rows
 from .method import Method
 from .pooling import pool as pooling
 from .pooling.pool import Pool
+from .posterior import alone
 
-# A block of this many values takes ten milliseconds or so: long beside a hand-over, short beside a
+# A block of this many values takes a few milliseconds: long beside a hand-over, short beside a
 # Ctrl-C. Blocks are smaller, down to the second size, if a thread would not get so many of them.
-BLOCK_VALUES, _LEAST_VALUES, _BLOCKS_EACH = 32_768, 4096, 8
+BLOCK_VALUES, _LEAST_VALUES, _BLOCKS_EACH = 131_072, 8192, 4
 
 
 class Options(NamedTuple):
@@ -44,6 +45,12 @@ def learn(data: Bare, bars: Bare | None, axes: tuple[int, ...]) -> Pool:
 
 def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -> Any:
     """The averages, in the shape, type, mask and unit that suit the data."""
+    array, plain = data.array, bars is None and pool is None and data.mask is None
+    whole = len(options.axes) == array.ndim and not (options.keepdims or options.progress)
+    if plain and whole and array.size and array.dtype.kind in "biuf" and array.itemsize <= 8:
+        mu = alone.estimate(array.astype(np.float64, "C", copy=not array.flags.carray).ravel())
+        if mu is not None:  # the commonest call of all, which must cost no more than `np.median`
+            return with_unit(result_type(array.dtype).type(mu), data.unit)
     slices, method = Slices(data, bars, options.axes), Method(pool)
     out, filled = (
         np.empty(slices.count, result_type(data.array.dtype)),
@@ -52,7 +59,7 @@ def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -
     by_position = pool is not None and pool.source_scales.size > 0
 
     def average_block(block: tuple[int, tuple[Any, ...]]) -> int:
-        rows = slices.read(block[1])
+        rows = slices.read(block[1], fresh=False)
         if rows.spoilt is not None and options.nan_policy == "raise":
             raise slices.nan_error("a")
         batch = of_rows(rows.values, rows.bars, sources=by_position)

@@ -53,7 +53,7 @@ def _step(gaps: Floats, centres: Floats, distances: Floats) -> tuple[float, floa
 
     It is the longest that outliers cannot have made, or else the shortest between exact ties.
     """
-    ties, gaps, fallback = np.count_nonzero(gaps == 0), gaps[gaps > 0], (0.0, 0.0)
+    ties, gaps, fallback = int(np.sum(gaps == 0)), gaps[gaps > 0], (0.0, 0.0)
     tried = gaps[:: gaps.size // _TRIED + 1]
     whole, half = (_count_near(gaps, steps * tried, _NEAR * tried) for steps in (1.0, 0.5))
     tried = tried[(whole - half > _EVIDENCE * np.sqrt(whole + half)) & (whole > _VALLEY * half)]
@@ -70,7 +70,7 @@ def _step(gaps: Floats, centres: Floats, distances: Floats) -> tuple[float, floa
         if quiet and _are_on_steps(centres, step):
             return step, float(jitter)
         if (
-            ties > max(centres.size, np.count_nonzero(gaps < 0.5 * step))
+            ties > max(centres.size, int(np.sum(gaps < 0.5 * step)))
             and np.median(strays) <= _EXACT * step
         ):
             fallback = step, _EXACT * step

@@ -1,5 +1,6 @@
 """The one estimator behind `average` and `combine`: which route each sample takes."""
 
+import math
 from collections.abc import Callable
 from statistics import NormalDist
 
@@ -14,6 +15,9 @@ from .habits import Habits
 from .pooling.pool import LARGEST_POOLED, Pool
 from .posterior import alone
 
+# The quadrature says nothing of a tail beyond this.
+_LEAST_TAIL = 1e-12
+
 
 class Method:
     """Averages batches with what a `Pool` has learned, or with nothing."""
@@ -23,12 +27,12 @@ class Method:
         self._model = self._pool.model() if self._pool.shape.size else None
 
     def estimates(self, batch: Batch) -> Floats:
-        if self._model is None and batch.bars is None:
-            return alone.estimates(batch)
-        return self.ends(batch, 0.5)[:, 0]
+        return alone.estimates(batch) if self._is_plain(batch) else self.ends(batch, 0.5)[:, 0]
 
     def ends(self, batch: Batch, tail: float) -> Floats:
         """For each sample, the quantiles `tail` and 1 − `tail` of its mean."""
+        if self._is_plain(batch):
+            return alone.ends(batch, tail)
         shares, out = self._shares(batch), np.zeros((batch.count, 2))
         if self._model is not None and (pooled := shares > 0).any():
             found = barred.ends(self._pool.barred(batch.only(pooled)), self._model, tail)
@@ -55,6 +59,9 @@ class Method:
         add((shares < 1) & ~with_bars, 1 - shares, alone.precisions)
         return out
 
+    def _is_plain(self, batch: Batch) -> bool:
+        return self._model is None and batch.bars is None
+
     def _shares(self, batch: Batch) -> Floats:
         """How much the pooled posterior counts for each sample."""
         if self._model is None:
@@ -74,6 +81,12 @@ def _has_bars(batch: Batch) -> np.ndarray:
     return batch.totals(~np.isnan(batch.bars) & ~np.isnan(batch.values)) > 0
 
 
+def _widened(tail: float, factor: float) -> float:
+    """The tail beyond `factor` times the normal quantile of `tail`; a half stays a half."""
+    wider = 0.5 * math.erfc(-factor * NormalDist().inv_cdf(tail) / math.sqrt(2))
+    return tail if tail == 0.5 else max(wider, _LEAST_TAIL)
+
+
 def _blurred(batch: Batch) -> Batch:
     return batch._replace(blurs=recorded.blurs(batch, Habits()))
 
@@ -86,7 +99,7 @@ def _own_ends(batch: Batch, tail: float) -> Floats:
             alone.estimates(plain)[:, None] if tail == 0.5 else alone.ends(plain, tail)
         )
     if with_bars.any():
-        wider = alone.widened(tail, bar_prior.WIDENING)
+        wider = _widened(tail, bar_prior.WIDENING)
         out[with_bars] = barred.ends(_blurred(batch.only(with_bars)), bar_prior.reported(), wider)
     if (single := with_bars & (batch.sizes() == 1)).any():  # nothing can contradict its bar
         own = batch.only(single)

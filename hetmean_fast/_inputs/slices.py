@@ -63,13 +63,15 @@ class Slices:
     def index_of(self, numbers: Integers) -> tuple[Any, ...]:
         return np.unravel_index(numbers, self.shape) if self.shape else (...,)
 
-    def read(self, index: tuple[Any, ...]) -> Rows:
-        """A fresh copy of a block. Requires that a slice has values."""
+    def read(self, index: tuple[Any, ...], *, fresh: bool = True) -> Rows:
+        """A block, which is a copy if it must be `fresh`. Requires that a slice has values."""
         raw, origins = self._part(self._data.array, index), None
         if raw.dtype.kind in "mM":
             values, origins = _from_origins(raw.reshape(-1, self.size))
-        else:
+        elif fresh or self._data.mask is not None or self._bars is not None:
             values = self._floats(raw)
+        else:
+            values = self._floats(raw, copy=None if raw.flags.carray else True)
         missing = np.isnan(values) if raw.dtype.kind in "fmM" else None
         if self._data.mask is not None:
             mask = self._part(self._data.mask, index).reshape(values.shape)
@@ -96,9 +98,9 @@ class Slices:
         part: NDArray[Any] = array.transpose(self._order)[index]
         return part
 
-    def _floats(self, part: NDArray[Any]) -> Floats:
+    def _floats(self, part: NDArray[Any], copy: bool | None = True) -> Floats:
         with np.errstate(over="ignore"):
-            return np.array(part, np.float64, order="C").reshape(-1, self.size)
+            return np.array(part, np.float64, order="C", copy=copy).reshape(-1, self.size)
 
 
 def _from_origins(times: NDArray[Any]) -> tuple[Floats, Integers]:

@@ -9,35 +9,97 @@ from hypothesis import strategies as st
 import hetmean_fast as hm
 from hetmean_fast._average.batch import of_rows
 from hetmean_fast._average.error_bars import bar_prior, barred, model
-from hetmean_fast._average.posterior import prior, small
-from hetmean_kernels.tabulated.posterior import BLOCK
-from tests import twins
+from hetmean_fast._average.posterior.batches import posterior_batch
+from hetmean_fast._average.posterior.prior import PRIOR
+from hetmean_kernels.posterior import cells
+from hetmean_kernels.posterior import masses as kernel
+from hetmean_kernels.posterior import prior as layout
+from hetmean_kernels.posterior.cells import NARROW
+from tests import posterior_twin, twins
 from tests.helpers import draw, draws, spoilt_samples
 
 SIZES = [3, 4, 7, 12, 30, 100, 300, 3000, 20_000]
 lists = st.lists(st.floats(allow_nan=False), min_size=1, max_size=30)
 
 
-@pytest.mark.parametrize("n", [3, 5, 10, 30, 100])
-@pytest.mark.parametrize("scenario", ["equal", "cauchy", "signals-sqrt"])
-def test_quantiles_are_those_of_a_plain_quadrature(scenario, n):
-    table, stored = small.prior(), prior.stored()
-    c = np.searchsorted(table.sizes, n)
-    own = slice(*(BLOCK * table.starts[c : c + 2]))
-    weights, gaps = prior.mixtures(stored["logits"][own]), []
-    for x in np.sort(draws(scenario, n, 3)):
-        z = (x - np.median(x)) / np.sort(np.abs(x - np.median(x)))[n // 2]
-        mus = 0.05 * np.sinh(np.linspace(-1, 1, 1000) * (10 if n < 10 else 6))
-        floors = 0.5 * np.sort(np.abs(z - mus[:, None]))[:, table.neighbours[c] - 1]
-        floors = np.maximum(floors, 0.7 * (np.abs(mus) - 3))[:, None]
-        cdf = twins.posterior_cdf(
-            mus, z, floors, [(prior.SIGMAS, weights, stored["log_masses"][own])]
+@pytest.mark.parametrize("n", [3, 4, 5, 8, 11, 20, 32, 33, 100, 300, 1000, 5000])
+@pytest.mark.parametrize("scenario", ["equal", "student-3", "cauchy"])
+def test_the_estimate_and_its_interval_are_those_of_the_twin(scenario, n):
+    """The twin neither moves its cells nor zooms, as the kernels do for a few samples."""
+    gaps = []
+    for x in draws(scenario, n, 20):
+        low, _, high = expected = posterior_twin.quantiles(x, PRIOR, 0.16)
+        result = hm.combine(x)
+        gaps.append(
+            (np.insert(result.confidence_interval(0.68), 1, result.mu) - expected)
+            / (high - low)
+            * 2
         )
-        small.small_batch(
-            z, np.array([0, n]), table, 0.1, small.scratch_for(n), ends := np.empty((1, 2))
+    assert np.quantile(np.abs(gaps), 0.8) < 0.005  # standard errors
+
+
+def test_the_prior_fits_the_kernels_room_and_weighs_near_values_most():
+    assert (PRIOR[:, layout.HYPOTHESES :, : layout.MOST_TERMS] >= 0).all()
+    space, edges = kernel.new_space(), np.empty(cells.MOST_EDGES)
+    for n in [*range(3, 2100), 2999, 10**6]:
+        sheet, x, frame = (
+            PRIOR[layout.class_of(PRIOR, n)],
+            np.arange(float(n)),
+            cells.Frame(0.0, 1.0),
         )
-        gaps += [*np.interp([ends[0, 0], hm.average(z), ends[0, 1]], mus, cdf) - [0.1, 0.5, 0.9]]
-    assert np.abs(gaps).max() < 0.05  # the kernels' grid is coarse, and cuts the far tails
+        assert cells.cell_count(sheet, n) <= (kernel.MOST_ROWS if n <= NARROW else 32)
+        for centre in (cells.half_band(sheet, n), float(n // 2)):
+            count = cells.lay_cells(x, frame, centre, sheet, cells.TAIL_CELLS, edges, space)
+            extent = cells.gather_nodes(x, frame, centre, sheet, count, space)
+            weights = space[kernel.ROOTS :][: extent.nodes] ** 2
+            assert extent.nodes <= kernel.MOST_NODES
+            assert weights.sum() == pytest.approx(min(n, 1000), rel=1e-4)
+
+
+def over_fit(sigmas, rng, repeats=500):
+    x = rng.normal(0, sigmas, (repeats, len(sigmas)))
+    return np.abs(hm.average(x, 1)).mean() / np.abs(hm.fit_many(x).mu).mean()
+
+
+@pytest.mark.parametrize(
+    ("sigmas", "counts"),
+    [
+        ([1e-7, 1], [3, 9]),
+        ([1e-5, 1], [2, 3]),
+        ([1e-7, 1], [4, 96]),
+        ([1e-3, 0.03, 1], [8, 32, 60]),
+    ],
+)
+def test_deep_and_nested_clusters_cost_little_beside_fit(rng, sigmas, counts):
+    assert over_fit(np.repeat(sigmas, counts), rng) < 1.25
+
+
+@pytest.mark.parametrize("depth", [1e2, 1e4, 1e8])
+@pytest.mark.parametrize(("n", "count"), [(10, 2), (10, 3), (30, 3), (30, 5), (200, 4)])
+def test_intervals_cover_with_a_few_very_precise_values(rng, n, count, depth):
+    x = rng.normal(0, np.where(np.arange(n) < count, 1 / depth, 1), (500, n))
+    result = hm.combine(x.ravel(), groups=np.arange(500).repeat(n), pool=False)
+    assert np.mean(np.prod(result.confidence_interval(), axis=0) < 0) > 0.91
+
+
+@pytest.mark.parametrize("n", [30, 100, 1000, 10_000])
+def test_outliers_on_one_side_cost_less_than_they_cost_the_median(rng, n):
+    x = rng.normal(7 * (rng.random((100, n)) < 0.25))
+    assert np.abs(hm.average(x, 1)).mean() < 0.8 * np.abs(np.median(x, 1)).mean()
+
+
+def test_a_large_sample_hands_over_only_if_it_is_peaked(rng):
+    plain, peaked = rng.standard_t(3, 20_000), draw("signals-sqrt", 20_000)
+    out, edges = np.empty((2, 2)), np.array([0, 20_000, 40_000])
+    assert posterior_batch(np.r_[plain, peaked], edges, PRIOR, 0.5, out, np.empty(0)) == (0, 1)
+    assert out[0, 0] == hm.average(plain)
+    assert hm.average(peaked) == pytest.approx(hm.fit(peaked).mu, abs=0.02)
+
+
+@pytest.mark.parametrize("n", [5, 30, 500, 5000])
+def test_all_the_digits_of_timestamps_are_kept(n):
+    x = 1.7e9 + draw("student-3", n) / 1000
+    assert hm.average(x) == pytest.approx(1.7e9 + hm.average(x - 1.7e9), abs=2.4e-7, rel=0)
 
 
 @pytest.mark.parametrize("n", [2, 6, 40])
@@ -75,11 +137,16 @@ def test_shift_scale_sign_and_order(rng, scenario, n):
         assert moved == pytest.approx(mu, abs=1e-5 * spread)
 
 
-def test_workers_and_neighbours_change_nothing():
-    x = draws("student-3", 9, 3000)
-    alone = [hm.average(row) for row in x[::300]]
+@pytest.mark.parametrize("n", [3, 9, 40, 300])
+def test_workers_neighbours_and_gaps_change_nothing(rng, n):
+    x = rng.standard_t(3, (30_000 // n, n))
+    x[::2], x[rng.random(x.shape) < 0.1] = (3 * x[::2]).round(), np.nan
+    x[:, 0] = 1
+    alone = [hm.average(row[~np.isnan(row)]) for row in x[::7]]
     for workers in (1, 2, 5):
-        np.testing.assert_array_equal(hm.average(x, axis=1, workers=workers)[::300], alone)
+        np.testing.assert_array_equal(
+            hm.average(x, 1, nan_policy="omit", workers=workers)[::7], alone
+        )
 
 
 @given(lists)

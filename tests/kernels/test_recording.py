@@ -88,11 +88,7 @@ def test_a_true_cluster_is_hardly_ever_tied(rng, n):
         max_size=40,
     )
 )
-def test_any_sample_stays_sorted_and_is_read_alike_in_a_mirror(values):
-    x, mirrored = np.sort(values), np.sort(np.negative(values))
-    for own in (x, mirrored):
-        unround(own, work_for(x.size))
+def test_any_sample_stays_sorted_and_finite(values):
+    unround(x := np.sort(values), work_for(x.size))
     assert (x[:-1] <= x[1:]).all()
-    np.testing.assert_allclose(
-        x, -mirrored[::-1], atol=1e-15 * np.abs(x[np.isfinite(x)]).max(initial=0)
-    )
+    assert np.isfinite(x).sum() == np.isfinite(values).sum()

@@ -127,8 +127,9 @@ def test_shifts_and_scales_carry_over(scenario, scale, shift):
     assert moved.loglik + x.size * np.log(abs(scale)) == pytest.approx(fit.loglik, abs=0.02)
 
 
-def test_timestamps_with_millisecond_noise():
-    noise = draw("student-3", 1000) / 1000
+@pytest.mark.parametrize("n", [1000, 5000])
+def test_timestamps_with_millisecond_noise(n):
+    noise = draw("student-3", n) / 1000
     assert hm.fit(1.7e9 + noise).mu - 1.7e9 == pytest.approx(hm.fit(noise).mu, abs=2e-6)
 
 

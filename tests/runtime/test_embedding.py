@@ -129,7 +129,10 @@ print(len(recorder.buffer))
 
 @pytest.mark.parametrize(
     ("call", "unused"),
-    [("hm.fit(x)", "_average"), ("hm.average(x[:99])", "(fit_batch|large_batch|weighted_batch)")],
+    [
+        ("hm.fit(x)", "_average"),
+        ("hm.combine(np.r_[x, x + 0.1, x * 1e-9]).confidence_interval()", "(_mle|fitted|weighted)"),
+    ],
 )
 def test_a_call_loads_only_the_code_that_it_uses(call, unused):
     code = f"""
@@ -142,10 +145,10 @@ print(len(used) > 0, [f for f in used if re.search({unused!r}, f.__module__ + f.
 
 
 @posix
-@pytest.mark.parametrize("call", ["fit_many(batch", "average(batch, 1"])
+@pytest.mark.parametrize("call", ["fit_many(batch[:100_000]", "average(batch, 1"])
 def test_ctrl_c_stops_a_batch(call):
     code = f"""
-batch = np.tile(x, (100_000, 1)); hm.fit(x); hm.average(x)
+batch = np.broadcast_to(x, (1_000_000, x.size)); hm.fit(x); hm.average(x)
 try: hm.{call}, workers=2, progress=True)
 except KeyboardInterrupt: print("stopped")
 """

@@ -33,9 +33,10 @@ from hetmean_kernels.tabulated.weighted import (
     walk_by_information,
 )
 
-from ..posterior.small import ESTIMATE_ODDS, INTERVAL_ODDS
 from .model import Model
 
+# The posterior's tails are left out beyond one part in this many, and in `tail` for an interval.
+ESTIMATE_ODDS, INTERVAL_ODDS = 40.0, 50.0
 # The grid's step, in units of the least standard error that the data could have there.
 # Intervals and expectations need the finer one.
 _STRIDE, _FINE_STRIDE = 1.3, 0.6

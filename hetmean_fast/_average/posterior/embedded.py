@@ -8,24 +8,16 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import jitable
 
-from .large import HANDOVER, large_batch
-from .prior import Prior
-from .small import prior, scratch_for, small_batch
-
-_SIZES, _NEIGHBOURS, _STARTS, _TABLE, _MASSES, _TRIPLES = prior()
+from .batches import posterior_batch
+from .large import fitted
+from .prior import PRIOR
 
 
 @jitable
 def average_of(a: NDArray[Any]) -> float:
-    values = np.empty(a.size)
+    values, out = np.empty(a.size), np.empty((1, 2))
     for i, value in enumerate(a.flat):
         values[i] = value
-        if math.isnan(values[i]):
-            return math.nan
-    values.sort()
-    edges, out = np.array([0, a.size]), np.full((1, 3), math.nan)
-    table = Prior(_SIZES, _NEIGHBOURS, _STARTS, _TABLE, _MASSES, _TRIPLES)
-    small_batch(values, edges, table, 0.5, scratch_for(_SIZES[-1]), out)
-    if a.size > HANDOVER:
-        large_batch(values, edges, _SIZES[-1], out)
-    return float(out[0, 0])
+    edges = np.array([0, a.size])
+    missing, declined = posterior_batch(values, edges, PRIOR.copy(), 0.5, out, np.empty(0))
+    return math.nan if missing else fitted(values)[0] if declined else float(out[0, 0])

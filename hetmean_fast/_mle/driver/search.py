@@ -15,6 +15,7 @@ from .reading import Reading
 from .sample import Sample
 from .tuning import (
     END_RUNGS,
+    FLOAT_STEPS,
     LEAST_PROMISE,
     PENALTY_BASE,
     PENALTY_RANGE,
@@ -46,7 +47,9 @@ def search(sample: Sample, reading: Reading, limits: Limits) -> tuple[Ascent, fl
     limits.sigma_min is not NaN the ladder stops there, and there is no penalty.
     """
     chosen, band = math.isnan(limits.sigma_min), reading.band
-    x, lowest = sample.x, 0.0 if chosen else limits.sigma_min
+    # Ties that floats have no digits to spread stay ties, so the floor keeps above their step.
+    lowest = FLOAT_STEPS * 2.0**-52 * abs(reading.median) if reading.tied.size else 0.0
+    x, lowest = sample.x, lowest if chosen else limits.sigma_min
     windows = tight_windows(x, band, cluster_size(x.size) if chosen else SMALLEST_CLUSTER, lowest)
     top = bottom = clip(at_least(reading.spread, lowest), SMALLEST_SIGMA, limits.sigma_max)
     for w in range(len(windows)):

@@ -88,6 +88,8 @@ MAX_WINDOWS = 64
 RUNG_RATIO = 3.0
 # A long ladder keeps this many rungs at each end. Between them each rung beats the last by far.
 END_RUNGS = 7
+# In a sample with ties, no rung is below this many steps between floats.
+FLOAT_STEPS = 8.0
 # The charge for each unit of log-information grows with n, as chance clusters multiply.
 PENALTY_BASE, PENALTY_SLOPE, PENALTY_RANGE = 0.25, 0.065, (0.5, 0.8)
 # A climb is worth its time only if counting promises more than this.

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ..simd.instructions import instruction
+from .instructions import instruction
 
 # Density evaluations that take about a tenth of a millisecond: less is not worth taking the GIL.
 _LONG_WORK = 50_000

@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
@@ -118,6 +119,9 @@ def _cached(function: Function, **options: Any) -> Function:
     function.__qualname__ += "_" + source_digest(function.__module__)
     function.__qualname__ += "_checked" if numba.config.BOUNDSCHECK else ""
     compiled = numba.njit(function, nogil=True, **options, **_COMMON)
+    # Numba would compile it again for each whole number that a caller spells out.
+    typed = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: typed(tuple(map(unliteral, args)), kws)
     with suppress(RuntimeError, OSError):  # no writable cache folder: compile in each process
         compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)

@@ -11,8 +11,8 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from ..compiler.instructions import VECTOR_BITS, LanesType, broadcast, instruction
 from ..compiler.jit import inlined
-from .instructions import VECTOR_BITS, LanesType, broadcast, instruction
 
 # To the type checker, lanes are whatever supports arithmetic.
 Lanes = Any
@@ -45,6 +45,15 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return args[2]
 
 
+def _store_singles(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    singles = builder.fptrunc(args[2], ir.VectorType(ir.FloatType(), DOUBLES))
+    address = builder.bitcast(
+        _address(context, builder, signature, args), singles.type.as_pointer()
+    )
+    builder.store(singles, address, align=4)
+    return args[2]
+
+
 def _splat(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return broadcast(context, builder, args[1], signature.args[1], signature.return_type)
 
@@ -59,6 +68,12 @@ def load(array: NDArray[Any], at: int) -> Lanes:
 def store(array: NDArray[Any], at: int, lanes: Lanes) -> Lanes:
     array.reshape(-1)[at : at + lanes.size] = lanes
     return lanes
+
+
+@instruction(lambda array, at, lanes: lanes, _store_singles)
+def store_singles(array: NDArray[np.float32], at: int, lanes: Lanes) -> Lanes:
+    """Store lanes of float64 in half a row of float32."""
+    return store(array, at, lanes)
 
 
 @instruction(_lanes_in, _splat)

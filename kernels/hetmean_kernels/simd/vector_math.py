@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from .instructions import as_bits, elementwise, instruction, intrinsic, like
+from ..compiler.instructions import as_bits, elementwise, instruction, intrinsic, like
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -44,6 +44,9 @@ _EXP_ODD = (
     1.0000000000000067,
 )
 _LOG_SERIES = tuple(2 / power for power in range(19, 0, -2))
+# 2^f on [0, 1], to 1e-4 and exact at both ends.
+_EXP2_SERIES = (0.0781, 0.2261, 0.6958, 1.0)
+_SINGLE_BITS, _SINGLE_ONE = 23, 127 << 23
 
 
 def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -106,6 +109,13 @@ def clip(x: Any, low: Any, high: Any) -> Any:
     return at_most(at_least(x, low), high)
 
 
+@elementwise(
+    lambda builder, x, a, b: builder.select(builder.fcmp_ordered(">", x, like(x, 0.0)), a, b)
+)
+def if_positive(x: Any, a: Any, b: Any) -> Any:
+    return np.where(x > 0, a, b)[()]
+
+
 @elementwise(intrinsic("fabs"))
 def absolute(x: Any) -> Any:
     return abs(x)
@@ -161,3 +171,30 @@ def _log(builder: Any, x: Any) -> Any:
 def log(x: Any) -> Any:
     """ln x as k·ln 2 + 2·atanh((m−1)/(m+1)), where x = 2**k · m is positive, finite and normal."""
     return np.log(x)
+
+
+def _exp2(builder: Any, x: Any) -> Any:
+    rounder = like(x, 1.5 * 2.0**23 + 127)
+    rounded = builder.fadd(builder.fsub(x, like(x, 0.5)), rounder)
+    fraction = builder.fsub(x, builder.fsub(rounded, rounder))
+    bits = as_bits(builder, rounded)
+    power = builder.bitcast(builder.shl(bits, like(bits, 23)), x.type)
+    return builder.fmul(polynomial(builder, fraction, _EXP2_SERIES), power)
+
+
+@elementwise(_exp2)
+def exp2(x: Any) -> Any:
+    """2**x to about 1e-4, for lanes of float32 above −120."""
+    return np.exp2(x)
+
+
+def _rough_log2(builder: Any, x: Any) -> Any:
+    bits = as_bits(builder, x)
+    whole = builder.sitofp(builder.sub(bits, like(bits, _SINGLE_ONE)), x.type)
+    return builder.fmul(whole, like(x, 2.0**-_SINGLE_BITS))
+
+
+@elementwise(_rough_log2)
+def rough_log2(x: Any) -> Any:
+    """log₂ x for lanes of float32: exact at the powers of two, and linear between them."""
+    return (x.astype(np.float32).view(np.int32) - _SINGLE_ONE) * 2.0**-_SINGLE_BITS

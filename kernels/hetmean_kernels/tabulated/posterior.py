@@ -13,10 +13,10 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
+from ..compiler.instructions import as_bits, instruction, like
 from ..compiler.jit import Floats, inlined, jitable, kernel, signed, unsigned
-from ..simd.instructions import as_bits, elementwise, instruction, like
 from ..simd.lanes import DOUBLES, SINGLES, Lanes, highest, load, splat, store, total
-from ..simd.vector_math import absolute, at_least, at_most, fma, polynomial, sqrt
+from ..simd.vector_math import absolute, at_least, at_most, exp2, fma, sqrt
 
 Singles = NDArray[np.float32]
 
@@ -27,24 +27,14 @@ _ROW_BITS = 2
 _SHIFT, _FIRST_BITS = 23 - _ROW_BITS, (127 - OCTAVES) << 23  # in a float32
 # A block holds so many hypotheses: it has a row for each distance, and two spare ones.
 ROWS, BLOCK = (2 * OCTAVES << _ROW_BITS) + 3, 2 * SINGLES
-# Points are taken to be no nearer than this share of the distance to the k-th nearest, and the grid
-# steps this many of those floors: no peak of the posterior can then hide between two nodes.
-RESOLUTION, _STRIDE = 0.5, 1.5
 # Up to this many points times blocks, adding each point's rows beats making a histogram first.
 _DIRECT = 36
-# No step is shorter than this, so that a walk cannot stall among equal points.
-_SHORTEST_STEP = 0.25 * NEAREST
-# Beyond this many scales from the median, points are blurred by this share of the excess, so that
-# a clump of bad values cannot pass for a precise cluster.
-_TRUSTED, _BLUR = 3.0, 0.7
 # Shares of the posterior's peak are held above 2 to this power, short of the subnormal numbers.
 _LOWEST_POWER = -99.0
-# 2^f on [0, 1], to 1e-4 and exact at both ends.
-_EXP2_SERIES = (0.0781, 0.2261, 0.6958, 1.0)
 
 
 class Points(NamedTuple):
-    """A standardised sample. Each distance is √(r² + blur²) times its inverse, if it has those."""
+    """A standardised sample. Each distance is √(r² + blur²), if it has blurs, times its inverse."""
 
     z: Floats
     inverses: Floats
@@ -70,35 +60,6 @@ def row_distances() -> Floats:
     octaves, parts = np.divmod(np.arange(ROWS), 1 << _ROW_BITS)
     distances: Floats = NEAREST * (2.0**octaves * (1 + parts / (1 << _ROW_BITS)) - 1)
     return distances
-
-
-@kernel
-def walk(z: Floats, k: int, low: float, high: float, grid: Floats) -> tuple[int, int]:
-    """Lay a grid outwards from 0 to beyond `low` and `high`, for a sorted sample of k or more.
-
-    Writes μ to grid[0, first:end], ascending, and the floor on distances there to grid[1], clears
-    grid[2], and returns (first, end). Each side stops early if it runs out of room.
-    """
-    middle, last = (grid.shape[1] - DOUBLES) // 2, z.size - k
-    first = end = middle
-    for side in (1, -1):
-        mu, at, near = 0.0, middle, last // 2
-        while True:
-            while near < last and z[near + k] - mu < mu - z[near]:
-                near += 1
-            while near > 0 and mu - z[near - 1] < z[near + k - 1] - mu:
-                near -= 1
-            floor = RESOLUTION * at_least(mu - z[near], z[near + k - 1] - mu)
-            floor = at_least(floor, _BLUR * (abs(mu) - _TRUSTED))
-            grid[0, at], grid[1, at], grid[2, at] = mu, floor, 0.0
-            if (at != middle and not low < mu < high) or at == 0 or at == 2 * middle:
-                break
-            mu, at = (
-                mu + side * at_least(_STRIDE * floor, _SHORTEST_STEP),
-                at + side,
-            )
-        first, end = (first, at + 1) if side > 0 else (at, end)
-    return first, end
 
 
 def _store_places(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -132,8 +93,7 @@ def locate(points: Points, grid: Floats, first: int, places: Places) -> None:
         distance = at_least(absolute(points.z[i] - mus), floors)
         if points.blurs.size:
             distance = sqrt(fma(distance, distance, points.blurs[i] * points.blurs[i]))
-        if points.inverses.size:
-            distance *= points.inverses[i]
+        distance *= points.inverses[i]
         _write_places(
             places.rows, places.uppers, DOUBLES * i, at_most(distance + NEAREST, FARTHEST)
         )
@@ -154,21 +114,6 @@ def bin_places(places: Places, n: int, nodes: int) -> tuple[int, int]:
             places.counts[node, row + unsigned(1)] += upper
             low, high = row if row < low else low, row if row > high else high
     return signed(low), signed(high) + 2
-
-
-def _exp2(builder: Any, x: Any) -> Any:
-    rounder = like(x, 1.5 * 2.0**23 + 127)
-    rounded = builder.fadd(builder.fsub(x, like(x, 0.5)), rounder)
-    fraction = builder.fsub(x, builder.fsub(rounded, rounder))
-    bits = as_bits(builder, rounded)
-    power = builder.bitcast(builder.shl(bits, like(bits, 23)), x.type)
-    return builder.fmul(polynomial(builder, fraction, _EXP2_SERIES), power)
-
-
-@elementwise(_exp2)
-def exp2(x: Lanes) -> Lanes:
-    """2**x to about 1e-4, for lanes of float32 above −120."""
-    return np.exp2(x)
 
 
 @kernel

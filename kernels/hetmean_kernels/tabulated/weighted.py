@@ -19,7 +19,10 @@ _APPROACH = 0.6
 def walk_by_information(
     z: Floats, finest: Floats, low: float, high: float, stride: float, grid: Floats
 ) -> tuple[int, int]:
-    """As `posterior.walk`, for points in any order whose σ are at least `finest`.
+    """Lay a grid outwards from 0 to beyond `low` and `high`, for σ of at least `finest`.
+
+    Writes μ to grid[0, first:end], ascending, and the floor on distances there to grid[1], clears
+    grid[2], and returns (first, end). Each side stops early if it runs out of room.
 
     No point says more about μ than 1 / max(|r|, σ)², so steps of `stride` over the root of their
     sum, which approach any one point by degrees, cannot pass over a peak.
@@ -46,7 +49,7 @@ def walk_by_information(
 
 @kernel
 def even_grid(reach: float, step: float, grid: Floats) -> tuple[int, int]:
-    """As `posterior.walk`, with equal steps out to about ±`reach`, and no floor."""
+    """As `walk_by_information`, with equal steps out to about ±`reach`, and no floor."""
     half = int(at_most(reach / step + 0.75, (grid.shape[1] - DOUBLES) // 2))
     for m in range(2 * half + 1):
         grid[0, m], grid[1, m], grid[2, m] = (m - half) * step, 0.0, 0.0

@@ -7,7 +7,7 @@ elsewhere, if it lies on a lattice with the other values, or if they are all on 
 
 import math
 
-from ...compiler.jit import Floats, inlined, kernel
+from ...compiler.jit import Floats, inlined, kernel, loop_kernel
 from ...simd.vector_math import at_least, at_most
 from ..order import count_below, count_up_to, majority_radius, median, nearest_other
 from ..symmetry import sign_evidence
@@ -33,6 +33,8 @@ _MAJORITY_SPANS, _FLOAT_SPANS = 1e7, 1e4
 _STEP_SPANS, _STEP_SHARE = 30.0, 0.75
 # Nor does a lattice condemn it with only so many other values.
 _FEW_CODES = 2
+# If no two different values are within this many radii, no clump is tight enough to look for.
+_COARSE = 0.125
 # Clumps are cut at no more than this share of the gap beside one, so that two steps stay apart.
 _WIDEST_CUT = 0.45
 
@@ -46,6 +48,8 @@ def tie_false_clumps(x: Floats, deviations: float, work: Floats) -> None:
     moved, edge = x.size > 2, int(at_least(0.5 * x.size - deviations * math.sqrt(x.size), 0.0))
     while moved:
         radius = majority_radius(x)
+        if radius > 0 and not _close_pairs(x, _COARSE * radius):
+            return
         first, end = _majority(x, radius)
         moved = x[first] < x[end - 1] and _tie_if_false(x, first, end, radius, work)
         k, seen = 1, (0, 0)
@@ -54,6 +58,15 @@ def tie_false_clumps(x: Floats, deviations: float, work: Floats) -> None:
             if first < end and (first, end) != seen:
                 moved, seen = _tie_if_false(x, first, end, radius, work), (first, end)
             k *= 2
+
+
+@loop_kernel
+def _close_pairs(x: Floats, reach: float) -> int:
+    """How many values are within `reach` of the next, but not equal to it."""
+    count = 0
+    for i in range(x.size - 1):
+        count += (x[i] < x[i + 1]) & (x[i + 1] - x[i] <= reach)
+    return count
 
 
 @kernel
@@ -75,10 +88,11 @@ def _leading_clump(x: Floats, k: int, edge: int, radius: float) -> tuple[int, in
         level = at_least(level, x[i] - x[i - 1])
     while level < math.inf:
         first, end = clump_start(x, first, level), clump_end(x, end - 1, level)
-        if 2 * (end - first) > x.size or end - first > 8 * k:
+        others = distinct(x[first:end]) - 1
+        if 2 * (end - first) > x.size or others >= 8 * k:  # longer windows will find it
             break
         level = gaps_beside(x, first, end)[0]
-        ratio, others = level / (x[end - 1] - x[first]), distinct(x[first:end]) - 1
+        ratio = level / (x[end - 1] - x[first])
         score = others * math.log1p(ratio)
         score += (end - first - 1 - others) * math.log(ratio / _APART) if ratio > _APART else 0.0
         best, found = (score, (first, end)) if score > best else (best, found)

@@ -4,7 +4,6 @@ import numpy as np
 
 from ...compiler.jit import Floats, jitable, kernel
 from ..order import BAND_DEVIATIONS
-from ..standard import facing, mirror
 from .clumps import tie_false_clumps
 from .lattice import NEIGHBOURS, step_at
 from .runs import clump_end, clump_start
@@ -32,14 +31,9 @@ def read_recording(x: Floats, work: Floats) -> float:
 
 @kernel
 def unround(x: Floats, work: Floats) -> None:
-    """Spread the ties and false clumps of `x`, in place, and to the bit alike in a mirror."""
-    mirrored = facing(x) < 0
-    if mirrored:
-        mirror(x)
+    """Spread the ties and false clumps of `x`, in place."""
     read_recording(x, work)
     spread_ties(x, work)
-    if mirrored:
-        mirror(x)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from ...compiler.jit import Floats, inlined, kernel
+from ...compiler.jit import Floats, inlined, kernel, loop_kernel
 from ...simd.vector_math import at_least, at_most
 
 # The gaps on the two sides of a value are steps of one lattice if their ratio is below this.
@@ -40,9 +40,9 @@ def is_between_steps(x: Floats, first: int, end: int) -> bool:
     return larger < _SAME_STEP * smaller
 
 
-@kernel
+@loop_kernel
 def distinct(x: Floats) -> int:
     count = 1
-    for i in range(1, x.size):
-        count += x[i] != x[i - 1]
+    for i in range(x.size - 1):
+        count += x[i + 1] != x[i]
     return count

@@ -6,11 +6,11 @@ the interval which its true values are taken to fill.
 
 import math
 
-from ...compiler.jit import Floats, inlined, kernel
+from ...compiler.jit import Floats, inlined, kernel, unsigned
 from ...simd.vector_math import at_least, at_most
 from ..order import count_below, count_up_to, kth_distance, majority_radius, median, shell_sort
 from .lattice import step_at
-from .runs import clump_end, distinct, gaps_beside, is_between_steps
+from .runs import distinct, gaps_beside, is_between_steps
 
 # A step is at most this many radii, or most values would have been recorded as one.
 _COARSEST = 2.0
@@ -34,6 +34,8 @@ _TOWER, _UNRIVALLED = 3.0, 2.0
 _FEWEST_COPIES = 0.75
 # An irrational margin, so that spread values do not land on others of the same lattice.
 _MARGIN_OF_COPIES = math.sqrt(2) - 1
+# A long run is walked in strides of so many values.
+_STRIDE = 16
 # No value is spread beyond the floats.
 _LARGEST = 1.79e308
 
@@ -63,12 +65,14 @@ def tie_widths(x: Floats, out: Floats) -> float:
         count, above, width = end - first, _count_from(x, end), heaps
         if count > 1 and radius > 0:
             step = _reach(x, first, end, count if count < below + above else below + above)
-            factor = _widening(x, (first, end), (below, above), radius, rare, out[x.size :])
+            factor = 1.0
+            if count >= 2 * max(below, above):
+                factor = _widening(x, (first, end), (below, above), radius, rare, out[x.size :])
             width = at_most(at_least(step, heaps), _COARSEST * radius)
             width = at_most(width * factor, _WIDEST * radius)
             code = math.nan if x[first] == code and factor == 1 else code
         for i in range(first, end if count > 1 else first):
-            out[i] = width
+            out[unsigned(i)] = width
         first, below, end = end, count, end + above
     return code
 
@@ -82,14 +86,12 @@ def _widening(
     rare: bool,
     work: Floats,
 ) -> float:
-    """Over how many steps a run must be spread to hide among its neighbours.
+    """Over how many steps a run of twice its neighbours' count must be spread to hide among them.
 
     With k times their count it takes about k², unless it is the peak of a rounded precise cluster.
     """
     (first, end), (below, above) = run, beside
     excess = (end - first) // (below if below > above else above)
-    if excess < 2:
-        return 1.0
     crowded = _is_crowded(x, first, end, below + above, radius)
     rounded = (crowded or rare) and step_at(x, first, end, work) > 0
     if crowded and rounded:
@@ -111,9 +113,10 @@ def spread_ties(x: Floats, widths: Floats) -> None:
         if count > 1:
             down = _side(value - previous, width)
             up = _side(x[end] - value if end < x.size else math.inf, width)
+            each = 1 / (2 * count + _MARGIN_OF_COPIES)
             for i in range(count):
-                place = (2 * i + 1 - count) / (2 * count + _MARGIN_OF_COPIES)
-                x[first + i] += place * (down if place < 0 else up)
+                place = (2 * i + 1 - count) * each
+                x[unsigned(first + i)] = value + place * (down if place < 0 else up)
         overlap = overlap or (first > 0 and x[first] < x[first - 1])
         first, previous = end, value
     if overlap:
@@ -127,7 +130,13 @@ def _side(gap: float, width: float) -> float:
 
 @inlined
 def _count_from(x: Floats, first: int) -> int:
-    return clump_end(x, first, 0.0) - first if first < x.size else 0
+    """The length of the run that starts at `first`; 0 beyond the sample."""
+    end = first
+    while end + _STRIDE < x.size and x[unsigned(end + _STRIDE)] == x[unsigned(first)]:
+        end += _STRIDE
+    while end < x.size and x[unsigned(end)] == x[unsigned(first)]:
+        end += 1
+    return end - first
 
 
 @inlined
@@ -136,7 +145,7 @@ def _usual(below: int, above: int) -> float:
     return 0.5 * (below + above) if below > 0 and above > 0 else float(below + above)
 
 
-@kernel
+@inlined
 def _reach(x: Floats, first: int, end: int, others: int) -> float:
     """The distance from a run that holds so many other values."""
     around = x[first - others if first > others else 0 : end + others]
@@ -167,13 +176,14 @@ def _coarse_step(x: Floats) -> float:
 @kernel
 def _spikes(x: Floats) -> tuple[float, float]:
     """The spacing of the heaps, or 0; and the one spike that towers over all others, or NaN."""
-    runs = 0
-    for i in range(1, x.size):
-        runs += x[i] == x[i - 1] and (i == 1 or x[i - 2] != x[i])
+    runs = first = 0
+    while first < x.size:
+        count = _count_from(x, first)
+        runs, first = runs + (count > 1), first + count
     needed = _ROOT_ERROR * (math.sqrt(2 * math.log(runs if runs else 1)) + _MARGIN)
     spacing, code, strongest, tallest, second = math.inf, math.nan, 0.0, 0, 0
     for survey in range(2):  # once for the strongest spike, and once for its peers
-        first, below, end, last = 0, 0, clump_end(x, 0, 0.0), -math.inf
+        first, below, end, last = 0, 0, _count_from(x, 0), -math.inf
         while first < x.size:
             count, above = end - first, _count_from(x, end)
             excess = 0.0
@@ -188,6 +198,8 @@ def _spikes(x: Floats) -> tuple[float, float]:
                 spacing, last = at_most(spacing, x[first] - last), x[first]
             strongest = at_least(strongest, excess)
             first, below, end = end, count, end + above
+        if strongest <= needed:
+            break
     if spacing < math.inf:
         return spacing, math.nan
     many = tallest > _UNRIVALLED * second and tallest > _FEWEST_COPIES * math.log(x.size)

@@ -1,0 +1,48 @@
+"""The weight that the posterior gives each value."""
+
+import math
+
+from ..compiler.jit import Floats, kernel
+from ..samples.order import kth_distance
+from ..simd.lanes import SINGLES
+from ..simd.vector_math import at_least
+from .cells import Frame, cell_count
+from .masses import JOINT
+from .prior import COUNT, HYPOTHESES, KNOTS, LOG_TERMS, SIZES, TERMS, Singles
+
+# No value counts as nearer than this share of the distance to the third nearest.
+_NEAREST = 0.5
+
+
+@kernel
+def write_precisions(
+    x: Floats, frame: Frame, mu: float, sheet: Singles, edges: Floats, space: Singles, out: Floats
+) -> None:
+    """Write to `out`, unless it is empty, E[1/σ² | r] = 2·ln 2·Σ c_b·dρ_b/dr² for each value.
+
+    Each c_b is its mean over the hypotheses, as `cell_masses` left them in the cell of μ.
+    """
+    if not out.size:
+        return
+    cell, count, whole = 0, int(sheet[SIZES, COUNT]), 0.0
+    while cell < cell_count(sheet, x.size) - 1 and edges[cell + 1] < mu:
+        cell += 1
+    shares = space[JOINT + cell // SINGLES * count * SINGLES + cell % SINGLES :]
+    centre = frame.median + frame.radius * mu
+    nearest = _NEAREST * kth_distance(x, centre, 3)
+    for i in range(out.size):
+        out[i] = 0.0
+    for b in range(int(sheet[SIZES, TERMS])):
+        c, whole, knot = 0.0, 0.0, sheet[KNOTS, b]
+        for h in range(count):
+            c, whole = (
+                c + shares[h * SINGLES] * sheet[HYPOTHESES + h, b],
+                whole + shares[h * SINGLES],
+            )
+        for i in range(out.size):
+            square = (at_least(abs(x[i] - centre), nearest) / frame.radius) ** 2
+            if b >= LOG_TERMS:
+                slope = 2 * math.log(2) * knot * at_least(1 - square * knot, 0.0)
+            else:
+                slope = 1 / (square + knot) if b else (square < knot) / at_least(square, 1e-300)
+            out[i] += 2 * c / whole * slope / frame.radius / frame.radius

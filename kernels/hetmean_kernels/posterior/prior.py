@@ -1,0 +1,39 @@
+"""How the prior is laid out: one float32 array, with a sheet for each class of sample sizes.
+
+A hypothesis gives each residual r, in units of the sample's radius, the log₂ weight −Σ c_b·ρ_b(r²),
+with every c_b ≥ 0. Each term ρ_b is concave and rising in r², as for a normal scale mixture:
+
+    ρ_0 = log₂ min(r², s_0²)         a cluster of any depth
+    ρ_1 = log₂(r² + s_1²)            tails that fall as a power
+    ρ_b = −max(1 − r²/s_b², 0)²      Tukey's biweight at the knot s_b
+
+Its mass is linear in the sample's shape, as `masses` measures that.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiler.jit import inlined
+
+Singles = NDArray[np.float32]
+
+# The rows of a sheet: its sizes, then s_0², s_1² and each 1/s_b², then a row for each hypothesis.
+SIZES, KNOTS, HYPOTHESES = 0, 1, 2
+# The row of sizes. The cells span n/2 ± BAND·√n ranks. A group of points that is u ranks from the
+# middle has GROWTH·u of them. A window shorter than ZOOM radii is looked at on its own.
+# Intervals are widened by WIDENING as a power on their tails.
+LARGEST, CELLS, TERMS, COUNT, BAND, GROWTH, ZOOM, WIDENING = range(8)
+# Knots and hypotheses are worked on four at a time, so their numbers are multiples of four.
+LOG_TERMS, MOST_TERMS, MOST_HYPOTHESES = 2, 14, 16
+# A hypothesis's row: its c, then its log₂ mass's slope on each term's shape, on n, and its level.
+SLOPES, BY_SIZE, LEVEL = MOST_TERMS, 2 * MOST_TERMS, 2 * MOST_TERMS + 1
+SHEET = (HYPOTHESES + MOST_HYPOTHESES, LEVEL + 1)
+
+
+@inlined
+def class_of(prior: Singles, n: int) -> int:
+    """The last class serves every larger sample too."""
+    c = 0
+    while c < len(prior) - 1 and prior[c, SIZES, LARGEST] < n:
+        c += 1
+    return c

@@ -1,0 +1,110 @@
+"""Whether a sorted sample has a window near its middle that is far denser than the rest.
+
+Only such a sample needs its recording read, or a closer look.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..compiler.jit import Floats, inlined, kernel
+from ..simd.lanes import DOUBLES, Lanes, highest, load, splat
+from ..simd.vector_math import at_least, at_most
+from .order import BAND_DEVIATIONS
+
+# A window is striking at a log likelihood ratio this far above ln n: in a few plain samples in 100.
+_STRIKING = 3.0
+# Windows of more gaps than this show nothing that shorter ones do not.
+_LONGEST = 64
+# A sample may be one step of coarse rounding if it reaches this many radii on both sides, or this
+# many on one; see `recording.clumps`.
+_BOTH_SIDES, _ONE_SIDE = 60.0, 1e7
+# No radius counts as less than this, so that it has an inverse.
+LEAST_RADIUS = 1e-307
+# A large sample is peaked if a window is this much denser than the one four times its size.
+_PEAK = 1.12
+
+
+class Window(NamedTuple):
+    first: int
+    gaps: int  # 0 if no window is striking
+    span: float
+
+
+@inlined
+def has_windows(gaps: int, n: int) -> bool:
+    return gaps <= _LONGEST and (4 * gaps <= n or (gaps <= 2 and 2 * gaps < n))
+
+
+@inlined
+def first_window(gaps: int, n: int) -> int:
+    """Windows start from this rank, and end as far from the other end."""
+    return int(at_least(0.5 * (n - gaps) - BAND_DEVIATIONS * math.sqrt(n), 0.0))
+
+
+@inlined
+def striking_span(gaps: int, n: int) -> float:
+    """The span, in radii, below which a window is striking. Half the values span two radii."""
+    return 4 * gaps / n * math.exp(-1 - (math.log(n) + _STRIKING) / gaps)
+
+
+@inlined
+def majority_slack(low: Lanes, median: Lanes, high: Lanes, extent: Lanes, radius: Lanes) -> Lanes:
+    """Positive, unless the majority is far from both a `low` and a `high` value, or tiny beside
+    the sample's `extent`. Takes numbers too.
+    """
+    both = _BOTH_SIDES * radius - at_most(median - low, high - median)
+    return at_most(at_most(_ONE_SIDE * radius - extent, both), radius - LEAST_RADIUS)
+
+
+@kernel
+def densest_window(x: Floats, radius: float) -> Window:
+    """The most striking central window of 1, 2, 4, … gaps."""
+    n, gaps, best, found = x.size, 1, 0.0, Window(0, 0, 0.0)
+    places = math.log(n) + _STRIKING
+    while has_windows(gaps, n):
+        span = _shortest(x, gaps)
+        usual = 4 * gaps * radius / n
+        needed = (
+            1 + places / gaps
+        )  # ln(usual / span) must exceed it: a bound spares most logarithms
+        if span * (1 + needed * (1 + needed * (0.5 + needed / 6))) < usual:
+            evidence = gaps * (math.log(usual / span) - 1) - places
+            best, found = (evidence, Window(0, gaps, span)) if evidence > best else (best, found)
+        gaps *= 2
+    first = first_window(found.gaps, n)
+    while (
+        found.gaps and first + found.gaps < n - 1 and x[first + found.gaps] - x[first] > found.span
+    ):
+        first += 1
+    return Window(first, found.gaps, found.span)
+
+
+@kernel
+def is_peaked(x: Floats) -> bool:
+    """Whether the density rises towards the middle at some scale far below the sample's."""
+    gaps, span = 4, _shortest(x, 4)
+    while 32 * gaps <= x.size:
+        wider = _shortest(x, 4 * gaps)
+        ratio = wider / (4 * span)
+        if (
+            ratio > _PEAK
+            and gaps * (math.log(ratio) - 1 + 1 / ratio) > 0.5 * math.log(x.size) + _STRIKING
+        ):
+            return True
+        gaps, span = 4 * gaps, wider
+    return False
+
+
+@inlined
+def _shortest(x: Floats, gaps: int) -> float:
+    """The least span of the central windows."""
+    first = first_window(gaps, x.size)
+    last, longest, span = x.size - gaps - first - DOUBLES, splat(x, -math.inf), math.inf
+    if last < first:
+        for i in range(first, last + DOUBLES):
+            span = at_most(span, x[i + gaps] - x[i])
+        return abs(span)
+    for i in range(first, last + DOUBLES, DOUBLES):
+        at = i if i < last else last
+        longest = at_least(longest, load(x, at) - load(x, at + gaps))
+    return abs(highest(longest))

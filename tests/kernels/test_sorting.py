@@ -1,0 +1,55 @@
+"""The kernels' sorts, and their search for a dense window, beside NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hetmean_kernels.posterior import narrow
+from hetmean_kernels.posterior.cells import NARROW
+from hetmean_kernels.samples import sorting, windows
+from hetmean_kernels.simd.lanes import SINGLES
+
+
+def sort(values):
+    sorter = sorting.sorter_for(values.size)
+    return sorter.values[: sorting.sort_valid(values, sorter)]
+
+
+@given(st.lists(st.floats(), max_size=40), st.integers(1, 30))
+def test_any_floats_are_sorted_without_their_nans(values, copies):
+    x = np.tile(np.array(values, float), copies)
+    np.testing.assert_array_equal(sort(x), np.sort(x[~np.isnan(x)]))
+
+
+@pytest.mark.parametrize("n", [31, 32, 33, 100, 5000, 100_000])
+def test_samples_of_every_shape_are_sorted(rng, n):
+    x = rng.standard_cauchy(n)
+    wide, subnormal = x * 10 ** rng.uniform(-300, 300, n), 5e-324 * rng.integers(9, size=n)
+    for own in (x, x.round(), wide, subnormal, np.sort(x)[::-1].copy(), 1 + x * 1e-16):
+        np.testing.assert_array_equal(sort(own), np.sort(own))
+
+
+def test_sixteen_samples_are_sorted_and_measured_at_once(rng):
+    for n in range(3, NARROW + 1):
+        x, table = rng.standard_t(2, (n, SINGLES)), np.zeros(narrow.TABLE_SIZE)
+        table[: x.size] = x.ravel()
+        narrow.sort_lanes(table, n)
+        narrow.measure_lanes(table, n)
+        radii = np.sort(np.abs(x - np.median(x, 0)), 0)[n // 2]
+        np.testing.assert_array_equal(table[: x.size], np.sort(x, 0).ravel())
+        np.testing.assert_allclose(table[narrow.RADII :][:SINGLES], radii, rtol=1e-14)
+        striking = [
+            windows.densest_window(sort(x[:, k].copy()), radii[k]).gaps for k in range(SINGLES)
+        ]
+        np.testing.assert_array_equal(table[narrow.SLACKS :][:SINGLES] < 0, np.array(striking) > 0)
+
+
+@pytest.mark.parametrize("n", [16, 100, 3000])
+def test_a_cluster_is_striking_and_a_plain_sample_seldom_is(rng, n):
+    found = [windows.densest_window(sort(x), 0.675).gaps for x in rng.normal(size=(300, n))]
+    assert np.count_nonzero(found) < 20
+    x = sort(rng.normal(0, np.where(np.arange(n) < 5, 1e-9, 1)))
+    first, gaps, span = windows.densest_window(x, 0.675)
+    assert (gaps, span) == (4, np.ptp(x[np.abs(x) < 1e-7]))
+    assert x[first + gaps] - x[first] == span
