@@ -11,7 +11,8 @@ from hetmean_kernels.compiler.jit import Floats, Integers, kernel
 from hetmean_kernels.samples.order import count_below
 from hetmean_kernels.samples.recording.lattice import is_on_lattice
 from hetmean_kernels.samples.recording.reading import BLUR, read_recording, rounding_step, work_for
-from hetmean_kernels.samples.standard import valid_size
+from hetmean_kernels.samples.standard import middle, own_scale, valid_size
+from hetmean_kernels.samples.windows import densest_window, needs_reading
 from hetmean_kernels.simd.vector_math import at_least
 
 from .batch import Batch
@@ -92,15 +93,16 @@ def _read_batch(
         own, work = scratch[0][: x.size], scratch[1]
         if x.size == 0:
             continue
-        for j in range(x.size):
-            own[j] = x[j]
-        code = read_recording(own, work)
-        for j in range(edges[i], edges[i + 1]):
-            if not math.isnan(values[j]):
-                rank = count_below(x, values[j])
-                values[j] = own[rank]
-                widths[j] = math.inf if own[rank] == code and work[rank] == 0 else work[rank]
-        if own_steps:
-            steps[i] = rounding_step(own, work)
+        radius = own_scale(x, middle(x))
+        if needs_reading(x, radius, densest_window(x, radius)):
+            for j in range(x.size):
+                own[j] = x[j]
+            code = read_recording(own, work)
+            for j in range(edges[i], edges[i + 1]):
+                if not math.isnan(values[j]):
+                    rank = count_below(x, values[j])
+                    values[j] = own[rank]
+                    widths[j] = math.inf if own[rank] == code and work[rank] == 0 else work[rank]
+            steps[i] = rounding_step(own, work) if own_steps else 0.0
         if shared[0] > 0 and is_on_lattice(x, *shared):
             steps[i] = at_least(steps[i], shared[0])

@@ -23,7 +23,7 @@ from hetmean_kernels.posterior.prior import LARGEST, SIZES, Singles, class_of
 from hetmean_kernels.samples.recording.reading import unround
 from hetmean_kernels.samples.sorting import Sorter, count_nans, sort_valid, sorter_for
 from hetmean_kernels.samples.standard import facing, middle, mirror, own_scale
-from hetmean_kernels.samples.windows import densest_window, is_peaked, majority_slack
+from hetmean_kernels.samples.windows import densest_window, is_peaked, needs_reading
 from hetmean_kernels.simd.lanes import SINGLES
 
 from .sample import Cells, new_cells, posterior_ends
@@ -94,8 +94,7 @@ def _alone(
     for i in range(n if origin else 0):
         x[i] -= origin
     window = densest_window(x, radius)
-    slack = majority_slack(x[n // 16], middle(x), x[n - 1 - n // 16], x[n - 1] - x[0], radius)
-    if not read and (window.gaps or not slack > 0):
+    if not read and needs_reading(x, radius, window):
         unround(x, scratch.sorter.spare)
         radius = own_scale(x, middle(x))
         window = densest_window(x, radius)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..compiler.jit import Floats, inlined, kernel
 from ..simd.lanes import DOUBLES, Lanes, highest, load, splat
 from ..simd.vector_math import at_least, at_most
-from .order import BAND_DEVIATIONS
+from .order import BAND_DEVIATIONS, median
 
 # A window is striking at a log likelihood ratio this far above ln n: in a few plain samples in 100.
 _STRIKING = 3.0
@@ -77,6 +77,14 @@ def densest_window(x: Floats, radius: float) -> Window:
     ):
         first += 1
     return Window(first, found.gaps, found.span)
+
+
+@inlined
+def needs_reading(x: Floats, radius: float, window: Window) -> bool:
+    """Whether the way that a sample was recorded could matter, given its densest `window`."""
+    n = x.size
+    slack = majority_slack(x[n // 16], median(x), x[n - 1 - n // 16], x[n - 1] - x[0], radius)
+    return window.gaps > 0 or not slack > 0
 
 
 @kernel
