@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers, kernel
-from hetmean_kernels.samples.order import count_below
+from hetmean_kernels.samples.order import count_below, majority_radius
 from hetmean_kernels.samples.recording.lattice import is_on_lattice
 from hetmean_kernels.samples.recording.reading import BLUR, read_recording, rounding_step, work_for
-from hetmean_kernels.samples.standard import middle, own_scale, valid_size
+from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
+from hetmean_kernels.samples.standard import valid_size
 from hetmean_kernels.samples.windows import densest_window, needs_reading
 from hetmean_kernels.simd.vector_math import at_least
 
@@ -20,6 +21,8 @@ from .habits import Habits
 
 # Equal values whose step is unknown are taken to be rounded with noise of this many of their bars.
 _TIED_BLUR = 0.5
+# Under noise with a cusp, as Laplace's, the bias is about this many steps for each unit of excess.
+_BIAS = 0.25
 
 
 def tied(batch: Batch) -> Floats:
@@ -40,6 +43,24 @@ def blurs(batch: Batch, habits: Habits) -> Floats:
     assert filled.bars is not None
     of_ties = np.fmin(BLUR * widths, _TIED_BLUR * filled.bars)
     return np.maximum(of_ties, beyond_bars(steps, np.repeat(typicals, batch.lengths())))
+
+
+def rounding_bias(values: Floats) -> float:
+    """The likely size of the bias that rounding leaves in one sample's centre, however large it is.
+
+    That comes from detail finer than a step, which no count shows. The nearest thing that they do
+    show is the excess of even steps over odd ones, which smooth noise does not have.
+    """
+    sorter = sorter_in(room_for(values.size))
+    x = sorter.values[: sort_valid(np.array(values), sorter)]
+    if not (x.size and needs_reading(x, radius := majority_radius(x), densest_window(x, radius))):
+        return 0.0
+    read_recording(x, sorter.spare)
+    if not (step := rounding_step(x, sorter.spare)) > 0:
+        return 0.0
+    with np.errstate(invalid="ignore", over="ignore"):
+        excess = np.nanmean(np.cos(np.pi * ((x - x[x.size // 2]) / step)))
+    return _BIAS * step * abs(float(excess))
 
 
 def beyond_bars(blur: Floats, typical: Floats | float) -> Floats:
@@ -93,7 +114,7 @@ def _read_batch(
         own, work = scratch[0][: x.size], scratch[1]
         if x.size == 0:
             continue
-        radius = own_scale(x, middle(x))
+        radius = majority_radius(x)
         if needs_reading(x, radius, densest_window(x, radius)):
             for j in range(x.size):
                 own[j] = x[j]

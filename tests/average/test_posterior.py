@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 import hetmean_fast as hm
 from hetmean_fast._average.batch import of_rows
 from hetmean_fast._average.error_bars import bar_prior, barred, model
-from hetmean_fast._average.posterior.batches import posterior_batch
+from hetmean_fast._average.posterior.batches import solve
 from hetmean_fast._average.posterior.prior import PRIOR
 from hetmean_kernels.posterior import cells
 from hetmean_kernels.posterior import masses as kernel
 from hetmean_kernels.posterior import prior as layout
-from hetmean_kernels.posterior.cells import NARROW
+from hetmean_kernels.samples.abreast import MOST_ABREAST
+from hetmean_kernels.samples.order import majority_radius
+from hetmean_kernels.samples.windows import densest_window
 from tests import posterior_twin, twins
 from tests.helpers import draw, draws, spoilt_samples
 
@@ -25,35 +27,53 @@ lists = st.lists(st.floats(allow_nan=False), min_size=1, max_size=30)
 @pytest.mark.parametrize("n", [3, 4, 5, 8, 11, 20, 32, 33, 100, 300, 1000, 5000])
 @pytest.mark.parametrize("scenario", ["equal", "student-3", "cauchy"])
 def test_the_estimate_and_its_interval_are_those_of_the_twin(scenario, n):
-    """The twin neither moves its cells nor zooms, as the kernels do for a few samples."""
-    gaps = []
-    for x in draws(scenario, n, 20):
+    """The twin neither moves its cells nor zooms, as the kernels do for a striking window."""
+    plain = [
+        x for x in np.sort(draws(scenario, n, 20)) if not densest_window(x, majority_radius(x)).gaps
+    ]
+    assert len(plain) > 12
+    for x in plain:
         low, _, high = expected = posterior_twin.quantiles(x, PRIOR, 0.16)
         result = hm.combine(x)
-        gaps.append(
-            (np.insert(result.confidence_interval(0.68), 1, result.mu) - expected)
-            / (high - low)
-            * 2
-        )
-    assert np.quantile(np.abs(gaps), 0.8) < 0.005  # standard errors
+        found, error = np.insert(result.confidence_interval(0.68), 1, result.mu), (high - low) / 2
+        np.testing.assert_allclose(found, expected, rtol=0, atol=0.005 * error)
 
 
 def test_the_prior_fits_the_kernels_room_and_weighs_near_values_most():
     assert (PRIOR[:, layout.HYPOTHESES :, : layout.MOST_TERMS] >= 0).all()
-    space, edges = kernel.new_space(), np.empty(cells.MOST_EDGES)
+    assert PRIOR[-1, layout.SIZES, layout.LARGEST] >= MOST_ABREAST  # no lane is handed over
+    space, frame = kernel.new_space(), cells.Frame(0.0, 1.0)
     for n in [*range(3, 2100), 2999, 10**6]:
-        sheet, x, frame = (
-            PRIOR[layout.class_of(PRIOR, n)],
-            np.arange(float(n)),
-            cells.Frame(0.0, 1.0),
-        )
-        assert cells.cell_count(sheet, n) <= (kernel.MOST_ROWS if n <= NARROW else 32)
+        sheet, x = PRIOR[layout.class_of(PRIOR, n)], np.arange(float(n))
+        assert cells.cell_count(sheet, n) <= kernel.MOST_ROWS
         for centre in (cells.half_band(sheet, n), float(n // 2)):
-            count = cells.lay_cells(x, frame, centre, sheet, cells.TAIL_CELLS, edges, space)
-            extent = cells.gather_nodes(x, frame, centre, sheet, count, space)
+            extent = cells.lay_one(x, frame, centre, sheet, cells.TAIL_CELLS, space)
             weights = space[kernel.ROOTS :][: extent.nodes] ** 2
             assert extent.nodes <= kernel.MOST_NODES
             assert weights.sum() == pytest.approx(min(n, 1000), rel=1e-4)
+
+
+KINDS = {
+    "plain": lambda x, rng: x,
+    "rounded": lambda x, rng: (2 * x).round(),
+    "coarse": lambda x, rng: (0.4 * x).round(),
+    "jittered": lambda x, rng: (2 * x).round() + 1e-5 * rng.normal(size=x.shape),
+    "clustered": lambda x, rng: x * 10 ** rng.uniform(-6, 0, x.shape),
+    "skewed": lambda x, rng: np.abs(x) ** 2,
+    "timestamps": lambda x, rng: 1.7e9 + 1e-6 * x,
+    "subnormal": lambda x, rng: 1e-322 * x,
+    "huge": lambda x, rng: 1.7e308 * np.tanh(x),
+    "infinite": lambda x, rng: np.where(np.abs(x) > 0.9, x * np.inf, x),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("n", [3, 4, 5, 10, 32, 33, 64, 201, 1000])
+def test_a_sample_has_the_same_bits_alone_abreast_and_in_a_mirror(rng, kind, n):
+    x = KINDS[kind](rng.standard_t(3, (96, n)), rng)
+    abreast = hm.average(x, 1, workers=1)
+    np.testing.assert_array_equal(abreast, [hm.average(row) for row in x])
+    np.testing.assert_array_equal(abreast, -hm.average(-x, 1, workers=1))
 
 
 def over_fit(sigmas, rng, repeats=500):
@@ -78,8 +98,31 @@ def test_deep_and_nested_clusters_cost_little_beside_fit(rng, sigmas, counts):
 @pytest.mark.parametrize(("n", "count"), [(10, 2), (10, 3), (30, 3), (30, 5), (200, 4)])
 def test_intervals_cover_with_a_few_very_precise_values(rng, n, count, depth):
     x = rng.normal(0, np.where(np.arange(n) < count, 1 / depth, 1), (500, n))
-    result = hm.combine(x.ravel(), groups=np.arange(500).repeat(n), pool=False)
-    assert np.mean(np.prod(result.confidence_interval(), axis=0) < 0) > 0.91
+    assert coverage(x) > 0.91
+
+
+def coverage(x, level=0.95):
+    result = hm.combine(x.ravel(), groups=np.arange(len(x)).repeat(x.shape[1]), pool=False)
+    return np.mean(np.prod(result.confidence_interval(level), axis=0) < 0)
+
+
+def test_a_zoom_takes_in_the_whole_cluster_and_not_a_chance_part_of_it(rng):
+    assert coverage(rng.normal(0, np.repeat([1, 60], [50, 950]), (2000, 1000))) > 0.935
+    assert coverage(rng.normal(0, np.repeat([1, 150], [100, 900]), (2000, 1000))) > 0.935
+
+
+@pytest.mark.parametrize("n", [3, 10, 100, 1000])
+@pytest.mark.parametrize(("level", "low", "high"), [(0.68, 0.64, 0.8), (0.99, 0.975, 1)])
+def test_intervals_cover_at_other_levels(rng, n, level, low, high):
+    assert low < coverage(rng.standard_t(5, (2000, n)), level) <= high
+
+
+def test_the_interval_of_a_large_sample_allows_for_the_bias_of_coarse_rounding(rng):
+    mus = rng.uniform(0, 1, (40, 1))
+    assert coverage((mus + rng.laplace(size=(40, 50_000))).round() - mus) > 0.9
+    x = rng.normal(0.3, 3, 50_000)  # smooth noise that spans a few steps has none
+    lengths = [np.ptp(hm.combine(own).confidence_interval()) for own in (x, x.round())]
+    assert lengths[1] == pytest.approx(lengths[0], rel=0.1)
 
 
 @pytest.mark.parametrize("n", [30, 100, 1000, 10_000])
@@ -90,8 +133,9 @@ def test_outliers_on_one_side_cost_less_than_they_cost_the_median(rng, n):
 
 def test_a_large_sample_hands_over_only_if_it_is_peaked(rng):
     plain, peaked = rng.standard_t(3, 20_000), draw("signals-sqrt", 20_000)
-    out, edges = np.empty((2, 2)), np.array([0, 20_000, 40_000])
-    assert posterior_batch(np.r_[plain, peaked], edges, PRIOR, 0.5, out, np.empty(0)) == (0, 1)
+    values, edges = np.r_[plain, peaked, draw("two-point", 30_000)], np.array([0, 2, 4, 7]) * 10_000
+    out, missing, declined = solve(values, edges, 30_000, PRIOR, 0.5, np.empty(0))
+    assert (missing, declined) == (0, 2)
     assert out[0, 0] == hm.average(plain)
     assert hm.average(peaked) == pytest.approx(hm.fit(peaked).mu, abs=0.02)
 

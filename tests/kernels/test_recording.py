@@ -92,3 +92,10 @@ def test_any_sample_stays_sorted_and_finite(values):
     unround(x := np.sort(values), work_for(x.size))
     assert (x[:-1] <= x[1:]).all()
     assert np.isfinite(x).sum() == np.isfinite(values).sum()
+
+
+def test_spreading_a_lattice_keeps_its_mean(rng):
+    x = np.sort(rng.normal(0.3, 2, 500).round().clip(-4, 4))
+    unround(spread := x.copy(), work_for(x.size))
+    assert np.unique(spread).size == x.size
+    assert spread.mean() == pytest.approx(x.mean(), abs=1e-12)

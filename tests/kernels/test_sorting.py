@@ -5,14 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hetmean_kernels.posterior import narrow
-from hetmean_kernels.posterior.cells import NARROW
-from hetmean_kernels.samples import sorting, windows
+from hetmean_kernels.samples import abreast, sorting, windows
 from hetmean_kernels.simd.lanes import SINGLES
 
 
 def sort(values):
-    sorter = sorting.sorter_for(values.size)
+    sorter = sorting.sorter_in(sorting.room_for(values.size))
     return sorter.values[: sorting.sort_valid(values, sorter)]
 
 
@@ -31,18 +29,18 @@ def test_samples_of_every_shape_are_sorted(rng, n):
 
 
 def test_sixteen_samples_are_sorted_and_measured_at_once(rng):
-    for n in range(3, NARROW + 1):
-        x, table = rng.standard_t(2, (n, SINGLES)), np.zeros(narrow.TABLE_SIZE)
+    for n in [*range(3, 70), 255, 256, 257, abreast.MOST_ABREAST]:
+        x, table = rng.standard_t(2, (n, SINGLES)), np.zeros(abreast.TABLE_SIZE)
         table[: x.size] = x.ravel()
-        narrow.sort_lanes(table, n)
-        narrow.measure_lanes(table, n)
+        abreast.sort_abreast(table, n)
+        abreast.measure_abreast(table, n)
         radii = np.sort(np.abs(x - np.median(x, 0)), 0)[n // 2]
         np.testing.assert_array_equal(table[: x.size], np.sort(x, 0).ravel())
-        np.testing.assert_allclose(table[narrow.RADII :][:SINGLES], radii, rtol=1e-14)
+        np.testing.assert_allclose(table[abreast.RADII :][:SINGLES], radii, rtol=1e-14)
         striking = [
             windows.densest_window(sort(x[:, k].copy()), radii[k]).gaps for k in range(SINGLES)
         ]
-        np.testing.assert_array_equal(table[narrow.SLACKS :][:SINGLES] < 0, np.array(striking) > 0)
+        np.testing.assert_array_equal(table[abreast.SLACKS :][:SINGLES] < 0, np.array(striking) > 0)
 
 
 @pytest.mark.parametrize("n", [16, 100, 3000])

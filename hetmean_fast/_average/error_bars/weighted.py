@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from hetmean_kernels.compiler.interrupts import heed_signals
 from hetmean_kernels.compiler.jit import Floats, Integers, inlined, kernel
-from hetmean_kernels.samples.order import kth_distance
-from hetmean_kernels.samples.standard import WILD, middle, search_range, tail_reach
+from hetmean_kernels.samples.order import kth_distance, median
+from hetmean_kernels.samples.standard import WILD, search_range, tail_reach
 from hetmean_kernels.simd.lanes import SINGLES, load, store
 from hetmean_kernels.simd.vector_math import (
     MANTISSA_BITS,
@@ -94,7 +94,7 @@ def weighted_batch(
         if first == end:
             continue
         n, x, typical = end - first, samples.ordered[first:end], samples.typicals[i]
-        out[i, 0] = out[i, 1] = centre = middle(x)
+        out[i, 0] = out[i, 1] = centre = median(x)
         blurs, radius = samples.blurs[first:end], kth_distance(x, centre, n // 2 + 1)
         least = math.inf if blurs.size else 0.0  # the majority is no tighter than its least blur
         for j in range(blurs.size):
@@ -159,7 +159,7 @@ def _lay_grid(
     if plain and radius <= _PLAIN_RADIUS * usual and not (exact or blended):
         step = _PLAIN_STRIDE * at_least(usual, radius) / math.sqrt(information)
         return even_grid(at_least(_PLAIN_REACH * radius, margin), step, scratch.grid)
-    ordered, centre = scratch.points[3][:n], middle(x)
+    ordered, centre = scratch.points[3][:n], median(x)
     for j in range(n):
         finest[j] = scale * model.finest * (at_most(bars[j], 1.0) if blended else bars[j])
         ordered[j] = clip((x[j] - centre) / unit, -WILD, WILD)

@@ -6,23 +6,20 @@ from statistics import NormalDist
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
-from hetmean_kernels.posterior.cells import NARROW
 
 from .. import recorded
 from ..batch import Batch
 from . import large
-from .batches import posterior_batch
-from .prior import PRIOR
+from .batches import solve
+from .prior import LARGEST_SIZE, PRIOR
 
 _UNWANTED = np.empty(0)
-# NumPy sorts rows up to this size by networks, in half the kernel's time.
-_QUICK_SORT = 256
 
 
 def estimate(values: Floats) -> float | None:
     """For one writable, contiguous sample, with none of a batch's ado; or None if it has a NaN."""
-    edges, out = np.array((0, values.size)), np.empty((1, 2))
-    missing, declined = posterior_batch(values, edges, PRIOR, 0.5, out, _UNWANTED)
+    edges = np.array((0, values.size))
+    out, missing, declined = solve(values, edges, values.size, PRIOR, 0.5, _UNWANTED)
     if declined and not missing:
         return large.fitted(values)[0]
     return None if missing else out.item(0)
@@ -40,6 +37,12 @@ def ends(batch: Batch, tail: float) -> Floats:
     out, declined = _solved(batch, tail)
     for i in declined:
         out[i] = large.ends(batch.run(i, i + 1).values, tail)
+    for i in np.flatnonzero(batch.lengths() > LARGEST_SIZE).tolist():
+        if bias := recorded.rounding_bias(batch.run(i, i + 1).values):
+            half = 0.5 * (out[i, 1] - out[i, 0])
+            out[i] += np.array([-1, 1]) * (
+                math.hypot(half, NormalDist().inv_cdf(tail) * bias) - half
+            )
     if (pinned := out[:, 0] == out[:, 1]).any():
         out[pinned] = _around_a_majority(batch.only(pinned), out[pinned, 0], tail)
     return out
@@ -69,11 +72,8 @@ def precisions(batch: Batch) -> Floats:
 def _solved(batch: Batch, tail: float, precisions: Floats = _UNWANTED) -> tuple[Floats, list[int]]:
     """The posterior's ends, and which samples it left to `large`."""
     values = batch.values if batch.values.flags.carray else np.array(batch.values)
-    out = np.empty((batch.count, 2))
-    size = values.size // max(batch.count, 1)
-    if batch.count > 1 and NARROW < size <= _QUICK_SORT and (batch.lengths() == size).all():
-        values = batch.ordered()
-    declined = posterior_batch(values, batch.edges, PRIOR, tail, out, precisions)[1]
+    longest = int(batch.lengths().max(initial=0))
+    out, _, declined = solve(values, batch.edges, longest, PRIOR, tail, precisions)
     return out, np.flatnonzero(out[:, 0] > out[:, 1]).tolist() if declined else []
 
 

@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, entry_point
-from hetmean_kernels.samples.order import nearest_other
-from hetmean_kernels.samples.sorting import sort_valid, sorter_for
-from hetmean_kernels.samples.standard import middle, own_scale, standardise
+from hetmean_kernels.samples.order import majority_radius, median, nearest_other
+from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
+from hetmean_kernels.samples.standard import standardise
 from hetmean_kernels.simd.vector_math import at_least
 
 from ..._inputs import samples
@@ -60,11 +60,10 @@ def precisions(values: Floats) -> Floats:
 @entry_point
 def fitted(sample: Floats) -> tuple[float, float, float]:
     """The estimate, the floor on σ and the rounding step. The values are not all equal."""
-    sorter = sorter_for(sample.size)
+    sorter = sorter_in(room_for(sample.size))
     n = sort_valid(sample, sorter)
     x, z = sorter.values[:n], sorter.spare[:n]
-    centre = middle(x)
-    scale = own_scale(x, centre)
+    centre, scale = median(x), majority_radius(x)
     scale = scale if scale > 0 else nearest_other(x, centre)
     if not (abs(centre) < LARGEST_VALUE and scale < math.inf):
         return centre, 0.0, 0.0

@@ -19,11 +19,11 @@ VECTOR_BITS = 512
 
 
 class LanesType(types.Type):  # type: ignore[misc]
-    """Eight float64 or sixteen float32 values that are worked on together."""
+    """Floats that are worked on together: unless said, eight float64 or sixteen float32."""
 
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, VECTOR_BITS // dtype.bitwidth
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, count: int = 0) -> None:
+        self.dtype, self.count = dtype, count or VECTOR_BITS // dtype.bitwidth
+        super().__init__(name=f"Lanes({dtype}, {self.count})")
 
 
 @register_model(LanesType)

@@ -1,5 +1,6 @@
 """The posterior of the mean on fixed cells.
 
-`cells` lays cells of μ along the ranks of a sorted sample, and finds quantiles among them. `masses`
-weighs the cells under a `prior`. `narrow` does both for sixteen small samples at a time.
+`cells` lays cells of μ along the ranks of a sorted sample, `masses` weighs them under a `prior`,
+and `quantiles` reads the histogram. One sample has a cell in each lane. Samples abreast have a
+lane each, and get the same bits.
 """

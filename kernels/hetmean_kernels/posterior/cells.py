@@ -1,4 +1,4 @@
-"""One sorted sample on its cells: laying them out, grouping its points, and reading quantiles."""
+"""Laying the cells of μ along sorted samples, and gathering their points into nodes."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler.jit import Floats, inlined, kernel, unsigned
-from ..simd.lanes import SINGLES, splat, store
-from ..simd.vector_math import at_least, at_most, clip
-from .masses import MASSES, MIDDLES, NARROWEST, NODES, ROOTS, SHARES, WIDTHS, Extent
+from ..samples.abreast import MEDIANS, RADII
+from ..simd.lanes import SINGLES, Lanes, load_like, load_row, splat_row, store
+from ..simd.vector_math import at_least, at_most, clip, fma
+from .masses import MIDDLES, NARROWEST, NODES, ROOTS, WIDTHS, Extent
 from .prior import BAND, CELLS, GROWTH, LARGEST, SIZES, Singles
 
 # The mean is sought within this many radii of the median, so that no minority can carry it off.
@@ -18,7 +19,6 @@ FARTHEST = 1e6
 # For intervals, so many cells are added on each side. The first is this share of the band wide, and
 # each is 1 + this / n^0.6 times the last, as the posterior's tails fall faster in larger samples.
 TAIL_CELLS, _FIRST_TAIL, _TAIL_GROWTH = 8, 1 / 12, 6.0
-MOST_EDGES = 32 + 2 * TAIL_CELLS + 1
 # Up to this size a sample is narrow: its cells divide each gap evenly, and stay around the median.
 NARROW = 32
 # A group holds at most this share of the points beyond it, and this share of half the band.
@@ -30,6 +30,16 @@ class Frame(NamedTuple):
 
     median: float
     radius: float
+
+
+class _Source(NamedTuple):
+    """One sample, whose median is a number; or samples `abreast`, with a row of medians."""
+
+    x: Floats
+    n: int
+    medians: Lanes
+    inverses: Lanes  # of the radii
+    abreast: bool
 
 
 @inlined
@@ -51,90 +61,90 @@ def cell_count(sheet: Singles, n: int) -> int:
     return int(sheet[SIZES, CELLS] * (2 * half_band(sheet, n) if n <= NARROW else 1))
 
 
-@kernel
-def lay_cells(
-    x: Floats,
-    frame: Frame,
-    centre: float,
-    sheet: Singles,
-    tails: int,
-    edges: Floats,
-    space: Singles,
-) -> int:
-    """Write the `edges` of the cells around the rank `centre`, and the cells to `space`.
-
-    There are `tails` more on each side. Returns the number of all.
-    """
-    n, inner, inverse = x.size, cell_count(sheet, x.size), 1 / frame.radius
-    half, each, count = half_band(sheet, n), ranks_each(sheet, n), inner + 2 * tails
-    slope = at_most(0.5 * inner * each / half, 1.0)  # the middle cells span one rank at most
-    for edge in range(inner + 1):
-        t = edge * (2 / inner) - 1
-        rank = clip(centre + half * t * (slope + (1 - slope) * t * t), 0.0, n - 1.0)
-        below = unsigned(int(rank + 0.5 if n > NARROW else at_most(rank, n - 2.0)))
-        z = clip((x[below] - frame.median) * inverse, -REACH, REACH)
-        if n <= NARROW:
-            above = clip((x[below + unsigned(1)] - frame.median) * inverse, -REACH, REACH)
-            z += (rank - below) * (above - z)
-        edges[unsigned(tails + edge)] = z
-    width = _FIRST_TAIL * (edges[tails + inner] - edges[tails])
-    for k in range(tails):
-        edges[tails - k - 1] = edges[tails - k] - width
-        edges[tails + inner + k + 1] = edges[tails + inner + k] + width
-        width *= 1 + _TAIL_GROWTH * (n / each) ** -0.6
-    for lane in range((count + SINGLES - 1) & -SINGLES):
-        cell = unsigned(lane if lane < count else 0)
-        low, high = edges[cell], edges[cell + unsigned(1)]
-        width = at_least(high - low, NARROWEST)
-        space[unsigned(MIDDLES + lane)] = 0.5 * (low + high)
-        space[unsigned(WIDTHS + lane)] = width if lane < count else -width
-        space[unsigned(SHARES + lane)] = 1 / inner if tails <= lane < tails + inner else 0.0
-    return count
+@inlined
+def middle_rank(n: int) -> float:
+    return 0.5 * (n - 1) if n <= NARROW else float((n - 1) // 2)
 
 
 @kernel
-def gather_nodes(
-    x: Floats, frame: Frame, centre: float, sheet: Singles, cells: int, space: Singles
+def lay_one(
+    x: Floats, frame: Frame, centre: float, sheet: Singles, tails: int, space: Singles
 ) -> Extent:
-    """Write to `space` the means of groups of points, which grow away from the rank `centre`."""
-    n, each, inverse, nodes = x.size, ranks_each(sheet, x.size), 1 / frame.radius, 0
-    weight = 1 / each
+    """Write to `space` the nodes, and the cells around the rank `centre` with `tails` more."""
+    source = _Source(x, x.size, frame.median, 1 / frame.radius, False)
+    return _lay(source, centre, sheet, tails, space)
+
+
+@kernel
+def lay_abreast(table: Floats, n: int, sheet: Singles, space: Singles) -> Extent:
+    """As `lay_one`, around the median and with no tails, for samples that have been measured."""
+    medians, inverses = load_row(table, MEDIANS), 1.0 / load_row(table, RADII)
+    return _lay(_Source(table, n, medians, inverses, True), middle_rank(n), sheet, 0, space)
+
+
+@inlined
+def _lay(source: _Source, centre: float, sheet: Singles, tails: int, space: Singles) -> Extent:
+    cells = _lay_cells(source, centre, sheet, tails, space)
+    nodes = _gather_nodes(source, centre, sheet, space)
+    return Extent(nodes, cells, tails, source.n / ranks_each(sheet, source.n), source.abreast)
+
+
+@inlined
+def _lay_cells(source: _Source, centre: float, sheet: Singles, tails: int, space: Singles) -> int:
+    """The edges are at ranks that lie closest together at the `centre`."""
+    n, inner = source.n, cell_count(sheet, source.n)
+    half, each = half_band(sheet, n), ranks_each(sheet, n)
+    slope = at_most(0.5 * inner * each / half, 1.0)  # the middle cells span one rank at most
+    low = _edge(source, centre - half)
+    width, growth = _FIRST_TAIL * (_edge(source, centre + half) - low), 1.0
+    if tails:
+        growth += _TAIL_GROWTH * (n / each) ** -0.6
+        low = low - width * ((growth**tails - 1) / (growth - 1))
+    for cell in range(inner + 2 * tails):
+        k = cell - tails
+        if -1 <= k < inner:
+            t = (k + 1) * (2 / inner) - 1
+            high = _edge(source, centre + half * t * (slope + (1 - slope) * t * t))
+        else:
+            high = low + width * growth ** (-1 - k if k < 0 else k - inner)
+        at = cell * SINGLES if source.abreast else cell  # a lone sample's last cell pads its row
+        store(space, MIDDLES + at, splat_row(source.x, 0.5 * (low + high)))
+        store(space, WIDTHS + at, splat_row(source.x, at_least(high - low, NARROWEST)))
+        low = high
+    return inner + 2 * tails
+
+
+@inlined
+def _gather_nodes(source: _Source, centre: float, sheet: Singles, space: Singles) -> int:
+    """The nodes are the means of groups of points, which grow away from the `centre`."""
+    n, each, nodes = source.n, ranks_each(sheet, source.n), 0
     least, most, split = int(each), int(_OF_THE_BAND * half_band(sheet, n)), int(centre + 1)
     growth = int(sheet[SIZES, GROWTH] * 256)  # whole numbers keep the sizes off the critical path
     for step in (1, -1):
-        at, room, done = split if step > 0 else split - 1, n - split if step > 0 else split, 0
+        rank, room, done = split if step > 0 else split - 1, n - split if step > 0 else split, 0
         while done < room:
-            size = min(
-                least + (growth * done >> 8), int(_OF_THE_REST * 256) * (room - done) >> 8, most
-            )
-            size, whole = min(max(size, least), room - done), 0.0
-            for _ in range(size):
-                whole += clip((x[unsigned(at)] - frame.median) * inverse, -FARTHEST, FARTHEST)
-                at += step
-            store(space, NODES + nodes * SINGLES, splat(space, whole / size))
-            space[unsigned(ROOTS + nodes)] = math.sqrt(np.float32(size * weight))
-            nodes, done = nodes + 1, done + size
-    return Extent(nodes, (cells + SINGLES - 1) // SINGLES, n / each, False)
+            rest = int(_OF_THE_REST * 256) * (room - done) >> 8
+            size = min(max(min(least + (growth * done >> 8), rest, most), least), room - done)
+            whole = _standard(source, rank, FARTHEST)
+            for i in range(1, size):
+                whole = whole + _standard(source, rank + i * step, FARTHEST)
+            store(space, NODES + nodes * SINGLES, splat_row(source.x, whole * (1 / size)))
+            space[unsigned(ROOTS + nodes)] = math.sqrt(np.float32(size * (1 / each)))
+            nodes, done, rank = nodes + 1, done + size, rank + size * step
+    return nodes
 
 
-@kernel
-def quantile(edges: Floats, space: Singles, first: int, end: int, probability: float) -> float:
-    """A quantile of the histogram of the MASSES of the cells first to end − 1."""
-    left = 0.0
-    for cell in range(first, end):
-        left += space[unsigned(MASSES + cell)]
-    left, cell = left * probability, first
-    while cell < end - 1 and left > space[unsigned(MASSES + cell)]:
-        left, cell = left - space[unsigned(MASSES + cell)], cell + 1
-    share = at_most(left / space[unsigned(MASSES + cell)], 1.0)
-    return float(edges[cell] + share * (edges[cell + 1] - edges[cell]))
+@inlined
+def _edge(source: _Source, rank: float) -> Lanes:
+    rank = clip(rank, 0.0, source.n - 1.0)
+    if source.n > NARROW:
+        return _standard(source, int(rank + 0.5), REACH)
+    below = int(at_most(rank, source.n - 2.0))
+    low = _standard(source, below, REACH)
+    return fma(rank - below, _standard(source, below + 1, REACH) - low, low)
 
 
-@kernel
-def probability_below(edges: Floats, space: Singles, first: int, end: int, z: float) -> float:
-    """The inverse of `quantile`."""
-    below = whole = 0.0
-    for cell in range(first, end):
-        mass, width = space[MASSES + cell], at_least(edges[cell + 1] - edges[cell], 1e-300)
-        below, whole = below + mass * clip((z - edges[cell]) / width, 0.0, 1.0), whole + mass
-    return below / whole
+@inlined
+def _standard(source: _Source, rank: int, limit: float) -> Lanes:
+    values = load_like(source.x, rank * SINGLES if source.abreast else rank, source.medians)
+    return clip((values - source.medians) * source.inverses, -limit, limit)

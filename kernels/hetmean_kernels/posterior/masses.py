@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler.jit import inlined, jitable, kernel, unsigned
-from ..simd.lanes import SINGLES, Lanes, highest, load, splat, store, total
+from ..simd.lanes import SINGLES, Lanes, aligned, highest, load, splat, store
 from ..simd.vector_math import absolute, at_least, at_most, exp2, fma, rough_log2
 from .prior import (
     BY_SIZE,
@@ -28,7 +28,7 @@ from .prior import (
 )
 
 # Room for the nodes of any sample, and for its cells in rows of lanes.
-MOST_NODES, MOST_ROWS = 192, 20
+MOST_NODES, MOST_ROWS = 192, 32
 # No cell counts as narrower than this, in radii: float32 has no more digits.
 NARROWEST = 1e-6
 # Masses are held above 2 to this power of the largest, short of the subnormal numbers.
@@ -39,8 +39,7 @@ _PARTS = {
     "nodes": MOST_NODES,  # in: the standardised points, or the means of groups of them
     "roots": MOST_NODES // SINGLES,  # in: the square root of each node's weight
     "middles": MOST_ROWS,  # in: of the cells
-    "widths": MOST_ROWS,  # in: negative for a lane that only pads a row
-    "shares": MOST_ROWS,  # in: of each cell in the sample's shape
+    "widths": MOST_ROWS,  # in
     "masses": MOST_ROWS,  # out
     "squares": MOST_NODES,
     "sums": MOST_ROWS * MOST_TERMS,
@@ -48,30 +47,29 @@ _PARTS = {
     "levels": MOST_HYPOTHESES,
     "joint": MOST_ROWS * MOST_HYPOTHESES,  # out: each hypothesis's density in each cell
 }
-NODES, ROOTS, MIDDLES, WIDTHS, SHARES, MASSES, _SQUARES, SUMS, _SHAPE, _LEVELS, JOINT, _END = (
+NODES, ROOTS, MIDDLES, WIDTHS, MASSES, _SQUARES, SUMS, _SHAPE, _LEVELS, JOINT, _END = (
     SINGLES * np.cumsum([0, *_PARTS.values()])
 ).tolist()
 
 
 class Extent(NamedTuple):
     nodes: int
-    rows: int  # of cells
+    cells: int
+    tails: int  # of them, on each side
     size: float  # the nodes' whole weight
-    across: bool  # whether each lane is a sample of its own
+    abreast: bool  # whether each lane is a sample of its own
 
 
 @jitable
 def new_space() -> Singles:
-    """Aligned, so that no load straddles two cache lines."""
-    space = np.empty(_END + SINGLES, np.float32)
-    return space[-(space.ctypes.data // 4) % SINGLES :][:_END]
+    return aligned(_END, np.float32)
 
 
 @kernel
 def cell_sums(space: Singles, sheet: Singles, extent: Extent) -> None:
     """Write to SUMS each T_b = Σ_i weight_i·ρ_b(r_i² + width²/12), at the middle of each cell."""
     terms, zero = int(sheet[SIZES, TERMS]), splat(space, 0.0)
-    for row in range(extent.rows):
+    for row in range(_rows(extent)):
         middles, widths = load(space, MIDDLES + row * SINGLES), load(space, WIDTHS + row * SINGLES)
         blurs, core, tail, at = widths * widths * (1 / 12), zero, zero, SUMS + row * terms * SINGLES
         for i in range(extent.nodes):
@@ -101,7 +99,7 @@ def cell_sums(space: Singles, sheet: Singles, extent: Extent) -> None:
 def cell_masses(space: Singles, sheet: Singles, extent: Extent) -> None:
     """Write to MASSES each cell's width · Σ_h 2^(level_h − Σ_b c_hb·(T_b − T̄_b)), up to a factor.
 
-    T̄ is the mean of `cell_sums` over the cells, and each level is linear in it or its logarithm.
+    T̄ is the mean of `cell_sums` but for the tails. Each level is linear in it or its logarithm.
     """
     terms, count = int(sheet[SIZES, TERMS]), int(sheet[SIZES, COUNT])
     _centre_sums(space, terms, extent)
@@ -112,7 +110,7 @@ def cell_masses(space: Singles, sheet: Singles, extent: Extent) -> None:
         for b in range(terms):
             level = fma(own[unsigned(SLOPES + b)], load(space, _SHAPE + b * SINGLES), level)
         store(space, _LEVELS + h * SINGLES, level)
-    for row in range(extent.rows):
+    for row in range(_rows(extent)):
         for h in range(0, count, 4):
             at, c = _LEVELS + h * SINGLES, sheet[HYPOTHESES + h :]
             j0, j1 = load(space, at), load(space, at + SINGLES)
@@ -124,27 +122,39 @@ def cell_masses(space: Singles, sheet: Singles, extent: Extent) -> None:
             _store_two(space, JOINT + (row * count + h) * SINGLES, j0, j1)
             _store_two(space, JOINT + (row * count + h + 2) * SINGLES, j2, j3)
             tops = at_least(tops, at_least(at_least(j0, j1), at_least(j2, j3)))
-    tops = tops if extent.across else splat(space, highest(tops))
-    for row in range(extent.rows):
+    tops = tops if extent.abreast else splat(space, highest(tops))
+    for row in range(_rows(extent)):
         density = splat(space, 0.0)
         for at in range(
             JOINT + row * count * SINGLES, JOINT + (row + 1) * count * SINGLES, SINGLES
         ):
             density += store(space, at, exp2(at_least(load(space, at) - tops, _LOWEST_POWER)))
-        widths = at_least(load(space, WIDTHS + row * SINGLES), 0.0)
-        store(space, MASSES + row * SINGLES, density * widths)
+        store(space, MASSES + row * SINGLES, density * load(space, WIDTHS + row * SINGLES))
+
+
+@inlined
+def of_cell(space: Singles, at: int, abreast: bool) -> Lanes:
+    """One cell's value for each sample abreast, or for one sample in all the lanes."""
+    return load(space, at) if abreast else splat(space, space[unsigned(at)])
+
+
+@inlined
+def _rows(extent: Extent) -> int:
+    return extent.cells if extent.abreast else (extent.cells + SINGLES - 1) // SINGLES
 
 
 @inlined
 def _centre_sums(space: Singles, terms: int, extent: Extent) -> None:
     """Replace each T by T̄ − T, and write the sample's shape."""
-    each = 1 / extent.size
+    each, share = 1 / extent.size, 1 / (extent.cells - 2 * extent.tails)
     for b in range(terms):
         mean, first, step = splat(space, 0.0), SUMS + b * SINGLES, terms * SINGLES
-        for row in range(extent.rows):
-            mean = fma(load(space, SHARES + row * SINGLES), load(space, first + row * step), mean)
-        mean = mean if extent.across else splat(space, total(mean))
-        for row in range(extent.rows):
+        for cell in range(
+            extent.tails, extent.cells - extent.tails
+        ):  # one order, for the same bits
+            at = cell * step if extent.abreast else cell // SINGLES * step + cell % SINGLES
+            mean = fma(share, of_cell(space, first + at, extent.abreast), mean)
+        for row in range(_rows(extent)):
             store(space, first + row * step, mean - load(space, first + row * step))
         shape = mean * each if b < LOG_TERMS else rough_log2(fma(absolute(mean), each, each))
         store(space, _SHAPE + b * SINGLES, shape)

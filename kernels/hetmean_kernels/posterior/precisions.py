@@ -7,7 +7,7 @@ from ..samples.order import kth_distance
 from ..simd.lanes import SINGLES
 from ..simd.vector_math import at_least
 from .cells import Frame, cell_count
-from .masses import JOINT
+from .masses import JOINT, MIDDLES, WIDTHS
 from .prior import COUNT, HYPOTHESES, KNOTS, LOG_TERMS, SIZES, TERMS, Singles
 
 # No value counts as nearer than this share of the distance to the third nearest.
@@ -16,7 +16,7 @@ _NEAREST = 0.5
 
 @kernel
 def write_precisions(
-    x: Floats, frame: Frame, mu: float, sheet: Singles, edges: Floats, space: Singles, out: Floats
+    x: Floats, frame: Frame, mu: float, sheet: Singles, space: Singles, out: Floats
 ) -> None:
     """Write to `out`, unless it is empty, E[1/σ² | r] = 2·ln 2·Σ c_b·dρ_b/dr² for each value.
 
@@ -25,7 +25,8 @@ def write_precisions(
     if not out.size:
         return
     cell, count, whole = 0, int(sheet[SIZES, COUNT]), 0.0
-    while cell < cell_count(sheet, x.size) - 1 and edges[cell + 1] < mu:
+    last = cell_count(sheet, x.size) - 1
+    while cell < last and space[MIDDLES + cell] + 0.5 * space[WIDTHS + cell] < mu:
         cell += 1
     shares = space[JOINT + cell // SINGLES * count * SINGLES + cell % SINGLES :]
     centre = frame.median + frame.radius * mu

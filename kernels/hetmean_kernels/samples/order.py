@@ -2,7 +2,7 @@
 
 import math
 
-from ..compiler.jit import Floats, Integers, inlined, kernel
+from ..compiler.jit import Floats, Integers, inlined, kernel, unsigned
 
 # Under symmetric noise the mean's rank is n/2 ± √n/2; five deviations miss once in a million.
 BAND_DEVIATIONS = 2.5
@@ -36,8 +36,9 @@ def count_up_to(x: Floats, value: float) -> int:
 
 @inlined
 def median(x: Floats) -> float:
+    """As NumPy has it, infinite values included, and the same in a mirror."""
     low, high = x[(x.size - 1) // 2], x[x.size // 2]
-    return float(low + 0.5 * (high - low))
+    return float(0.5 * low + 0.5 * high if low < high else low)
 
 
 @inlined
@@ -68,13 +69,12 @@ def shortest_window(x: Floats, count: int, band: tuple[int, int]) -> tuple[float
 @kernel
 def kth_distance(x: Floats, centre: float, k: int) -> float:
     """The distance from `centre` within which k points lie. Requires 1 ≤ k ≤ x.size."""
-    low, high = 0, x.size - k
-    while low < high:
-        first = (low + high) >> 1
-        if centre - x[first] > x[first + k] - centre:
-            low = first + 1
-        else:
-            high = first
+    low, size = 0, x.size - k + 1
+    while size > 1:
+        half = size >> 1
+        last = unsigned(low + half - 1)
+        low += half if centre - x[last] > x[last + unsigned(k)] - centre else 0
+        size -= half
     left, right = centre - x[low], x[low + k - 1] - centre
     return float(left if left > right else right)
 

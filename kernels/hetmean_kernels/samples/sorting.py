@@ -33,10 +33,16 @@ class Sorter(NamedTuple):
 
 
 @jitable
-def sorter_for(size: int) -> Sorter:
-    values, spare = np.empty(size + WINDOW), np.empty(size + WINDOW)
-    counts, waiting = np.empty(_MOST_BUCKETS + 1, np.int64), np.empty(size // 16 + 2, np.int64)
-    return Sorter(values, spare, np.empty(size, np.uint16), counts, waiting)
+def room_for(size: int) -> Floats:
+    """Best called from Python: NumPy asks for huge pages, which halve a large sample's time."""
+    return np.empty(2 * (size + WINDOW))
+
+
+@jitable
+def sorter_in(room: Floats) -> Sorter:
+    half = room.size // 2
+    counts, waiting = np.empty(_MOST_BUCKETS + 1, np.int64), np.empty(half // 16 + 2, np.int64)
+    return Sorter(room[:half], room[half:], np.empty(half, np.uint16), counts, waiting)
 
 
 def _bitonic_network(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -4,19 +4,12 @@ import math
 
 from ..compiler.jit import Floats, inlined, kernel
 from ..simd.vector_math import at_least, at_most, clip
-from .order import BAND_DEVIATIONS, kth_distance
+from .order import BAND_DEVIATIONS, median
 
 # Standardised values are held within this, far beyond any table, so that infinity is only wild.
 WILD = 1e12
 # Even in a large sample the mean is sought this many scales from the median.
 _LEAST_REACH = 3.5
-
-
-@inlined
-def middle(x: Floats) -> float:
-    """The median as NumPy has it, infinite values included, and the same in a mirror."""
-    low, high = x[(x.size - 1) // 2], x[x.size // 2]
-    return float(low if low == high else 0.5 * low + 0.5 * high)
 
 
 @inlined
@@ -28,16 +21,10 @@ def valid_size(x: Floats) -> int:
     return size
 
 
-@inlined
-def own_scale(x: Floats, centre: float) -> float:
-    """The distance from the median `centre` that holds most of the sample."""
-    return kth_distance(x, centre, x.size // 2 + 1)
-
-
 @kernel
 def facing(x: Floats) -> float:
     """±1, with opposite signs for a sample and its mirror image; 0 if those are the same."""
-    centre = middle(x)
+    centre = median(x)
     for i in range((x.size - 1) // 2):
         lean = (x[x.size - 1 - i] - centre) - (centre - x[i])
         if abs(lean) > 0:

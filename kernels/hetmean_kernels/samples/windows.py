@@ -20,7 +20,7 @@ _LONGEST = 64
 _BOTH_SIDES, _ONE_SIDE = 60.0, 1e7
 # No radius counts as less than this, so that it has an inverse.
 LEAST_RADIUS = 1e-307
-# A large sample is peaked if a window is this much denser than the one four times its size.
+# A large sample is peaked if a window is this much denser than its central quarter.
 _PEAK = 1.12
 
 
@@ -59,16 +59,11 @@ def majority_slack(low: Lanes, median: Lanes, high: Lanes, extent: Lanes, radius
 @kernel
 def densest_window(x: Floats, radius: float) -> Window:
     """The most striking central window of 1, 2, 4, … gaps."""
-    n, gaps, best, found = x.size, 1, 0.0, Window(0, 0, 0.0)
-    places = math.log(n) + _STRIKING
+    n, gaps, best, found = x.size, 1, -1.0, Window(0, 0, 0.0)
     while has_windows(gaps, n):
-        span = _shortest(x, gaps)
-        usual = 4 * gaps * radius / n
-        needed = (
-            1 + places / gaps
-        )  # ln(usual / span) must exceed it: a bound spares most logarithms
-        if span * (1 + needed * (1 + needed * (0.5 + needed / 6))) < usual:
-            evidence = gaps * (math.log(usual / span) - 1) - places
+        span, limit = _shortest(x, gaps), radius * striking_span(gaps, n)
+        if span <= limit:
+            evidence = gaps * math.log(limit / span)
             best, found = (evidence, Window(0, gaps, span)) if evidence > best else (best, found)
         gaps *= 2
     first = first_window(found.gaps, n)
@@ -89,17 +84,14 @@ def needs_reading(x: Floats, radius: float, window: Window) -> bool:
 
 @kernel
 def is_peaked(x: Floats) -> bool:
-    """Whether the density rises towards the middle at some scale far below the sample's."""
-    gaps, span = 4, _shortest(x, 4)
-    while 32 * gaps <= x.size:
-        wider = _shortest(x, 4 * gaps)
-        ratio = wider / (4 * span)
-        if (
-            ratio > _PEAK
-            and gaps * (math.log(ratio) - 1 + 1 / ratio) > 0.5 * math.log(x.size) + _STRIKING
-        ):
+    """Whether the density rises towards the middle, over more values than a window holds."""
+    gaps, quarter = _LONGEST, x.size // 4
+    usual, needed = _shortest(x, quarter) / quarter, 0.5 * math.log(x.size) + _STRIKING
+    while 4 * gaps <= quarter:
+        ratio = usual * gaps / _shortest(x, gaps)
+        if ratio > _PEAK and gaps * (math.log(ratio) - 1 + 1 / ratio) > needed:
             return True
-        gaps, span = 4 * gaps, wider
+        gaps *= 2
     return False
 
 

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numpy.typing import NDArray
 
 from ..compiler.instructions import VECTOR_BITS, LanesType, broadcast, instruction
-from ..compiler.jit import inlined
+from ..compiler.jit import inlined, jitable
 
 # To the type checker, lanes are whatever supports arithmetic.
 Lanes = Any
@@ -25,11 +25,21 @@ def padded(size: int) -> int:
     return (size + DOUBLES - 1) & -DOUBLES
 
 
+@jitable
+def aligned(size: int, dtype: Any) -> NDArray[Any]:
+    """An empty array in which no whole row of lanes straddles two cache lines."""
+    array = np.empty(size + SINGLES, dtype)
+    return array[-(array.ctypes.data // array.itemsize) % SINGLES :][:size]
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind = signature.args[0]
     data = context.make_array(kind)(context, builder, args[0]).data
-    vector = context.get_value_type(LanesType(kind.dtype))
-    return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
+    wanted = signature.return_type
+    wanted = LanesType(kind.dtype, wanted.count) if isinstance(wanted, LanesType) else wanted
+    return builder.bitcast(
+        builder.gep(data, [args[1]]), context.get_value_type(wanted).as_pointer()
+    )
 
 
 def _lanes_in(array: Any, at: Any) -> Any:
@@ -40,17 +50,13 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(_address(context, builder, signature, args), align=4)
 
 
+def _row_in(array: Any, at: Any) -> Any:
+    return LanesType(array.dtype, SINGLES) if array.layout == "C" else None
+
+
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    builder.store(args[2], _address(context, builder, signature, args), align=4)
-    return args[2]
-
-
-def _store_singles(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    singles = builder.fptrunc(args[2], ir.VectorType(ir.FloatType(), DOUBLES))
-    address = builder.bitcast(
-        _address(context, builder, signature, args), singles.type.as_pointer()
-    )
-    builder.store(singles, address, align=4)
+    address = _address(context, builder, signature, args)
+    builder.store(builder.fptrunc(args[2], address.type.pointee), address, align=4)
     return args[2]
 
 
@@ -64,22 +70,35 @@ def load(array: NDArray[Any], at: int) -> Lanes:
     return array.reshape(-1)[at : at + VECTOR_BITS // 8 // array.itemsize].copy()
 
 
-@instruction(lambda array, at, lanes: lanes if lanes == _lanes_in(array, at) else None, _store)
+@instruction(_row_in, _load)
+def load_row(array: NDArray[Any], at: int) -> Lanes:
+    """Sixteen lanes, whatever their precision."""
+    return array.reshape(-1)[at : at + SINGLES].copy()
+
+
+@instruction(lambda array, at, like: like if array.layout == "C" else None, _load)
+def load_like(array: NDArray[Any], at: int, like: Lanes) -> Lanes:
+    """A row if `like` is one, or else one number; in either case of the array's precision."""
+    return load_row(array, at) if np.ndim(like) else array[at]
+
+
+@instruction(lambda array, at, lanes: lanes if array.layout == "C" else None, _store)
 def store(array: NDArray[Any], at: int, lanes: Lanes) -> Lanes:
+    """Lanes of float64 are rounded, if the array is of float32."""
     array.reshape(-1)[at : at + lanes.size] = lanes
     return lanes
-
-
-@instruction(lambda array, at, lanes: lanes, _store_singles)
-def store_singles(array: NDArray[np.float32], at: int, lanes: Lanes) -> Lanes:
-    """Store lanes of float64 in half a row of float32."""
-    return store(array, at, lanes)
 
 
 @instruction(_lanes_in, _splat)
 def splat(array: NDArray[Any], value: float) -> Lanes:
     """`value` in every lane, in the precision of `array`."""
     return np.full(VECTOR_BITS // 8 // array.itemsize, value, array.dtype)
+
+
+@instruction(_row_in, _splat)
+def splat_row(array: NDArray[Any], value: Lanes) -> Lanes:
+    """A number in sixteen lanes, or a row as it is."""
+    return np.full(SINGLES, value, array.dtype)
 
 
 def _folding(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:

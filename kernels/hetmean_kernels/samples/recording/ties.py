@@ -48,21 +48,21 @@ def tie_widths(x: Floats, out: Floats) -> float:
     their neighbours show no rounding step, that is the value, and all the widths are 0.
     `out` has room for `lattice` beyond x.size.
     """
-    for i in range(x.size):
-        out[i] = 0.0
     repeats = x.size - distinct(x)
     radius = majority_radius(x) if repeats else math.inf
-    if not radius < math.inf:
-        return math.nan
     heaps, code = _coarse_step(x) if radius == 0 else 0.0, math.nan
+    if not radius < math.inf or radius == heaps == 0:
+        for i in range(x.size):
+            out[i] = 0.0
+        return median(x) if radius == 0 else math.nan
+    _write_counts(x, out)
     if radius > 0:
         low, high = median(x) - _NEAR * radius, median(x) + _NEAR * radius
-        heaps, code = _spikes(x[count_below(x, low) : count_up_to(x, high)])
-    elif heaps == 0:
-        return median(x)
-    first, below, end, rare = 0, 0, _count_from(x, 0), repeats < _RARE * x.size
+        first, end = count_below(x, low), count_up_to(x, high)
+        heaps, code = _spikes(x[first:end], out[first:end])
+    first, below, end, rare = 0, 0, int(out[0]), repeats < _RARE * x.size
     while first < x.size:
-        count, above, width = end - first, _count_from(x, end), heaps
+        count, above, width = end - first, int(out[unsigned(end)]) if end < x.size else 0, heaps
         if count > 1 and radius > 0:
             step = _reach(x, first, end, count if count < below + above else below + above)
             factor = 1.0
@@ -71,10 +71,22 @@ def tie_widths(x: Floats, out: Floats) -> float:
             width = at_most(at_least(step, heaps), _COARSEST * radius)
             width = at_most(width * factor, _WIDEST * radius)
             code = math.nan if x[first] == code and factor == 1 else code
-        for i in range(first, end if count > 1 else first):
-            out[unsigned(i)] = width
+        out[unsigned(first)] = width if count > 1 else 0.0
         first, below, end = end, count, end + above
+    width = out[0]
+    for i in range(x.size - 1):
+        own = out[i + 1]
+        out[i + 1] = width = own if x[i + 1] != x[i] else width
     return code
+
+
+@inlined
+def _write_counts(x: Floats, out: Floats) -> None:
+    """Write each run's length to `out`, at its start. Unlike a walk, it takes no branch."""
+    count, above = 0, math.nan
+    for i in range(x.size - 1, -1, -1):
+        count, above = (count & -(x[unsigned(i)] == above)) + 1, x[unsigned(i)]
+        out[unsigned(i)] = count
 
 
 @kernel
@@ -174,21 +186,19 @@ def _coarse_step(x: Floats) -> float:
 
 
 @kernel
-def _spikes(x: Floats) -> tuple[float, float]:
+def _spikes(x: Floats, counts: Floats) -> tuple[float, float]:
     """The spacing of the heaps, or 0; and the one spike that towers over all others, or NaN."""
-    runs = first = 0
-    while first < x.size:
-        count = _count_from(x, first)
-        runs, first = runs + (count > 1), first + count
+    runs = 0
+    for i in range(x.size):
+        runs += counts[i] == 2
     needed = _ROOT_ERROR * (math.sqrt(2 * math.log(runs if runs else 1)) + _MARGIN)
     spacing, code, strongest, tallest, second = math.inf, math.nan, 0.0, 0, 0
     for survey in range(2):  # once for the strongest spike, and once for its peers
-        first, below, end, last = 0, 0, _count_from(x, 0), -math.inf
+        first, below, end, last = 0, 0, int(counts[0]), -math.inf
         while first < x.size:
-            count, above = end - first, _count_from(x, end)
-            excess = 0.0
-            if count > below and count > above:
-                excess = math.sqrt(count) - math.sqrt(_usual(below, above))
+            count, above = end - first, int(counts[unsigned(end)]) if end < x.size else 0
+            excess = math.sqrt(count) - math.sqrt(_usual(below, above))
+            excess *= (count > below) & (count > above)
             if survey == 0 and count > tallest:
                 towers = count > _TOWER * below and count > _TOWER * above and excess > needed
                 code, tallest, second = x[first] if towers else math.nan, count, tallest

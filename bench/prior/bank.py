@@ -1,0 +1,105 @@
+"""Random cases of noise, and what the kernels see of their samples."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+import hetmean_fast as hm
+from bench import rivals
+from bench.prior import noise
+from hetmean_fast._average.posterior import sample
+from hetmean_kernels.posterior import cells, masses
+from hetmean_kernels.posterior import prior as layout
+from hetmean_kernels.samples import order, windows
+from hetmean_kernels.simd.lanes import SINGLES
+from hetmean_kernels.simd.vector_math import rough_log2
+
+CASES, REPEATS = 1200, 70
+TAILS = cells.TAIL_CELLS
+INNER = slice(TAILS, -TAILS)
+
+
+class Bank(NamedTuple):
+    """Samples as the kernels see them, in units of their radii, and what is known of each."""
+
+    gains: np.ndarray  # T̄ − T for each sample, cell and term
+    shapes: np.ndarray  # what the masses of the hypotheses are linear in
+    edges: np.ndarray
+    truths: np.ndarray  # the lowest and highest estimate that counts as right
+    units: np.ndarray  # an error of 1, over the best rival's mean error in the sample's case
+    cases: np.ndarray
+    symmetric: np.ndarray  # only then can an interval be expected to cover
+
+
+@numba.njit
+def describe(samples, sheet, moved, sums, edges, frames):
+    """Each sorted sample's `cell_sums`, edges, radius, and range of right estimates.
+
+    Where the kernels would zoom in on the true mean, anywhere in that range is right. The cells of
+    a `moved` sample are where the kernels would move them to, if its mean is off centre.
+    """
+    space, n = masses.new_space(), samples.shape[1]
+    half = cells.half_band(sheet, n)
+    for s in range(len(samples)):
+        x = samples[s]
+        frame = cells.Frame(order.median(x), order.majority_radius(x))
+        window = windows.densest_window(x, frame.radius)
+        centre = sample.first_centre(n, window, sheet)
+        rank = min(max(np.searchsorted(x, 0.0) + int(0.3 * half * np.sin(s)), half), n - 1 - half)
+        if moved and s % 2 and n > cells.NARROW and abs(rank - centre) > 0.5 * half:
+            centre = rank
+        extent = cells.lay_one(x, frame, centre, sheet, TAILS, space)
+        masses.cell_sums(space, sheet, extent)
+        for cell in range(extent.cells):
+            middle, width = space[masses.MIDDLES + cell], space[masses.WIDTHS + cell]
+            edges[s, cell], edges[s, cell + 1] = middle - 0.5 * width, middle + 0.5 * width
+            for b in range(sums.shape[2]):
+                row = cell // SINGLES * sums.shape[2] + b
+                sums[s, cell, b] = space[masses.SUMS + row * SINGLES + cell % SINGLES]
+        low, high = sample.zoom_range(x, frame, window, sheet)
+        truth = -frame.median / frame.radius
+        frames[s] = (
+            (low, high, frame.radius)
+            if low < truth < high < low + 0.05
+            else (truth, truth, frame.radius)
+        )
+
+
+def make_cases(own, rng):
+    shares = noise.EVERYDAY | noise.UNEQUAL
+    families = [f for f, share in shares.items() for _ in range(round(share * CASES))]
+    sizes = np.resize(own.sizes, len(families))
+    return [
+        (f, np.sort(noise.draw(f, rng, (REPEATS, n)))) for f, n in zip(families, sizes, strict=True)
+    ]
+
+
+def best_error(x):
+    n = x.shape[1]
+    found = x.mean(1), np.median(x, 1), x[:, n // 5 : n - n // 5].mean(1)
+    found += rivals.biweight_location(x, axis=1), hm.fit_many(x, workers=1).mu
+    return min(np.abs(each).mean() for each in found)
+
+
+def make_bank(cases, sheet):
+    parts, most = [], max(cells.cell_count(sheet, x.shape[1]) for _, x in cases) + 2 * TAILS
+    for case, (family, x) in enumerate(cases):
+        count = cells.cell_count(sheet, x.shape[1]) + 2 * TAILS
+        n, edges, frames = x.shape[1], np.empty((len(x), count + 1)), np.empty((len(x), 3))
+        sums = np.empty((len(x), count, int(sheet[layout.SIZES, layout.TERMS])), np.float32)
+        describe(x, sheet, family is noise.one_sided, sums, edges, frames)
+        means = sums[:, INNER].mean(1)
+        logs = rough_log2((1 - means[:, 2:]) / n)
+        size = np.full(len(x), n / sheet[layout.SIZES, layout.LARGEST])
+        units = 1 / np.maximum(best_error(x) / frames[:, 2], (frames[:, 1] - frames[:, 0]) / 20)
+        shapes = np.column_stack([means[:, :2] / n, logs, size])
+        # Samples with fewer cells repeat their middle edge, in cells that have no mass.
+        extra = [count // 2] * (most - count)
+        gains, edges = (
+            np.insert(means[:, None] - sums, extra, -1e3, 1),
+            np.insert(edges, extra, edges[:, [count // 2]], 1),
+        )
+        labels = np.full(len(x), case), np.full(len(x), family is not noise.one_sided)
+        parts.append((gains, shapes, edges, frames[:, :2], units, *labels))
+    return Bank(*map(np.concatenate, zip(*parts, strict=True)))

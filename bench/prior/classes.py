@@ -1,0 +1,60 @@
+"""The classes of sample sizes, each of which has its own sheet in the prior."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hetmean_kernels.posterior import prior as layout
+
+
+class SizeClass(NamedTuple):
+    sizes: tuple  # that it is fitted on; it serves up to the last
+    cells: int
+    hypotheses: int
+    knots: tuple  # the finest, the coarsest, and their number
+    core: float  # s_0
+    band: float = 1.8
+    growth: float = 0.0
+    zoom: float = 0.1
+    score: float = 0.1  # the log score's weight in a case that covers; it grows with the misses
+    power: float = 3.0  # a case counts by this power of its error over the best rival's
+    rate: float = 0.015  # of the descent
+    pull: float = 30.0  # no cell's slope counts as steeper
+
+
+_LARGE = {"band": 2.0, "score": 0.4, "rate": 0.01, "pull": 5}
+CLASSES = [
+    SizeClass((3,), 1, 4, (0.5, 8, 4), 0.3, power=7),
+    SizeClass((4,), 1, 4, (0.3, 8, 4), 0.3, power=7),
+    SizeClass((5,), 1, 4, (0.3, 8, 4), 0.3, power=7),
+    SizeClass((6,), 1, 4, (0.2, 8, 4), 0.3),
+    SizeClass((7, 8), 1, 4, (0.2, 8, 4), 0.3),
+    SizeClass((9, 10, 11, 12), 1, 4, (0.15, 6, 4), 0.3, score=0.03, power=2),
+    SizeClass((13, 15, 17, 20), 1, 8, (0.15, 7, 4), 0.1),
+    SizeClass((21, 25, 29, 32), 1, 8, (0.1, 7, 4), 0.025, score=0.05),
+    SizeClass((33, 42, 54, 66, 80), 16, 8, (0.03, 10, 8), 0.05, growth=0.4, score=0.2),
+    SizeClass((81, 100, 130, 160), 16, 12, (0.02, 10, 8), 0.015, growth=0.3, score=0.15, pull=10),
+    SizeClass((161, 220, 300, 400), 32, 12, (0.01, 10, 8), 0.008, growth=0.25, zoom=0.04, **_LARGE),
+    SizeClass(
+        (401, 600, 850, 1000), 32, 16, (0.004, 10, 12), 0.003, growth=0.15, zoom=0.02, **_LARGE
+    ),
+]
+TAIL_KNOT = 2.5  # s_1
+
+
+def blank_sheet(own):
+    sheet = np.zeros(layout.SHEET, np.float32)
+    knots = np.geomspace(*own.knots)
+    sizes = (
+        own.sizes[-1],
+        own.cells,
+        2 + knots.size,
+        own.hypotheses,
+        own.band,
+        own.growth,
+        own.zoom,
+        1,
+    )
+    sheet[layout.SIZES, : len(sizes)] = sizes
+    sheet[layout.KNOTS, : 2 + knots.size] = own.core**2, TAIL_KNOT**2, *knots**-2
+    return sheet

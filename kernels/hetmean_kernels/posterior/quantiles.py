@@ -1,0 +1,57 @@
+"""Reading the histogram that `masses` leaves in its `space`."""
+
+from ..compiler.jit import inlined, kernel, unsigned
+from ..simd.lanes import SINGLES, Lanes, splat
+from ..simd.vector_math import at_most, clip, fma, if_positive
+from .masses import MASSES, MIDDLES, WIDTHS, Extent, of_cell
+from .prior import Singles
+
+# An estimate is off centre if it lies in the outer cells: one in so many, on each side.
+_OUTER = 8
+
+
+@inlined
+def medians(space: Singles, extent: Extent) -> Lanes:
+    """The estimate in each lane: the median of the histogram, but for its tails."""
+    first, end, abreast = extent.tails, extent.cells - extent.tails, extent.abreast
+    left, step = splat(space, 0.0), SINGLES if abreast else 1
+    for at in range(first * step, end * step, step):
+        left = fma(of_cell(space, MASSES + at, abreast), 0.5, left)
+    inside = mass = width = middle = left
+    for at in range(first * step, end * step, step):
+        own = of_cell(space, MASSES + at, abreast)
+        inside, mass = if_positive(left, left, inside), if_positive(left, own, mass)
+        width = if_positive(left, of_cell(space, WIDTHS + at, abreast), width)
+        middle = if_positive(left, of_cell(space, MIDDLES + at, abreast), middle)
+        left = left - own
+    return fma(at_most(inside / mass, 1.0) - 0.5, width, middle)
+
+
+@inlined
+def is_central(mu: float, space: Singles, extent: Extent, lane: int) -> bool:
+    outer = extent.tails + (extent.cells - 2 * extent.tails) // _OUTER
+    step = SINGLES if extent.abreast else 1
+    low, high = MIDDLES + lane + outer * step, MIDDLES + lane + (extent.cells - 1 - outer) * step
+    return bool(space[unsigned(low)] <= mu <= space[unsigned(high)])
+
+
+@kernel
+def quantile(space: Singles, cells: int, probability: float) -> float:
+    """Of one sample, with enough digits for far tails."""
+    left, cell = 0.0, 0
+    for at in range(MASSES, MASSES + cells):
+        left += probability * space[at]
+    while cell < cells - 1 and left > space[MASSES + cell]:
+        left, cell = left - space[MASSES + cell], cell + 1
+    share = at_most(left / space[MASSES + cell], 1.0)
+    return float(space[MIDDLES + cell] + (share - 0.5) * space[WIDTHS + cell])
+
+
+@kernel
+def probability_below(space: Singles, cells: int, z: float) -> float:
+    """The inverse of `quantile`."""
+    below = whole = 0.0
+    for cell in range(cells):
+        share = clip((z - space[MIDDLES + cell]) / space[WIDTHS + cell] + 0.5, 0.0, 1.0)
+        below, whole = below + share * space[MASSES + cell], whole + space[MASSES + cell]
+    return below / whole
