@@ -13,7 +13,7 @@ from hetmean_kernels.samples.recording.lattice import is_on_lattice
 from hetmean_kernels.samples.recording.reading import BLUR, read_recording, rounding_step, work_for
 from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
 from hetmean_kernels.samples.standard import valid_size
-from hetmean_kernels.samples.windows import densest_window, needs_reading
+from hetmean_kernels.samples.windows import needs_reading
 from hetmean_kernels.simd.vector_math import at_least
 
 from .batch import Batch
@@ -53,7 +53,7 @@ def rounding_bias(values: Floats) -> float:
     """
     sorter = sorter_in(room_for(values.size))
     x = sorter.values[: sort_valid(np.array(values), sorter)]
-    if not (x.size and needs_reading(x, radius := majority_radius(x), densest_window(x, radius))):
+    if not (x.size and needs_reading(x, majority_radius(x))):
         return 0.0
     read_recording(x, sorter.spare)
     if not (step := rounding_step(x, sorter.spare)) > 0:
@@ -114,8 +114,7 @@ def _read_batch(
         own, work = scratch[0][: x.size], scratch[1]
         if x.size == 0:
             continue
-        radius = majority_radius(x)
-        if needs_reading(x, radius, densest_window(x, radius)):
+        if needs_reading(x, majority_radius(x)):
             for j in range(x.size):
                 own[j] = x[j]
             code = read_recording(own, work)

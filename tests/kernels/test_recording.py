@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 from bench.recordings import RECORDINGS, recorded
 from hetmean_kernels.samples.recording.clumps import tie_false_clumps
+from hetmean_kernels.samples.recording.plain import spread_if_plain
 from hetmean_kernels.samples.recording.reading import (
     read_recording,
     rounding_step,
@@ -14,8 +16,15 @@ from hetmean_kernels.samples.recording.reading import (
     work_for,
 )
 from hetmean_kernels.samples.recording.ties import spread_ties, tie_widths
+from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
 from tests import recording_twin as twin
 from tests.helpers import draw
+
+
+def unrounded(values):
+    sorter = sorter_in(room_for(len(values)))
+    unround(sorter, n := sort_valid(np.array(values, float), sorter))
+    return sorter.values[:n]
 
 
 def read(values):
@@ -48,7 +57,8 @@ def test_the_kernels_agree_with_their_twin(rng, n):
         code, (widths, expected) = tie_widths(tied, work), twin.widths(tied)
         np.testing.assert_allclose([code, *work[:n]], [expected, *widths], rtol=1e-12)
         expected = twin.spread(tied, widths)
-        spread_ties(tied, work)
+        assert spread_ties(tied, work) or (np.diff(tied) >= 0).all()
+        tied.sort()
         np.testing.assert_allclose(tied, expected, rtol=1e-12, atol=1e-12)
 
 
@@ -89,13 +99,34 @@ def test_a_true_cluster_is_hardly_ever_tied(rng, n):
     )
 )
 def test_any_sample_stays_sorted_and_finite(values):
-    unround(x := np.sort(values), work_for(x.size))
+    x = unrounded(values)
     assert (x[:-1] <= x[1:]).all()
     assert np.isfinite(x).sum() == np.isfinite(values).sum()
 
 
 def test_spreading_a_lattice_keeps_its_mean(rng):
     x = np.sort(rng.normal(0.3, 2, 500).round().clip(-4, 4))
-    unround(spread := x.copy(), work_for(x.size))
+    spread = unrounded(x)
     assert np.unique(spread).size == x.size
     assert spread.mean() == pytest.approx(x.mean(), abs=1e-12)
+
+
+def plainly(values):
+    spread_if_plain(x := np.sort(values), work_for(x.size))
+    return x
+
+
+@pytest.mark.parametrize(("n", "sigma"), [(30, 3), (100, 50), (5000, 2), (5000, 300)])
+def test_plain_rounding_is_spread_evenly_over_its_step(n, sigma):
+    x = norm.ppf((np.arange(n) + 0.5) / n, 0.3, sigma).round()
+    x[0] = x[1]
+    values, counts = np.unique(x, return_counts=True)
+    places = [(2 * np.arange(c) + 1 - c) / (2 * c + np.sqrt(2) - 1) for c in counts]
+    np.testing.assert_allclose(plainly(x), values.repeat(counts) + np.concatenate(places))
+
+
+def test_heaps_and_codes_are_not_plain(rng):
+    x = rng.normal(20, 4, 1000)
+    heaped = np.where(rng.random(1000) < 0.3, 5 * (x / 5).round(), x.round())
+    for own in (heaped, np.r_[x.round(1), np.full(40, 19.0)], np.r_[x, np.full(5, 19.0)]):
+        np.testing.assert_array_equal(plainly(own), np.sort(own))

@@ -21,6 +21,7 @@ from hetmean_kernels.posterior.quantiles import is_central, medians
 from hetmean_kernels.samples import abreast
 from hetmean_kernels.samples.abreast import LEANS, MEDIANS, MOST_ABREAST, RADII, SLACKS
 from hetmean_kernels.samples.order import majority_radius, median
+from hetmean_kernels.samples.recording.plain import spread_abreast, spread_if_plain
 from hetmean_kernels.samples.recording.reading import unround
 from hetmean_kernels.samples.sorting import Sorter, count_nans, room_for, sort_valid, sorter_in
 from hetmean_kernels.samples.standard import facing, mirror
@@ -36,7 +37,8 @@ _FEW_DIGITS = 1e-6
 class Scratch(NamedTuple):
     sorter: Sorter
     space: Singles
-    table: Floats  # for samples abreast
+    recorded: Floats  # a table of samples abreast
+    spread: Floats  # the same, with their ties spread
     origins: Floats  # that they are measured from
 
 
@@ -71,8 +73,9 @@ def _batch(
     queues = np.zeros(
         (min(room.size // 2, MOST_ABREAST) + 1 if may_wait else 0, SINGLES + 1), np.int64
     )
-    table = aligned(abreast.TABLE_SIZE if may_wait else 0, np.float64)
-    scratch = Scratch(sorter_in(room), new_space(), table, np.empty(SINGLES))
+    size = abreast.TABLE_SIZE if may_wait else 0
+    recorded, spread = aligned(size, np.float64), aligned(size, np.float64)
+    scratch = Scratch(sorter_in(room), new_space(), recorded, spread, np.empty(SINGLES))
     for i in range(edges.size - 1):
         n = edges[i + 1] - edges[i]
         n -= count_nans(values[edges[i] : edges[i + 1]]) if missing else 0
@@ -108,8 +111,8 @@ def _alone(
     if sign < 0:
         mirror(x)
     origin, radius = 0.0, majority_radius(x)
-    if needs_reading(x, radius, densest_window(x, radius)):
-        origin = _read(x, radius, scratch.sorter.spare)
+    if needs_reading(x, radius) and not spread_if_plain(x, scratch.sorter.spare):
+        origin = _read(scratch.sorter, n, radius)
     if n > prior[-1, SIZES, LARGEST]:
         radius = majority_radius(x)
         if 0 < radius < math.inf and (densest_window(x, radius).gaps or is_peaked(x)):
@@ -121,12 +124,13 @@ def _alone(
 
 
 @kernel
-def _read(x: Floats, radius: float, work: Floats) -> float:
+def _read(sorter: Sorter, n: int, radius: float) -> float:
     """Undo the recording of a sample. Returns the origin that it is then measured from."""
+    x = sorter.values[:n]
     origin = median(x) if 0 < radius < _FEW_DIGITS * abs(median(x)) else 0.0
     for i in range(x.size if origin else 0):
         x[i] -= origin
-    unround(x, work)
+    unround(sorter, n)
     return origin
 
 
@@ -141,45 +145,55 @@ def _abreast(
     out: Floats,
 ) -> None:
     """Write the estimates that `_alone` would give to a `queue` of sixteen samples of n values."""
-    (sorter, space, table, origins), sheet = scratch, prior[class_of(prior, n)]
-    x, read = sorter.values[:n], False
+    (sorter, space, recorded, _, origins), sheet = scratch, prior[class_of(prior, n)]
     for lane in range(SINGLES):
         at, origins[lane] = lane, 0.0
         for j in range(unsigned(edges[queue[lane]]), unsigned(edges[queue[lane] + 1])):
-            table[unsigned(at)] = values[j] + 0.0
+            recorded[unsigned(at)] = values[j] + 0.0
             at += SINGLES if values[j] == values[j] else 0
-    abreast.sort_abreast(table, n)
-    abreast.face_abreast(table, n)
-    abreast.measure_abreast(table, n)
-    for lane in range(SINGLES):
-        if not table[SLACKS + lane] > 0 and table[LEANS + lane] != 0:
-            _copy_lane(table, lane, x)
-            origins[lane], read = _read(x, table[RADII + lane], sorter.spare), True
-            for rank in range(n):
-                table[unsigned(lane + rank * SINGLES)] = x[rank]
-    if read:
-        abreast.measure_abreast(table, n)
+    abreast.sort_abreast(recorded, n)
+    abreast.face_abreast(recorded, n)
+    table, x = recorded, sorter.values[:n]
+    if not abreast.measure_abreast(recorded, n):
+        table = scratch.spread
+        _read_abreast(n, scratch)
     extent = lay_abreast(table, n, sheet, space)
     cell_sums(space, sheet, extent)
     cell_masses(space, sheet, extent)
     store(space, MASSES, medians(space, extent))
     again = 0  # a bit for each sample that is symmetric, has a striking window, or is off centre
     for lane in range(SINGLES):
-        z, i, lean = space[MASSES + lane], unsigned(queue[lane]), table[LEANS + lane]
+        z, i, lean = space[MASSES + lane], unsigned(queue[lane]), recorded[LEANS + lane]
         mu = origins[lane] + (table[MEDIANS + lane] + table[RADII + lane] * z)
         out[i, 0] = out[i, 1] = math.copysign(1.0, lean) * mu
         central = n <= NARROW or is_central(z, space, extent, lane)
         again |= 0 if central and lean != 0 and table[SLACKS + lane] > 0 else 1 << lane
     for lane in range(SINGLES if again else 0):
         if again >> lane & 1:
-            _copy_lane(table, lane, x)
-            i, lean = unsigned(queue[lane]), table[LEANS + lane]
+            i, lean = unsigned(queue[lane]), recorded[LEANS + lane]
+            _copy_lane(table if lean else recorded, lane, x)
             mu = (
                 origins[lane] + posterior_ends(x, prior, 0.5, space, x[:0])[0]
                 if lean
                 else median(x)
             )
             out[i, 0] = out[i, 1] = mu if lean > 0 else -mu
+
+
+@inlined
+def _read_abreast(n: int, scratch: Scratch) -> None:
+    """Write and measure the table `spread`, and write the origins."""
+    sorter, _, recorded, spread, origins = scratch
+    spread_abreast(recorded, n, spread)
+    if abreast.measure_abreast(spread, n):
+        return
+    for lane in range(SINGLES):
+        if not spread[SLACKS + lane] > 0 and recorded[LEANS + lane] != 0:
+            _copy_lane(recorded, lane, sorter.values[:n])
+            origins[lane] = _read(sorter, n, recorded[RADII + lane])
+            for rank in range(n):
+                spread[unsigned(lane + rank * SINGLES)] = sorter.values[rank]
+    abreast.measure_abreast(spread, n)
 
 
 @inlined

@@ -11,6 +11,7 @@ from hetmean_kernels.samples.order import (
     majority_radius,
     median,
     nearest_other,
+    shell_sort,
 )
 from hetmean_kernels.samples.recording.reading import read_recording, work_for
 from hetmean_kernels.samples.recording.runs import clump_end, distinct, gaps_beside
@@ -43,7 +44,8 @@ def read(sample: Floats, literal: bool) -> Reading:
         tied = tied[:0]
     elif not literal:
         x = tied.copy()
-        spread_ties(x, widths)
+        if spread_ties(x, widths):
+            shell_sort(x)
     middle, radius = median(x), majority_radius(x)
     spread = 0.5 * (x[n - 1 - n // 4] - x[n // 4])
     spread = at_most(spread, (1 + QUARTILE_SLACK / n) * radius)

@@ -6,7 +6,7 @@ Each kernel does for all the lanes what its namesake does for one sample, to the
 import math
 
 from ..compiler.jit import Floats, inlined, kernel
-from ..simd.lanes import SINGLES, Lanes, load_row, splat_row, store
+from ..simd.lanes import SINGLES, Lanes, highest, load_row, splat_row, store
 from ..simd.vector_math import absolute, at_least, at_most, if_positive
 from .windows import first_window, has_windows, majority_slack, striking_span
 
@@ -53,8 +53,8 @@ def face_abreast(table: Floats, n: int) -> None:
 
 
 @kernel
-def measure_abreast(table: Floats, n: int) -> None:
-    """Write the MEDIANS, RADII and SLACKS of the sorted samples."""
+def measure_abreast(table: Floats, n: int) -> bool:
+    """Write the MEDIANS, RADII and SLACKS of the sorted samples. Returns whether all have slack."""
     medians, radii = _medians(table, n), splat_row(table, math.inf)
     for i in range(n - n // 2):
         reach = at_least(medians - _rank(table, i), _rank(table, i + n // 2) - medians)
@@ -70,6 +70,7 @@ def measure_abreast(table: Floats, n: int) -> None:
     store(table, MEDIANS, medians)
     store(table, RADII, radii)
     store(table, SLACKS, slacks)
+    return highest(if_positive(slacks, 0.0, 1.0)) == 0
 
 
 @inlined

@@ -74,12 +74,12 @@ def densest_window(x: Floats, radius: float) -> Window:
     return Window(first, found.gaps, found.span)
 
 
-@inlined
-def needs_reading(x: Floats, radius: float, window: Window) -> bool:
-    """Whether the way that a sample was recorded could matter, given its densest `window`."""
+@kernel
+def needs_reading(x: Floats, radius: float) -> bool:
+    """Whether the way that a sample was recorded could matter."""
     n = x.size
     slack = majority_slack(x[n // 16], median(x), x[n - 1 - n // 16], x[n - 1] - x[0], radius)
-    return window.gaps > 0 or not slack > 0
+    return not slack > 0 or densest_window(x, radius).gaps > 0
 
 
 @kernel

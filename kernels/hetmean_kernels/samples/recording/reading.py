@@ -4,8 +4,10 @@ import numpy as np
 
 from ...compiler.jit import Floats, jitable, kernel
 from ..order import BAND_DEVIATIONS
+from ..sorting import Sorter, sort_valid
 from .clumps import tie_false_clumps
 from .lattice import NEIGHBOURS, step_at
+from .plain import spread_if_plain
 from .runs import clump_end, clump_start
 from .ties import spread_ties, tie_widths
 
@@ -30,10 +32,15 @@ def read_recording(x: Floats, work: Floats) -> float:
 
 
 @kernel
-def unround(x: Floats, work: Floats) -> None:
-    """Spread the ties and false clumps of `x`, in place."""
-    read_recording(x, work)
-    spread_ties(x, work)
+def unround(sorter: Sorter, n: int) -> None:
+    """Spread the ties and false clumps of the n values that a sorter has sorted, in place."""
+    x = sorter.values[:n]
+    tie_false_clumps(x, BAND_DEVIATIONS, sorter.spare)
+    if spread_if_plain(x, sorter.spare):
+        return
+    tie_widths(x, sorter.spare)
+    if spread_ties(x, sorter.spare):
+        sort_valid(x, sorter)
 
 
 @kernel

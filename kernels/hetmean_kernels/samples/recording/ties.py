@@ -8,12 +8,12 @@ import math
 
 from ...compiler.jit import Floats, inlined, kernel, unsigned
 from ...simd.vector_math import at_least, at_most
-from ..order import count_below, count_up_to, kth_distance, majority_radius, median, shell_sort
+from ..order import count_below, count_up_to, kth_distance, majority_radius, median
 from .lattice import step_at
 from .runs import distinct, gaps_beside, is_between_steps
 
 # A step is at most this many radii, or most values would have been recorded as one.
-_COARSEST = 2.0
+COARSEST = 2.0
 # Copies that stand for nothing but ordinary values fill this many radii.
 _WIDEST = 3.0
 # So do any that lie on no lattice, where fewer than this share of all the values repeat.
@@ -33,7 +33,7 @@ _TOWER, _UNRIVALLED = 3.0, 2.0
 # With fewer copies than this times ln n, it could not pass for a precise cluster.
 _FEWEST_COPIES = 0.75
 # An irrational margin, so that spread values do not land on others of the same lattice.
-_MARGIN_OF_COPIES = math.sqrt(2) - 1
+MARGIN_OF_COPIES = math.sqrt(2) - 1
 # A long run is walked in strides of so many values.
 _STRIDE = 16
 # No value is spread beyond the floats.
@@ -68,7 +68,7 @@ def tie_widths(x: Floats, out: Floats) -> float:
             factor = 1.0
             if count >= 2 * max(below, above):
                 factor = _widening(x, (first, end), (below, above), radius, rare, out[x.size :])
-            width = at_most(at_least(step, heaps), _COARSEST * radius)
+            width = at_most(at_least(step, heaps), COARSEST * radius)
             width = at_most(width * factor, _WIDEST * radius)
             code = math.nan if x[first] == code and factor == 1 else code
         out[unsigned(first)] = width if count > 1 else 0.0
@@ -112,8 +112,8 @@ def _widening(
 
 
 @kernel
-def spread_ties(x: Floats, widths: Floats) -> None:
-    """Spread each run evenly over its width, in place, and sort.
+def spread_ties(x: Floats, widths: Floats) -> bool:
+    """Spread each run evenly over its width, in place. Returns whether `x` needs sorting again.
 
     Runs that are about a width apart meet halfway, lest their overlap pass for a cluster.
     """
@@ -125,14 +125,13 @@ def spread_ties(x: Floats, widths: Floats) -> None:
         if count > 1:
             down = _side(value - previous, width)
             up = _side(x[end] - value if end < x.size else math.inf, width)
-            each = 1 / (2 * count + _MARGIN_OF_COPIES)
+            each = 1 / (2 * count + MARGIN_OF_COPIES)
             for i in range(count):
                 place = (2 * i + 1 - count) * each
                 x[unsigned(first + i)] = value + place * (down if place < 0 else up)
         overlap = overlap or (first > 0 and x[first] < x[first - 1])
         first, previous = end, value
-    if overlap:
-        shell_sort(x)
+    return overlap
 
 
 @inlined
