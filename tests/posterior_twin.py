@@ -35,27 +35,29 @@ def cell_edges(z, sheet, centre):
 
 
 def grouped(z, sheet):
-    """Each point as the mean of its group. Groups grow from the middle, and shrink at the ends."""
+    """The means and weights of groups, which grow from the middle, and shrink at the ends."""
     each, split, sides = max(int(z.size / sheet[layout.SIZES, 0]), 1), (z.size + 1) // 2, []
     growth, most = (
         int(256 * sheet[layout.SIZES, layout.GROWTH]),
-        int(0.6 * half_band(z.size, sheet)),
+        int(0.5 * half_band(z.size, sheet)),
     )
     for side in (z[:split][::-1], z[split:]):
-        done = 0
+        done = passed = 0
         while done < side.size:
             size = max(
                 min(each + growth * done // 256, 102 * (side.size - done) // 256, most), each
             )
-            sides.append(np.full_like(side[done : done + size], side[done : done + size].mean()))
-            done += size
-    return np.concatenate(sides)
+            group = side[done : done + size]
+            shares = (2 - 2 * np.abs(group - group[0]) / (1 + abs(group[0]))).clip(0, 1)
+            sides.append((np.average(group, weights=shares), shares.sum() + passed))
+            done, passed = done + size, group.size - shares.sum()
+    return np.transpose(sides)
 
 
-def masses(z, edges, sheet):
-    n, widths = min(z.size, sheet[layout.SIZES, layout.LARGEST]), np.maximum(np.diff(edges), 1e-6)
+def masses(z, weights, size, edges, sheet):
+    n, widths = min(size, sheet[layout.SIZES, layout.LARGEST]), np.maximum(np.diff(edges), 1e-6)
     squares = (z - (edges[1:] + edges[:-1])[:, None] / 2) ** 2 + widths[:, None] ** 2 / 12
-    sums = n * terms(squares, sheet).mean(1)
+    sums = n / size * weights @ terms(squares, sheet)
     mean, count = sums[8:-8].mean(0), sums.shape[1]
     shape = np.r_[mean[:2] / n, rough_log2((1 - mean[2:]) / n)]
     rows = sheet[layout.HYPOTHESES :][: int(sheet[layout.SIZES, layout.COUNT])]
@@ -74,7 +76,7 @@ def quantiles(x, prior, tail):
         return -quantiles(-x, prior, tail)[::-1]
     z = ((x - median) / radius).clip(-1e6, 1e6)
     edges = cell_edges(z, sheet, (n - 1) / 2 if n <= 32 else (n - 1) // 2)
-    below = np.r_[0, masses(grouped(z, sheet), edges, sheet).cumsum()]
+    below = np.r_[0, masses(*grouped(z, sheet), n, edges, sheet).cumsum()]
     mu = np.interp((below[8] + below[-9]) / 2, below, edges)
     tail = (2 * tail) ** sheet[layout.SIZES, layout.WIDENING] / 2
     low, high = np.interp(below[-1] * np.array([tail, 1 - tail]), below, edges)

@@ -16,8 +16,8 @@ from hetmean_fast._average.posterior import prior
 from hetmean_fast._average.posterior.batches import solve
 from hetmean_kernels.posterior import prior as layout
 
-# Intervals are widened until 95% ones cover this often: over all cases, and under normal noise.
-COVERAGE, NORMAL_COVERAGE = 0.957, 0.945
+# Intervals are widened until 95% ones cover this often: over all cases, and in each family.
+COVERAGE, FAMILY_COVERAGE = 0.955, 0.94
 # Fitted again on another machine, estimates must move by less than this share of their error.
 TOLERANCE = 0.2
 
@@ -41,11 +41,13 @@ def solved(sheets, cases, tail):
 
 def widen(sheets, c, cases):
     """Set the power on the tails at which a class's intervals cover well enough, on fresh cases."""
-    normal = [family is noise.normal for family, _ in cases]
-    for power in np.arange(0.84, 1.6, 0.02):
+    families = np.array([family for family, _ in cases])
+    kinds = [families == family for family in set(families) - set(noise.ASYMMETRIC)]
+    for power in np.arange(0.8, 1.6, 0.02):
         sheets[c, layout.SIZES, layout.WIDENING] = power
         covered = solved(sheets, cases, 0.025).prod(2) <= 0
-        if covered.mean() >= COVERAGE and covered[normal].mean() >= NORMAL_COVERAGE:
+        lowest = min(covered[kind].mean() for kind in kinds)
+        if covered[np.any(kinds, axis=0)].mean() >= COVERAGE and lowest >= FAMILY_COVERAGE:
             break
 
 
@@ -54,7 +56,7 @@ def main():
         sheets = np.array(list(pool.map(fit_class, CLASSES[::-1]))[::-1])
     moves = []
     for c, own in enumerate(CLASSES):
-        cases = make_cases(own, np.random.default_rng(c))[::3]
+        cases = make_cases(own, np.random.default_rng(c))
         widen(sheets, c, cases)
         new, old = (solved(each, cases, 0.5)[..., 0] for each in (sheets, prior.PRIOR))
         moves.append(np.median(np.abs(new - old).mean(1) / np.abs(old).mean(1)))

@@ -33,22 +33,17 @@ class Bank(NamedTuple):
 
 
 @numba.njit
-def describe(samples, sheet, moved, sums, edges, frames):
+def describe(samples, sheet, sums, edges, frames):
     """Each sorted sample's `cell_sums`, edges, radius, and range of right estimates.
 
-    Where the kernels would zoom in on the true mean, anywhere in that range is right. The cells of
-    a `moved` sample are where the kernels would move them to, if its mean is off centre.
+    Where the kernels would zoom in on the true mean, anywhere in that range is right.
     """
     space, n = masses.new_space(), samples.shape[1]
-    half = cells.half_band(sheet, n)
     for s in range(len(samples)):
         x = samples[s]
         frame = cells.Frame(order.median(x), order.majority_radius(x))
         window = windows.densest_window(x, frame.radius)
-        centre = sample.first_centre(n, window, sheet)
-        rank = min(max(np.searchsorted(x, 0.0) + int(0.3 * half * np.sin(s)), half), n - 1 - half)
-        if moved and s % 2 and n > cells.NARROW and abs(rank - centre) > 0.5 * half:
-            centre = rank
+        centre = sample.centre_rank(n, window, sheet)
         extent = cells.lay_one(x, frame, centre, sheet, TAILS, space)
         masses.cell_sums(space, sheet, extent)
         for cell in range(extent.cells):
@@ -67,7 +62,7 @@ def describe(samples, sheet, moved, sums, edges, frames):
 
 
 def make_cases(own, rng):
-    shares = noise.EVERYDAY | noise.UNEQUAL
+    shares = noise.EVERYDAY | noise.UNEQUAL | (noise.OTHERS if own.others else {})
     families = [f for f, share in shares.items() for _ in range(round(share * CASES))]
     sizes = np.resize(own.sizes, len(families))
     return [
@@ -88,7 +83,7 @@ def make_bank(cases, sheet):
         count = cells.cell_count(sheet, x.shape[1]) + 2 * TAILS
         n, edges, frames = x.shape[1], np.empty((len(x), count + 1)), np.empty((len(x), 3))
         sums = np.empty((len(x), count, int(sheet[layout.SIZES, layout.TERMS])), np.float32)
-        describe(x, sheet, family is noise.one_sided, sums, edges, frames)
+        describe(x, sheet, sums, edges, frames)
         means = sums[:, INNER].mean(1)
         logs = rough_log2((1 - means[:, 2:]) / n)
         size = np.full(len(x), n / sheet[layout.SIZES, layout.LARGEST])
@@ -100,6 +95,6 @@ def make_bank(cases, sheet):
             np.insert(means[:, None] - sums, extra, -1e3, 1),
             np.insert(edges, extra, edges[:, [count // 2]], 1),
         )
-        labels = np.full(len(x), case), np.full(len(x), family is not noise.one_sided)
+        labels = np.full(len(x), case), np.full(len(x), family not in noise.ASYMMETRIC)
         parts.append((gains, shapes, edges, frames[:, :2], units, *labels))
     return Bank(*map(np.concatenate, zip(*parts, strict=True)))

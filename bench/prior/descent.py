@@ -10,7 +10,7 @@ from bench.prior.bank import INNER, REPEATS, Bank
 from hetmean_kernels.posterior import masses
 from hetmean_kernels.posterior import prior as layout
 
-STEPS, BATCH = 7000, 384
+BATCH = 384
 # No sample's slope counts as longer than this.
 LONGEST_SLOPE = 100.0
 
@@ -86,7 +86,7 @@ def descend(bank, own, sheet, rng):
         np.outer([1, 0.05], np.ones(len(inputs))),
     )
     moments = [np.zeros((2, *value.shape)) for value in values]
-    for step in range(1, STEPS + 1):
+    for step in range(1, own.steps + 1):
         ratios, misses = latest.reshape(2, -1, REPEATS).mean(2)
         chosen = rng.integers(len(inputs), size=BATCH)
         weights = ratios.clip(0.6, 1.5) ** own.power / ratios.clip(0.5)
@@ -97,7 +97,7 @@ def descend(bank, own, sheet, rng):
         by_c, by_level, latest[:, chosen] = gradients(
             c, inputs[chosen] @ values[1], part, weights, own.pull
         )
-        rate = own.rate * min(step / 100, 1.01 - step / STEPS)
+        rate = own.rate * min(step / 100, 1.01 - step / own.steps)
         for value, slope, (mean, square) in zip(
             values, (by_c, inputs[chosen].T @ by_level), moments, strict=True
         ):

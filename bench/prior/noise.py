@@ -1,7 +1,7 @@
 """Broad families of noise, from which the prior of `average` is fitted.
 
 Each family draws its own parameters from `rng`, and returns a function that gives the σ of a table
-of samples with a given shape. `one_sided` gives their means too.
+of samples with a given shape. Those that are no scale mixture give their means too.
 """
 
 import numpy as np
@@ -30,6 +30,7 @@ def mild(rng, n):
 
 def outliers(rng, n):
     share, size = _between(rng, 0.01, 0.25), _between(rng, 3, rng.choice([15, 30, 1000]))
+    share = rng.uniform(0.25, 0.5) if size > 30 and n > 32 else share
     return lambda shape: np.where(rng.random(shape) < share, size, 1.0)
 
 
@@ -84,12 +85,39 @@ def one_sided(rng, n):
     return moments
 
 
+def flat(rng, n):
+    """Lighter tails than the normal's: a uniform, an oscillation, or two modes, with some noise."""
+    power, size = rng.choice([1, 0.5, 0]), _between(rng, 0.7, 5)
+    return lambda shape: (size * rng.choice([-1, 1], shape) * rng.random(shape) ** power, 1.0)
+
+
+def coarse(rng, n):
+    """Normal noise, rounded to a few σ and spread out again."""
+    step = rng.uniform(1, 3)
+
+    def moments(shape):
+        origins = rng.random((shape[0], 1))
+        steps = np.round(rng.normal(origins, 1 / step, shape)) - origins
+        return step * (steps + rng.uniform(-0.5, 0.5, shape)), 0.0
+
+    return moments
+
+
+def skewed(rng, n):
+    """A lognormal, around its median. Milder skew is left to the hypotheses of normal noise."""
+    spread = rng.uniform(0.5, 1.3)
+    return lambda shape: (rng.lognormal(0, spread, shape) - 1, 0.0)
+
+
 def draw(family, rng, shape):
     """Samples around 0 from one random member of a family."""
     found = family(rng, shape[1])(shape)
-    return rng.normal(*found) if family is one_sided else rng.normal(0, found)
+    return rng.normal(*found) if isinstance(found, tuple) else rng.normal(0, found)
 
 
 # Each family's share of the cases.
 EVERYDAY = {normal: 0.2, student: 0.22, mild: 0.08, outliers: 0.09}
 UNEQUAL = {one_sided: 0.06, decades: 0.04, power: 0.03, precise: 0.22, nested: 0.045, deep: 0.015}
+# These break the model in ways that only a sample of some size shows.
+OTHERS = {flat: 0.03, coarse: 0.03, skewed: 0.01}
+ASYMMETRIC = (one_sided, skewed)

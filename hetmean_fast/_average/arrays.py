@@ -10,7 +10,7 @@ from hetmean_kernels.compiler import threads
 
 from .._inputs.slices import Slices
 from .._inputs.wrappers import Bare, with_unit
-from .._runtime.pool import as_finished, progress_bar
+from .._runtime.pool import progress_bar, share_out
 from .._runtime.warnings import empty
 from .batch import of_rows
 from .method import Method
@@ -58,7 +58,7 @@ def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -
     )
     by_position = pool is not None and pool.source_scales.size > 0
 
-    def average_block(block: tuple[int, tuple[Any, ...]]) -> int:
+    def average_block(block: tuple[int, tuple[Any, ...]]) -> None:
         rows = slices.read(block[1], fresh=False)
         if rows.spoilt is not None and options.nan_policy == "raise":
             raise slices.nan_error("a")
@@ -68,7 +68,7 @@ def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -
         if rows.spoilt is not None and options.nan_policy == "propagate":
             mus[rows.spoilt], filled[own][rows.spoilt] = np.nan, True
         out[own] = mus if rows.origins is None else _as_times(mus, rows.origins, out.dtype)
-        return batch.count
+        advance(batch.count)
 
     if data.array.size == 0:
         out[:] = np.array("NaT", out.dtype) if out.dtype.kind in "mM" else np.nan
@@ -76,10 +76,7 @@ def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -
         count = 1 if data.array.size <= _LEAST_VALUES else options.workers or threads.available()
         each = min(max(data.array.size // (_BLOCKS_EACH * count), _LEAST_VALUES), BLOCK_VALUES)
         with progress_bar(options.progress, slices.count, "slice") as advance:
-            for _, done in as_finished(
-                average_block, slices.blocks(each), min(count, slices.count)
-            ):
-                advance(done)
+            share_out(average_block, slices.blocks(each), min(count, slices.count))
     return _dressed(out, filled, data, options)
 
 

@@ -5,6 +5,8 @@ from typing import Any
 from numba import types
 from numba.extending import overload
 
+from hetmean_kernels.compiler.jit import show_overloads
+
 from .._inputs import options
 from .._inputs.arrays import real_array
 from .._inputs.bars import checked_bars
@@ -99,3 +101,7 @@ def _compiled(a: Any) -> Any:
 
         return of_array
     return None
+
+
+# This module is imported on first use, which may be while Numba types the user's function.
+show_overloads()

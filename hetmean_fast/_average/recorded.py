@@ -21,8 +21,8 @@ from .habits import Habits
 
 # Equal values whose step is unknown are taken to be rounded with noise of this many of their bars.
 _TIED_BLUR = 0.5
-# Under noise with a cusp, as Laplace's, the bias is about this many steps for each unit of excess.
-_BIAS = 0.25
+# Under noise with a cusp, as Laplace's, the bias is up to this many steps for each unit of excess.
+_BIAS = 0.35
 
 
 def tied(batch: Batch) -> Floats:

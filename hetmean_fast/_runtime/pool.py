@@ -35,6 +35,37 @@ def as_finished(
         pool.shutdown(wait=finished)
 
 
+def share_out(work: Callable[[Task], object], tasks: Iterable[Task], threads: int) -> None:
+    """Do short tasks on so many threads, of which this is one, so that none merely waits."""
+    waiting, lock, stopped = iter(tasks), threading.Lock(), threading.Event()
+
+    def keep_working() -> None:
+        try:
+            while not stopped.is_set():
+                with lock:
+                    task = list(islice(waiting, 1))
+                if not task:
+                    return
+                work(*task)
+        except BaseException:
+            stopped.set()
+            raise
+
+    if threads <= 1:
+        return keep_working()
+    pool, finished = ThreadPoolExecutor(threads - 1, thread_name_prefix="hetmean"), False
+    try:
+        helpers = [pool.submit(keep_working) for _ in range(threads - 1)]
+        keep_working()
+        while not finished:
+            finished = not wait(helpers, _POLL).not_done
+    finally:
+        stopped.set()
+        pool.shutdown(wait=finished)
+    for helper in helpers:
+        helper.result()
+
+
 def through(
     executor: Executor, work: Callable[[Task], Result], tasks: Iterable[Task], window: int
 ) -> Iterator[tuple[Task, Result]]:
@@ -64,4 +95,10 @@ def progress_bar(show: bool, total: int, unit: str) -> Iterator[Callable[[int], 
     # tqdm would leave a monitor thread running, and its own lock fixes the host's start method.
     guest: Any = type("guest", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
     with guest(total=total, unit=unit, miniters=1) as bar:
-        yield bar.update
+        lock = threading.Lock()
+
+        def advance(done: int) -> None:
+            with lock:
+                bar.update(done)
+
+        yield advance

@@ -27,7 +27,7 @@ lists = st.lists(st.floats(allow_nan=False), min_size=1, max_size=30)
 @pytest.mark.parametrize("n", [3, 4, 5, 8, 11, 20, 32, 33, 100, 300, 1000, 5000])
 @pytest.mark.parametrize("scenario", ["equal", "student-3", "cauchy"])
 def test_the_estimate_and_its_interval_are_those_of_the_twin(scenario, n):
-    """The twin neither moves its cells nor zooms, as the kernels do for a striking window."""
+    """The twin does not centre its cells on a striking window, nor zoom into one."""
     plain = [
         x for x in np.sort(draws(scenario, n, 20)) if not densest_window(x, majority_radius(x)).gaps
     ]
@@ -42,13 +42,13 @@ def test_the_estimate_and_its_interval_are_those_of_the_twin(scenario, n):
 def test_the_prior_fits_the_kernels_room_and_weighs_near_values_most():
     assert (PRIOR[:, layout.HYPOTHESES :, : layout.MOST_TERMS] >= 0).all()
     assert PRIOR[-1, layout.SIZES, layout.LARGEST] >= MOST_ABREAST  # no lane is handed over
-    space, frame = kernel.new_space(), cells.Frame(0.0, 1.0)
+    space, frame = kernel.new_space(), cells.Frame(0.0, 1e6)
     for n in [*range(3, 2100), 2999, 10**6]:
         sheet, x = PRIOR[layout.class_of(PRIOR, n)], np.arange(float(n))
         assert cells.cell_count(sheet, n) <= kernel.MOST_ROWS
         for centre in (cells.half_band(sheet, n), float(n // 2)):
             extent = cells.lay_one(x, frame, centre, sheet, cells.TAIL_CELLS, space)
-            weights = space[kernel.ROOTS :][: extent.nodes] ** 2
+            weights = space[kernel.ROOTS :: 16][: extent.nodes] ** 2
             assert extent.nodes <= kernel.MOST_NODES
             assert weights.sum() == pytest.approx(min(n, 1000), rel=1e-4)
 
@@ -111,6 +111,10 @@ def test_a_zoom_takes_in_the_whole_cluster_and_not_a_chance_part_of_it(rng):
     assert coverage(rng.normal(0, np.repeat([1, 150], [100, 900]), (2000, 1000))) > 0.935
 
 
+def test_the_edges_of_a_zoom_do_not_shorten_the_interval(rng):
+    assert coverage(rng.normal(0, 10 ** rng.uniform(-3, 3, (2000, 1000)))) > 0.925
+
+
 @pytest.mark.parametrize("n", [3, 10, 100, 1000])
 @pytest.mark.parametrize(("level", "low", "high"), [(0.68, 0.64, 0.8), (0.99, 0.975, 1)])
 def test_intervals_cover_at_other_levels(rng, n, level, low, high):
@@ -123,6 +127,28 @@ def test_the_interval_of_a_large_sample_allows_for_the_bias_of_coarse_rounding(r
     x = rng.normal(0.3, 3, 50_000)  # smooth noise that spans a few steps has none
     lengths = [np.ptp(hm.combine(own).confidence_interval()) for own in (x, x.round())]
     assert lengths[1] == pytest.approx(lengths[0], rel=0.1)
+
+
+@pytest.mark.parametrize("n", [400, 1000, 10_000])
+@pytest.mark.parametrize(("share", "mu"), [(0.15, 0.5), (0.05, 0.3)])
+def test_zeros_beside_the_centre_do_not_attract_the_estimate(rng, n, share, mu):
+    x = np.where(rng.random((30, n)) < share, 0, rng.normal(mu, 1, (30, n)))
+    assert hm.average(x, 1).mean() > np.median(x, 1).mean()
+
+
+@pytest.mark.parametrize("n", [1000, 50_000])
+def test_far_outliers_on_one_side_leave_no_bias(rng, n):
+    shape = 300_000 // n, n
+    x = np.where(rng.random(shape) < 0.05, rng.uniform(100, 200, shape), rng.normal(size=shape))
+    assert abs(hm.average(x, 1).mean()) < 0.008
+
+
+@pytest.mark.parametrize("n", [400, 1000])
+def test_two_modes_coarse_steps_and_skew_leave_the_estimate_in_the_middle(rng, n):
+    mus, noise = rng.uniform(0, 2, (300, 1)), rng.normal(size=(300, n))
+    assert coverage(noise + rng.choice([-3, 3], noise.shape)) > 0.8
+    assert coverage(2 * ((mus + noise) / 2).round() - mus) > 0.93
+    assert hm.average(np.exp(noise), 1).mean() == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("n", [30, 100, 1000, 10_000])

@@ -37,10 +37,8 @@ def test_sixteen_samples_are_sorted_and_measured_at_once(rng):
         radii = np.sort(np.abs(x - np.median(x, 0)), 0)[n // 2]
         np.testing.assert_array_equal(table[: x.size], np.sort(x, 0).ravel())
         np.testing.assert_allclose(table[abreast.RADII :][:SINGLES], radii, rtol=1e-14)
-        striking = [
-            windows.densest_window(sort(x[:, k].copy()), radii[k]).gaps for k in range(SINGLES)
-        ]
-        np.testing.assert_array_equal(table[abreast.SLACKS :][:SINGLES] < 0, np.array(striking) > 0)
+        striking = [windows.needs_reading(sort(x[:, k].copy()), radii[k]) for k in range(SINGLES)]
+        np.testing.assert_array_equal(table[abreast.SLACKS :][:SINGLES] < 0, striking)
 
 
 @pytest.mark.parametrize("n", [16, 100, 3000])

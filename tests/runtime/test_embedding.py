@@ -193,3 +193,8 @@ def test_estimate_runs_inside_the_users_prange_loop():
     table[5, 3] = np.nan
     expected = hm.fit_many(table, axis=0, nan_policy="propagate").mu
     np.testing.assert_allclose(each_column(table), expected, rtol=0, atol=1e-9)
+
+
+def test_compiled_code_may_be_the_first_to_ask_for_average():
+    code = "import numba, numpy as np, hetmean_fast as hm\n"
+    assert run_python(code + "print(numba.njit(lambda x: hm.average(x))(np.arange(5.0)))") == "2.0"

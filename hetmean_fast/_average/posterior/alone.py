@@ -11,9 +11,11 @@ from .. import recorded
 from ..batch import Batch
 from . import large
 from .batches import solve
-from .prior import LARGEST_SIZE, PRIOR
+from .prior import PRIOR
 
 _UNWANTED = np.empty(0)
+# Up to this size the bias of rounding is small beside the standard error.
+_BIASED_FROM = 200
 
 
 def estimate(values: Floats) -> float | None:
@@ -37,7 +39,7 @@ def ends(batch: Batch, tail: float) -> Floats:
     out, declined = _solved(batch, tail)
     for i in declined:
         out[i] = large.ends(batch.run(i, i + 1).values, tail)
-    for i in np.flatnonzero(batch.lengths() > LARGEST_SIZE).tolist():
+    for i in np.flatnonzero(batch.sizes() > _BIASED_FROM).tolist():
         if bias := recorded.rounding_bias(batch.run(i, i + 1).values):
             half = 0.5 * (out[i, 1] - out[i, 0])
             out[i] += np.array([-1, 1]) * (

@@ -14,10 +14,10 @@ from hetmean_kernels.compiler.jit import (
     kernel,
     unsigned,
 )
-from hetmean_kernels.posterior.cells import NARROW, lay_abreast
+from hetmean_kernels.posterior.cells import lay_abreast
 from hetmean_kernels.posterior.masses import MASSES, cell_masses, cell_sums, new_space
 from hetmean_kernels.posterior.prior import LARGEST, SIZES, Singles, class_of
-from hetmean_kernels.posterior.quantiles import is_central, medians
+from hetmean_kernels.posterior.quantiles import medians
 from hetmean_kernels.samples import abreast
 from hetmean_kernels.samples.abreast import LEANS, MEDIANS, MOST_ABREAST, RADII, SLACKS
 from hetmean_kernels.samples.order import majority_radius, median
@@ -161,22 +161,18 @@ def _abreast(
     cell_sums(space, sheet, extent)
     cell_masses(space, sheet, extent)
     store(space, MASSES, medians(space, extent))
-    again = 0  # a bit for each sample that is symmetric, has a striking window, or is off centre
+    again = 0  # a bit for each sample that is symmetric, or has a striking window
     for lane in range(SINGLES):
         z, i, lean = space[MASSES + lane], unsigned(queue[lane]), recorded[LEANS + lane]
         mu = origins[lane] + (table[MEDIANS + lane] + table[RADII + lane] * z)
         out[i, 0] = out[i, 1] = math.copysign(1.0, lean) * mu
-        central = n <= NARROW or is_central(z, space, extent, lane)
-        again |= 0 if central and lean != 0 and table[SLACKS + lane] > 0 else 1 << lane
+        again |= 0 if lean != 0 and table[SLACKS + lane] > 0 else 1 << lane
     for lane in range(SINGLES if again else 0):
         if again >> lane & 1:
             i, lean = unsigned(queue[lane]), recorded[LEANS + lane]
             _copy_lane(table if lean else recorded, lane, x)
-            mu = (
-                origins[lane] + posterior_ends(x, prior, 0.5, space, x[:0])[0]
-                if lean
-                else median(x)
-            )
+            mu = posterior_ends(x, prior, 0.5, space, x[:0])[0] if lean else median(x)
+            mu += origins[lane]
             out[i, 0] = out[i, 1] = mu if lean > 0 else -mu
 
 

@@ -15,18 +15,19 @@ from hetmean_kernels.posterior.cells import (
 from hetmean_kernels.posterior.masses import cell_masses, cell_sums
 from hetmean_kernels.posterior.precisions import write_precisions
 from hetmean_kernels.posterior.prior import SIZES, WIDENING, ZOOM, Singles, class_of
-from hetmean_kernels.posterior.quantiles import is_central, medians, probability_below, quantile
+from hetmean_kernels.posterior.quantiles import medians, probability_below, quantile
 from hetmean_kernels.samples.order import count_below, count_up_to, majority_radius, median
 from hetmean_kernels.samples.windows import LEAST_RADIUS, Window, densest_window
 from hetmean_kernels.simd.lanes import highest
 from hetmean_kernels.simd.vector_math import at_least, clip
 
-# The cells follow an estimate that is off centre, at most so many times.
-_MOVES = 3
 # A zoom takes in all the values within so many spans of a window, and within so many radii.
 _ZOOM_SPANS, _LEAST_ZOOM = 4.0, 1e-5
 # It reaches twice as far for as long as the outer half of its reach adds this share of values.
 _STILL_DENSE = 0.4
+# And this share farther for each gap of the window: around many values, the edges of a range that
+# is cut short pass for information.
+_MARGIN = 1 / 32
 
 
 @kernel
@@ -46,7 +47,10 @@ def posterior_ends(
     while x.size > 2 and 0 < radius < math.inf:
         frame, window = Frame(median(x), at_least(radius, LEAST_RADIUS)), densest_window(x, radius)
         sheet = prior[class_of(prior, x.size)]
-        count, mu = _weigh(x, frame, window, sheet, tails, space)
+        extent = lay_one(x, frame, centre_rank(x.size, window, sheet), sheet, tails, space)
+        cell_sums(space, sheet, extent)
+        cell_masses(space, sheet, extent)
+        count, mu = extent.cells, highest(medians(space, extent)) + 0.0
         write_precisions(x, frame, mu, sheet, space, precisions)
         start, stop = zoom_range(x, frame, window, sheet)
         first, end = _ranks(x, frame, start, stop)
@@ -77,7 +81,7 @@ def posterior_ends(
 
 
 @inlined
-def first_centre(n: int, window: Window, sheet: Singles) -> float:
+def centre_rank(n: int, window: Window, sheet: Singles) -> float:
     """The rank at which the cells are finest: that of a striking window, or else the median's."""
     if n <= NARROW or not window.gaps:
         return middle_rank(n)
@@ -97,6 +101,7 @@ def zoom_range(x: Floats, frame: Frame, window: Window, sheet: Singles) -> tuple
         first, end = _ranks(x, frame, start - reach, start + span + reach)
         near_first, near_end = _ranks(x, frame, start - 0.5 * reach, start + span + 0.5 * reach)
         if end - first <= (1 + _STILL_DENSE) * (near_end - near_first):
+            reach *= 1 + _MARGIN * window.gaps
             return start - reach, start + span + reach
         reach *= 2
     return 0.0, 0.0
@@ -107,24 +112,6 @@ def _ranks(x: Floats, frame: Frame, start: float, stop: float) -> tuple[int, int
     """The first and end of the values from `start` to `stop` radii."""
     low, high = frame.median + frame.radius * start, frame.median + frame.radius * stop
     return count_below(x, low), count_up_to(x, high)
-
-
-@inlined
-def _weigh(
-    x: Floats, frame: Frame, window: Window, sheet: Singles, tails: int, space: Singles
-) -> tuple[int, float]:
-    """Find the masses of the cells. Returns their number, and the estimate in radii."""
-    n, half = x.size, half_band(sheet, x.size)
-    centre, count, mu = first_centre(n, window, sheet), 0, 0.0
-    for _ in range(_MOVES + 1):
-        extent = lay_one(x, frame, centre, sheet, tails, space)
-        cell_sums(space, sheet, extent)
-        cell_masses(space, sheet, extent)
-        count, mu = extent.cells, highest(medians(space, extent)) + 0.0
-        if n <= NARROW or is_central(mu, space, extent, 0):
-            break
-        centre = clip(count_below(x, frame.median + frame.radius * mu), half, n - 1 - half)
-    return count, mu
 
 
 @inlined

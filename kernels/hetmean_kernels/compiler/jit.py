@@ -8,7 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.core.registry import CPUDispatcher
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.types.misc import unliteral
 from numba.extending import register_jitable
 from numpy.typing import NDArray
@@ -73,6 +74,12 @@ def uncached(screen: Callable[[Any], Any]) -> Callable[[Function], Function]:
         return cast(Function, Screened(function, targetoptions=options))
 
     return decorate
+
+
+def show_overloads() -> None:
+    """Let a compilation that is under way see the overloads that were registered since it began."""
+    if global_compiler_lock.is_locked():
+        cpu_target.typing_context.refresh()
 
 
 def kernel(function: Function) -> Function:

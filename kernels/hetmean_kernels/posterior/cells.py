@@ -3,12 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from ..compiler.jit import Floats, inlined, kernel, unsigned
+from ..compiler.jit import Floats, inlined, kernel
 from ..samples.abreast import MEDIANS, RADII
 from ..simd.lanes import SINGLES, Lanes, load_like, load_row, splat_row, store
-from ..simd.vector_math import at_least, at_most, clip, fma
+from ..simd.vector_math import absolute, at_least, at_most, clip, fma, sqrt
 from .masses import MIDDLES, NARROWEST, NODES, ROOTS, WIDTHS, Extent
 from .prior import BAND, CELLS, GROWTH, LARGEST, SIZES, Singles
 
@@ -22,7 +20,9 @@ TAIL_CELLS, _FIRST_TAIL, _TAIL_GROWTH = 8, 1 / 12, 6.0
 # Up to this size a sample is narrow: its cells divide each gap evenly, and stay around the median.
 NARROW = 32
 # A group holds at most this share of the points beyond it, and this share of half the band.
-_OF_THE_REST, _OF_THE_BAND = 0.4, 0.6
+_OF_THE_REST, _OF_THE_BAND = 0.4, 0.5
+# Points leave a group that starts at z from this many times 1 + |z| on, and by twice that are gone.
+_GROUP_REACH = 0.5
 
 
 class Frame(NamedTuple):
@@ -116,20 +116,31 @@ def _lay_cells(source: _Source, centre: float, sheet: Singles, tails: int, space
 
 @inlined
 def _gather_nodes(source: _Source, centre: float, sheet: Singles, space: Singles) -> int:
-    """The nodes are the means of groups of points, which grow away from the `centre`."""
+    """The nodes are the means of groups of points, which grow away from the `centre`.
+
+    A point far beyond the start of its group counts with the next, lest it drag the others along.
+    """
     n, each, nodes = source.n, ranks_each(sheet, source.n), 0
     least, most, split = int(each), int(_OF_THE_BAND * half_band(sheet, n)), int(centre + 1)
     growth = int(sheet[SIZES, GROWTH] * 256)  # whole numbers keep the sizes off the critical path
     for step in (1, -1):
         rank, room, done = split if step > 0 else split - 1, n - split if step > 0 else split, 0
+        passed = 0.0 * source.inverses
         while done < room:
             rest = int(_OF_THE_REST * 256) * (room - done) >> 8
             size = min(max(min(least + (growth * done >> 8), rest, most), least), room - done)
-            whole = _standard(source, rank, FARTHEST)
-            for i in range(1, size):
-                whole = whole + _standard(source, rank + i * step, FARTHEST)
-            store(space, NODES + nodes * SINGLES, splat_row(source.x, whole * (1 / size)))
-            space[unsigned(ROOTS + nodes)] = math.sqrt(np.float32(size * (1 / each)))
+            mean, kept = _standard(source, rank, FARTHEST), 0.0 * passed + 1.0
+            if size > 1:
+                whole, inverse = 0.0 * kept, step / fma(absolute(mean), _GROUP_REACH, _GROUP_REACH)
+                for i in range(1, size):
+                    offset = _standard(source, rank + i * step, FARTHEST) - mean
+                    share = clip(2.0 - offset * inverse, 0.0, 1.0)
+                    whole, kept = fma(share, offset, whole), kept + share
+                mean = mean + whole / kept
+            store(space, NODES + nodes * SINGLES, splat_row(source.x, mean))
+            store(space, ROOTS + nodes * SINGLES, splat_row(source.x, (kept + passed) * (1 / each)))
+            store(space, ROOTS + nodes * SINGLES, sqrt(load_row(space, ROOTS + nodes * SINGLES)))
+            passed = size - kept
             nodes, done, rank = nodes + 1, done + size, rank + size * step
     return nodes
 

@@ -28,16 +28,16 @@ from .prior import (
 )
 
 # Room for the nodes of any sample, and for its cells in rows of lanes.
-MOST_NODES, MOST_ROWS = 192, 32
+MOST_NODES, MOST_ROWS = 128, 32
 # No cell counts as narrower than this, in radii: float32 has no more digits.
 NARROWEST = 1e-6
 # Masses are held above 2 to this power of the largest, short of the subnormal numbers.
 _LOWEST_POWER = -80.0
 
-# The parts of the `space` that these kernels work in, as offsets. All but ROOTS hold rows of lanes.
+# The parts of the `space` that these kernels work in, as offsets. They hold rows of lanes.
 _PARTS = {
     "nodes": MOST_NODES,  # in: the standardised points, or the means of groups of them
-    "roots": MOST_NODES // SINGLES,  # in: the square root of each node's weight
+    "roots": MOST_NODES,  # in: the square root of each node's weight
     "middles": MOST_ROWS,  # in: of the cells
     "widths": MOST_ROWS,  # in
     "masses": MOST_ROWS,  # out
@@ -73,11 +73,11 @@ def cell_sums(space: Singles, sheet: Singles, extent: Extent) -> None:
         middles, widths = load(space, MIDDLES + row * SINGLES), load(space, WIDTHS + row * SINGLES)
         blurs, core, tail, at = widths * widths * (1 / 12), zero, zero, SUMS + row * terms * SINGLES
         for i in range(extent.nodes):
-            r, root = load(space, NODES + i * SINGLES) - middles, space[unsigned(ROOTS + i)]
+            r, root = load(space, NODES + i * SINGLES) - middles, load(space, ROOTS + i * SINGLES)
             squares = fma(r, r, blurs)
             core = fma(root * root, rough_log2(at_most(squares, sheet[KNOTS, 0])), core)
             tail = fma(root * root, rough_log2(squares + sheet[KNOTS, 1]), tail)
-            store(space, _SQUARES + i * SINGLES, squares * -root)
+            store(space, _SQUARES + i * SINGLES, -1.0 * squares * root)
         _store_two(space, at, core, tail)
         for b in range(LOG_TERMS, terms, 4):
             s0, s1, s2, s3 = (
@@ -88,7 +88,10 @@ def cell_sums(space: Singles, sheet: Singles, extent: Extent) -> None:
             )
             t0 = t1 = t2 = t3 = zero
             for i in range(extent.nodes):
-                squares, root = load(space, _SQUARES + i * SINGLES), space[unsigned(ROOTS + i)]
+                squares, root = (
+                    load(space, _SQUARES + i * SINGLES),
+                    load(space, ROOTS + i * SINGLES),
+                )
                 t0, t1 = _biweight(squares, root, s0, t0), _biweight(squares, root, s1, t1)
                 t2, t3 = _biweight(squares, root, s2, t2), _biweight(squares, root, s3, t3)
             _store_two(space, at + b * SINGLES, zero - t0, zero - t1)
@@ -161,7 +164,7 @@ def _centre_sums(space: Singles, terms: int, extent: Extent) -> None:
 
 
 @inlined
-def _biweight(squares: Lanes, root: float, inverse: float, sums: Lanes) -> Lanes:
+def _biweight(squares: Lanes, root: Lanes, inverse: float, sums: Lanes) -> Lanes:
     height = at_least(fma(squares, inverse, root), 0.0)
     return fma(height, height, sums)
 

@@ -24,7 +24,7 @@ def write_precisions(
     """
     if not out.size:
         return
-    cell, count, whole = 0, int(sheet[SIZES, COUNT]), 0.0
+    cell, count = 0, int(sheet[SIZES, COUNT])
     last = cell_count(sheet, x.size) - 1
     while cell < last and space[MIDDLES + cell] + 0.5 * space[WIDTHS + cell] < mu:
         cell += 1

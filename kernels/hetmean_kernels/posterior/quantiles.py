@@ -1,13 +1,10 @@
 """Reading the histogram that `masses` leaves in its `space`."""
 
-from ..compiler.jit import inlined, kernel, unsigned
+from ..compiler.jit import inlined, kernel
 from ..simd.lanes import SINGLES, Lanes, splat
 from ..simd.vector_math import at_most, clip, fma, if_positive
 from .masses import MASSES, MIDDLES, WIDTHS, Extent, of_cell
 from .prior import Singles
-
-# An estimate is off centre if it lies in the outer cells: one in so many, on each side.
-_OUTER = 8
 
 
 @inlined
@@ -25,14 +22,6 @@ def medians(space: Singles, extent: Extent) -> Lanes:
         middle = if_positive(left, of_cell(space, MIDDLES + at, abreast), middle)
         left = left - own
     return fma(at_most(inside / mass, 1.0) - 0.5, width, middle)
-
-
-@inlined
-def is_central(mu: float, space: Singles, extent: Extent, lane: int) -> bool:
-    outer = extent.tails + (extent.cells - 2 * extent.tails) // _OUTER
-    step = SINGLES if extent.abreast else 1
-    low, high = MIDDLES + lane + outer * step, MIDDLES + lane + (extent.cells - 1 - outer) * step
-    return bool(space[unsigned(low)] <= mu <= space[unsigned(high)])
 
 
 @kernel

@@ -8,7 +8,7 @@ import math
 from ..compiler.jit import Floats, inlined, kernel
 from ..simd.lanes import SINGLES, Lanes, highest, load_row, splat_row, store
 from ..simd.vector_math import absolute, at_least, at_most, if_positive
-from .windows import first_window, has_windows, majority_slack, striking_span
+from .windows import first_window, has_windows, majority_slack, outer_gaps, striking_span
 
 # Larger samples outgrow the cache abreast, and are quicker one by one.
 MOST_ABREAST = 1000
@@ -61,16 +61,25 @@ def measure_abreast(table: Floats, n: int) -> bool:
         radii = at_most(radii, reach)
     low, high = _rank(table, n // 16), _rank(table, n - 1 - n // 16)
     slacks = majority_slack(low, medians, high, _rank(table, n - 1) - _rank(table, 0), radii)
+    gaps = outer_gaps(n)
+    if gaps:
+        slacks = at_most(slacks, _window_slack(table, n, gaps, 0, radii))
     gaps = 1
     while has_windows(gaps, n):
-        first, spans = first_window(gaps, n), splat_row(table, math.inf)
-        for i in range(first, n - gaps - first):
-            spans = at_most(spans, _rank(table, i + gaps) - _rank(table, i))
-        slacks, gaps = at_most(slacks, spans - radii * striking_span(gaps, n)), 2 * gaps
+        slacks = at_most(slacks, _window_slack(table, n, gaps, first_window(gaps, n), radii))
+        gaps *= 2
     store(table, MEDIANS, medians)
     store(table, RADII, radii)
     store(table, SLACKS, slacks)
     return highest(if_positive(slacks, 0.0, 1.0)) == 0
+
+
+@inlined
+def _window_slack(table: Floats, n: int, gaps: int, first: int, radii: Lanes) -> Lanes:
+    spans = splat_row(table, math.inf)
+    for i in range(first, n - gaps - first):
+        spans = at_most(spans, _rank(table, i + gaps) - _rank(table, i))
+    return spans - radii * striking_span(gaps, n)
 
 
 @inlined

@@ -13,6 +13,8 @@ from .order import BAND_DEVIATIONS, median
 
 # A window is striking at a log likelihood ratio this far above ln n: in a few plain samples in 100.
 _STRIKING = 3.0
+# They are sought wherever `average` has fine cells, which is at least over this share of the ranks.
+_LEAST_REACH = 0.08
 # Windows of more gaps than this show nothing that shorter ones do not.
 _LONGEST = 64
 # A sample may be one step of coarse rounding if it reaches this many radii on both sides, or this
@@ -38,7 +40,14 @@ def has_windows(gaps: int, n: int) -> bool:
 @inlined
 def first_window(gaps: int, n: int) -> int:
     """Windows start from this rank, and end as far from the other end."""
-    return int(at_least(0.5 * (n - gaps) - BAND_DEVIATIONS * math.sqrt(n), 0.0))
+    reach = at_least(BAND_DEVIATIONS * math.sqrt(n), _LEAST_REACH * n)
+    return int(at_least(0.5 * (n - gaps) - reach, 0.0))
+
+
+@inlined
+def outer_gaps(n: int) -> int:
+    """Windows of so many gaps are sought everywhere, since a large clump attracts from afar."""
+    return n // 128 + 3 if first_window(1, n) else 0
 
 
 @inlined
@@ -61,7 +70,7 @@ def densest_window(x: Floats, radius: float) -> Window:
     """The most striking central window of 1, 2, 4, … gaps."""
     n, gaps, best, found = x.size, 1, -1.0, Window(0, 0, 0.0)
     while has_windows(gaps, n):
-        span, limit = _shortest(x, gaps), radius * striking_span(gaps, n)
+        span, limit = _shortest(x, gaps, first_window(gaps, n)), radius * striking_span(gaps, n)
         if span <= limit:
             evidence = gaps * math.log(limit / span)
             best, found = (evidence, Window(0, gaps, span)) if evidence > best else (best, found)
@@ -79,16 +88,22 @@ def needs_reading(x: Floats, radius: float) -> bool:
     """Whether the way that a sample was recorded could matter."""
     n = x.size
     slack = majority_slack(x[n // 16], median(x), x[n - 1 - n // 16], x[n - 1] - x[0], radius)
+    gaps = outer_gaps(n)
+    if gaps and _shortest(x, gaps, 0) <= radius * striking_span(gaps, n):
+        return True
     return not slack > 0 or densest_window(x, radius).gaps > 0
 
 
 @kernel
 def is_peaked(x: Floats) -> bool:
-    """Whether the density rises towards the middle, over more values than a window holds."""
+    """Whether the density rises towards the middle, over more values than a window holds.
+
+    Requires a hundred values.
+    """
     gaps, quarter = _LONGEST, x.size // 4
-    usual, needed = _shortest(x, quarter) / quarter, 0.5 * math.log(x.size) + _STRIKING
+    usual, needed = _middle_span(x, quarter) / quarter, 0.5 * math.log(x.size) + _STRIKING
     while 4 * gaps <= quarter:
-        ratio = usual * gaps / _shortest(x, gaps)
+        ratio = usual * gaps / _middle_span(x, gaps)
         if ratio > _PEAK and gaps * (math.log(ratio) - 1 + 1 / ratio) > needed:
             return True
         gaps *= 2
@@ -96,9 +111,13 @@ def is_peaked(x: Floats) -> bool:
 
 
 @inlined
-def _shortest(x: Floats, gaps: int) -> float:
-    """The least span of the central windows."""
-    first = first_window(gaps, x.size)
+def _middle_span(x: Floats, gaps: int) -> float:
+    return _shortest(x, gaps, int(0.5 * (x.size - gaps) - BAND_DEVIATIONS * math.sqrt(x.size)))
+
+
+@inlined
+def _shortest(x: Floats, gaps: int, first: int) -> float:
+    """The least span of the windows that keep `first` ranks from both ends."""
     last, longest, span = x.size - gaps - first - DOUBLES, splat(x, -math.inf), math.inf
     if last < first:
         for i in range(first, last + DOUBLES):
