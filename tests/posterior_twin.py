@@ -74,7 +74,7 @@ def quantiles(x, prior, tail):
     median, radius = np.median(x), np.sort(np.abs(x - np.median(x)))[n // 2]
     if x[-1] - median < median - x[0]:
         return -quantiles(-x, prior, tail)[::-1]
-    z = ((x - median) / radius).clip(-1e6, 1e6)
+    z = ((x - median) / radius).clip(-1e3, 1e3)
     edges = cell_edges(z, sheet, (n - 1) / 2 if n <= 32 else (n - 1) // 2)
     below = np.r_[0, masses(*grouped(z, sheet), n, edges, sheet).cumsum()]
     mu = np.interp((below[8] + below[-9]) / 2, below, edges)

@@ -48,7 +48,14 @@ def tolerance_of(x, a, b):
     return beside(x, a, b).min() * min(isolation(x, a, b) ** -0.5, 0.45)
 
 
-def suspects(x, deviations):
+def band_start(x, deviations):
+    reach = deviations * np.sqrt(x.size)
+    edge = int(max(x.size / 2 - reach, 0))
+    beyond = min(np.sum(x < x[edge]), np.sum(x > x[-1 - edge]))
+    return int(max(beyond - reach, 0)) if beyond < edge else edge
+
+
+def suspects(x, band):
     """The majority, and the most striking clump around the shortest window of each size."""
     n, middle, radius = x.size, np.median(x), radius_of(x)
     level = 4 * radius or 30 * np.abs(x - middle)[x != middle].min(initial=np.inf)
@@ -56,7 +63,7 @@ def suspects(x, deviations):
     if x[a] < x[b - 1] and may_be_false(x, a, b):
         yield a, b
     for k in 2 ** np.arange(int(np.log2((n - 1) // 2)) + 1):
-        edge = max(int(max(n / 2 - deviations * np.sqrt(n), 0)) - k, 0)
+        edge = max(band - k, 0)
         starts = np.arange(edge, n - k - edge, (k + 3) // 4)
         lows, highs = x[starts], x[starts + k]
         kept = (lows < highs) & (lows - 4 * radius <= middle) & (middle <= highs + 4 * radius)
@@ -154,8 +161,9 @@ def false_clumps(x, a, b):
 def tied(x, deviations=2.5):
     """The sample, with each clump that the recording made as a run of its mean."""
     x = np.array(x)
+    band = band_start(x, deviations)
     while x.size > 2 and not np.diff(np.unique(x)).min(initial=np.inf) > radius_of(x) / 8 > 0:
-        found = (false_clumps(x, *clump) for clump in suspects(x, deviations))
+        found = (false_clumps(x, *clump) for clump in suspects(x, band))
         if not (clumps := next(filter(None, found), None)):
             break
         for a, b in clumps:

@@ -240,3 +240,9 @@ def test_precise_rows_survive_codes_and_rounded_ones(rng):
 @pytest.mark.parametrize("wild", [np.inf, 1.7e308])
 def test_a_wild_majority_of_a_large_sample_has_an_interval(rng, wild):
     assert hm.combine([*rng.normal(size=280), *[wild] * 420]).confidence_interval().high >= wild
+
+
+def test_false_clumps_are_found_beyond_a_central_run_of_true_ties(rng):
+    x = rng.normal(0.3, 2, (20, 1000)).round()
+    blurred = x + 1e-12 * rng.integers(3, size=x.shape) * (x != 0)
+    np.testing.assert_allclose(hm.average(blurred, 1), hm.average(x, 1), atol=0.01)

@@ -62,7 +62,7 @@ def describe(samples, sheet, sums, edges, frames):
 
 
 def make_cases(own, rng):
-    shares = noise.EVERYDAY | noise.UNEQUAL | (noise.OTHERS if own.others else {})
+    shares = noise.EVERYDAY | noise.UNEQUAL | {f: own.others * s for f, s in noise.OTHERS.items()}
     families = [f for f, share in shares.items() for _ in range(round(share * CASES))]
     sizes = np.resize(own.sizes, len(families))
     return [

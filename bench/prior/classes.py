@@ -18,13 +18,13 @@ class SizeClass(NamedTuple):
     zoom: float = 0.1
     score: float = 0.1  # the log score's weight in a case that covers; it grows with the misses
     power: float = 3.0  # a case counts by this power of its error over the best rival's
-    others: bool = False  # whether its cases include `noise.OTHERS`
+    others: float = 0.0  # a factor on the shares of `noise.OTHERS`
     steps: int = 7000
     rate: float = 0.015  # of the descent
     pull: float = 30.0  # no cell's slope counts as steeper
 
 
-_LARGE = {"band": 3.2, "others": True, "steps": 14_000, "score": 0.4, "rate": 0.01, "pull": 5}
+_LARGE = {"band": 3.2, "others": 0.8, "steps": 14_000, "score": 0.4, "rate": 0.01, "pull": 5}
 CLASSES = [
     SizeClass((3,), 1, 4, (0.5, 8, 4), 0.3, power=7),
     SizeClass((4,), 1, 4, (0.3, 8, 4), 0.3, power=7),
@@ -34,8 +34,19 @@ CLASSES = [
     SizeClass((9, 10, 11, 12), 1, 4, (0.15, 6, 4), 0.3, score=0.03, power=2),
     SizeClass((13, 15, 17, 20), 1, 8, (0.15, 7, 4), 0.1),
     SizeClass((21, 25, 29, 32), 1, 8, (0.1, 7, 4), 0.025, score=0.05),
-    SizeClass((33, 42, 54, 66, 80), 16, 8, (0.05, 10, 8), 0.02, growth=0.2),
-    SizeClass((81, 100, 130, 160), 16, 12, (0.02, 10, 8), 0.015, growth=0.3, score=0.15, pull=10),
+    SizeClass((33, 42, 54, 66, 80), 16, 8, (0.05, 10, 8), 0.02, growth=0.2, score=0.2, others=0.5),
+    SizeClass(
+        (81, 100, 130, 160),
+        16,
+        16,
+        (0.02, 10, 12),
+        0.015,
+        steps=14_000,
+        growth=0.3,
+        score=0.15,
+        pull=10,
+        others=0.3,
+    ),
     SizeClass((161, 220, 300, 400), 32, 12, (0.01, 10, 12), 0.008, growth=0.3, zoom=0.05, **_LARGE),
     SizeClass(
         (401, 600, 850, 1000), 32, 16, (0.004, 10, 12), 0.003, growth=0.15, zoom=0.02, **_LARGE

@@ -30,7 +30,6 @@ def mild(rng, n):
 
 def outliers(rng, n):
     share, size = _between(rng, 0.01, 0.25), _between(rng, 3, rng.choice([15, 30, 1000]))
-    share = rng.uniform(0.25, 0.5) if size > 30 and n > 32 else share
     return lambda shape: np.where(rng.random(shape) < share, size, 1.0)
 
 
@@ -85,6 +84,12 @@ def one_sided(rng, n):
     return moments
 
 
+def blunders(rng, n):
+    """Almost as many wild values as good ones."""
+    share, size = rng.uniform(0.25, 0.5), _between(rng, 30, 3000)
+    return lambda shape: np.where(rng.random(shape) < share, size, 1.0)
+
+
 def flat(rng, n):
     """Lighter tails than the normal's: a uniform, an oscillation, or two modes, with some noise."""
     power, size = rng.choice([1, 0.5, 0]), _between(rng, 0.7, 5)
@@ -118,6 +123,6 @@ def draw(family, rng, shape):
 # Each family's share of the cases.
 EVERYDAY = {normal: 0.2, student: 0.22, mild: 0.08, outliers: 0.09}
 UNEQUAL = {one_sided: 0.06, decades: 0.04, power: 0.03, precise: 0.22, nested: 0.045, deep: 0.015}
-# These break the model in ways that only a sample of some size shows.
-OTHERS = {flat: 0.03, coarse: 0.03, skewed: 0.01}
+# Only a sample of some size can tell these from the rest.
+OTHERS = {flat: 0.03, coarse: 0.03, skewed: 0.02, blunders: 0.02}
 ASYMMETRIC = (one_sided, skewed)

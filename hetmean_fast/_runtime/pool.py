@@ -52,7 +52,8 @@ def share_out(work: Callable[[Task], object], tasks: Iterable[Task], threads: in
             raise
 
     if threads <= 1:
-        return keep_working()
+        keep_working()
+        return
     pool, finished = ThreadPoolExecutor(threads - 1, thread_name_prefix="hetmean"), False
     try:
         helpers = [pool.submit(keep_working) for _ in range(threads - 1)]

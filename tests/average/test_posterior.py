@@ -255,7 +255,7 @@ def test_exact_answers(x, mu):
     ("sigma", "heap", "share"), [(1, 1, 0), (3, 1, 0), (3, 5, 0.3), (8, 10, 0.4)]
 )
 def test_rounded_and_heaped_data_do_not_pin_the_estimate(rng, n, sigma, heap, share):
-    x = rng.normal(20.3, sigma, (max(40_000 // n, 30), n))
+    x = rng.normal(20.3, sigma, (max(40_000 // n, 150), n))
     steps = np.where(rng.random(x.shape) < share, heap, 1)
     x = np.round(x / steps) * steps
     errors = np.abs([hm.average(x, axis=1) - 20.3, x.mean(axis=1) - 20.3]).mean(axis=1)
@@ -287,7 +287,9 @@ def test_everyday_noise_costs_little_beside_the_best_classic(scenario, n):
 @pytest.mark.parametrize("n", [30, 100, 1000])
 @pytest.mark.parametrize("scenario", ["signals-sqrt", "needle", "six-decades"])
 def test_unequal_noise_costs_little_beside_fit(scenario, n):
-    errors = hm.simulate(scenario, n, repeats=500, estimators=["average", "eb"]).mean_abs_error
+    errors = hm.simulate(
+        scenario, n, repeats=150_000 // n + 500, estimators=["average", "eb"]
+    ).mean_abs_error
     assert errors[0] < 1.25 * errors[1]
 
 

@@ -12,8 +12,8 @@ from .prior import BAND, CELLS, GROWTH, LARGEST, SIZES, Singles
 
 # The mean is sought within this many radii of the median, so that no minority can carry it off.
 REACH = 4.0
-# Points are held within this many radii, so that an infinite one is only wild.
-FARTHEST = 1e6
+# Points are held within this many radii, so that no wild one gives a shape unknown to the prior.
+FARTHEST = 1e3
 # For intervals, so many cells are added on each side. The first is this share of the band wide, and
 # each is 1 + this / n^0.6 times the last, as the posterior's tails fall faster in larger samples.
 TAIL_CELLS, _FIRST_TAIL, _TAIL_GROWTH = 8, 1 / 12, 6.0

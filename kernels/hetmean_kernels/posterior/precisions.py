@@ -6,7 +6,7 @@ from ..compiler.jit import Floats, kernel
 from ..samples.order import kth_distance
 from ..simd.lanes import SINGLES
 from ..simd.vector_math import at_least
-from .cells import Frame, cell_count
+from .cells import REACH, Frame, cell_count
 from .masses import JOINT, MIDDLES, WIDTHS
 from .prior import COUNT, HYPOTHESES, KNOTS, LOG_TERMS, SIZES, TERMS, Singles
 
@@ -18,13 +18,15 @@ _NEAREST = 0.5
 def write_precisions(
     x: Floats, frame: Frame, mu: float, sheet: Singles, space: Singles, out: Floats
 ) -> None:
-    """Write to `out`, unless it is empty, E[1/σ² | r] = 2·ln 2·Σ c_b·dρ_b/dr² for each value.
+    """Write to `out`, unless it is empty, E[1/σ² | r] ∝ Σ c_b·dρ_b/dr² for each value.
 
-    Each c_b is its mean over the hypotheses, as `cell_masses` left them in the cell of μ.
+    Each c_b is its mean over the hypotheses, as `cell_masses` left them in the cell of μ. They may
+    be tempered, so they are scaled until r²/σ² has its expected mean of 1. A wild value,
+    which they ignore, still has a σ of about its own r.
     """
     if not out.size:
         return
-    cell, count = 0, int(sheet[SIZES, COUNT])
+    cell, count, whole = 0, int(sheet[SIZES, COUNT]), 0.0
     last = cell_count(sheet, x.size) - 1
     while cell < last and space[MIDDLES + cell] + 0.5 * space[WIDTHS + cell] < mu:
         cell += 1
@@ -34,16 +36,17 @@ def write_precisions(
     for i in range(out.size):
         out[i] = 0.0
     for b in range(int(sheet[SIZES, TERMS])):
-        c, whole, knot = 0.0, 0.0, sheet[KNOTS, b]
+        c, knot = 0.0, sheet[KNOTS, b]
         for h in range(count):
-            c, whole = (
-                c + shares[h * SINGLES] * sheet[HYPOTHESES + h, b],
-                whole + shares[h * SINGLES],
-            )
+            c += shares[h * SINGLES] * sheet[HYPOTHESES + h, b]
         for i in range(out.size):
             square = (at_least(abs(x[i] - centre), nearest) / frame.radius) ** 2
             if b >= LOG_TERMS:
                 slope = 2 * math.log(2) * knot * at_least(1 - square * knot, 0.0)
             else:
                 slope = 1 / (square + knot) if b else (square < knot) / at_least(square, 1e-300)
-            out[i] += 2 * c / whole * slope / frame.radius / frame.radius
+            out[i] += c * slope
+            whole += c * slope * square if square < math.inf else 0.0
+    for i in range(out.size):
+        wild = 0.5 / (((x[i] - centre) / frame.radius) ** 2 + REACH**2)
+        out[i] = at_least(out[i] / whole * out.size, wild) / frame.radius / frame.radius

@@ -43,9 +43,15 @@ _WIDEST_CUT = 0.45
 def tie_false_clumps(x: Floats, deviations: float, work: Floats) -> None:
     """Replace each false clump of a sorted sample by copies of its mean. Overwrites `work`.
 
-    The search starts from clumps within `deviations`·√n ranks of the median.
+    The search starts from clumps within `deviations`·√n ranks of the median, or of the run of
+    ties in which those ranks end.
     """
-    moved, edge = x.size > 2, int(at_least(0.5 * x.size - deviations * math.sqrt(x.size), 0.0))
+    moved, reach = x.size > 2, deviations * math.sqrt(x.size)
+    edge = int(at_least(0.5 * x.size - reach, 0.0))
+    beyond = (
+        min(count_below(x, x[edge]), x.size - count_up_to(x, x[x.size - 1 - edge])) if edge else 0
+    )
+    edge = int(at_least(beyond - reach, 0.0)) if beyond < edge else edge
     while moved:
         radius = majority_radius(x)
         if radius > 0 and not _close_pairs(x, _COARSE * radius):
