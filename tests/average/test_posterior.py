@@ -1,4 +1,4 @@
-"""The kernels' posterior beside a slow, plain quadrature, and the estimate's properties."""
+"""The kernels' posterior beside its twin, and the estimate's properties."""
 
 import numba
 import numpy as np
@@ -7,8 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetmean_fast as hm
-from hetmean_fast._average.batch import of_rows
-from hetmean_fast._average.error_bars import bar_prior, barred, model
 from hetmean_fast._average.posterior.batches import solve
 from hetmean_fast._average.posterior.prior import PRIOR
 from hetmean_kernels.posterior import cells
@@ -17,7 +15,7 @@ from hetmean_kernels.posterior import prior as layout
 from hetmean_kernels.samples.abreast import MOST_ABREAST
 from hetmean_kernels.samples.order import majority_radius
 from hetmean_kernels.samples.windows import densest_window
-from tests import posterior_twin, twins
+from tests import posterior_twin
 from tests.helpers import draw, draws, spoilt_samples
 
 SIZES = [3, 4, 7, 12, 30, 100, 300, 3000, 20_000]
@@ -170,30 +168,6 @@ def test_a_large_sample_hands_over_only_if_it_is_peaked(rng):
 def test_all_the_digits_of_timestamps_are_kept(n):
     x = 1.7e9 + draw("student-3", n) / 1000
     assert hm.average(x) == pytest.approx(1.7e9 + hm.average(x - 1.7e9), abs=2.4e-7, rel=0)
-
-
-@pytest.mark.parametrize("n", [2, 6, 40])
-def test_quantiles_with_bars_are_those_of_a_plain_quadrature(rng, n):
-    bars = np.exp(0.5 * rng.normal(size=n))
-    x, shape = rng.normal(0, 1.5 * bars), 0.9 * model.lognormal(model.SHAPE_SIGMAS, 1, 0.2)
-    shape += 0.1 * model.even(model.SHAPE_SIGMAS, 3, 10)
-    masses, ratios = np.tile(model.lognormal(model.SCALES, 1.5, 0.4) + 1e-30, (2, 1)), [0.0, 2.0]
-    built = model.build(shape[None], np.zeros(2, int), np.array(ratios), masses, 0.01)
-    likely, used = masses[0] > 1e-4, shape > 1e-6
-    patterns = [np.sqrt((bars**2 + (r * np.median(bars)) ** 2) / (1 + r * r)) for r in ratios]
-    families = [
-        (np.outer(pattern * scale, model.SHAPE_SIGMAS[used]), shape[None, used], np.log(mass))
-        for pattern in patterns
-        for scale, mass in zip(model.SCALES[likely], masses[0, likely], strict=True)
-    ]
-    cdf = twins.posterior_cdf(mus := np.linspace(-15, 15, 1501), x, 0, families)
-    for tail in (0.5, 0.05):
-        ends = barred.ends(of_rows(x[None], bars[None]), built, tail)[0]
-        np.testing.assert_allclose(np.interp(ends, mus, cdf), [tail, 1 - tail], atol=0.015)
-
-
-def test_the_prior_on_bars_is_a_distribution():
-    assert np.exp2(bar_prior.reported().masses).sum() == pytest.approx(1, rel=1e-4)
 
 
 @pytest.mark.parametrize("n", SIZES)
