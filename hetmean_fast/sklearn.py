@@ -1,13 +1,19 @@
 """`regress` as a scikit-learn estimator. It needs the extra: install hetmean_fast[sklearn]."""
 
-from typing import Any, Self
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
-from ._regression.plane import triangle
-from ._regression.regress import regress
+from ._inputs.arrays import to_floats
+from ._inputs.design import checked_design
+from ._regression import rank
+from ._regression.result import Regression
+from ._regression.solve import solve
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -19,15 +25,31 @@ except ImportError as error:
 
 __all__ = ["HetmeanRegressor"]
 
-# A column is left out if less than this share of its length is its own.
-_OWN_SHARE = 1e-7
+# A sparse matrix is made dense to be fitted, if it has at most this many cells.
+_MOST_CELLS = 50_000_000
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _warning_of_a_third_argument(fit: _Method) -> _Method:
+    @wraps(fit)
+    def warning(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if len(args) > 2 and args[2] is not None:
+            warnings.warn(
+                "the third argument of fit is `errors`, the standard errors of y, and not weights; "
+                "name it as errors= or sample_weight=",
+                stacklevel=2,
+            )
+        return fit(self, *args, **kwargs)
+
+    return cast(_Method, warning)
 
 
 class HetmeanRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression under noise of unknown and unequal size.
 
     A column that the earlier ones explain, as the last of a one-hot encoding is, gets a coefficient
-    of zero.
+    of zero. Sparse input is fitted as dense, up to 50 million cells.
 
     Parameters
     ----------
@@ -51,35 +73,67 @@ class HetmeanRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def __init__(self, *, fit_intercept: bool = True) -> None:
         self.fit_intercept = fit_intercept
 
-    def fit(self, X: Any, y: Any, errors: Any = None) -> Self:
-        """Fit the model. `errors` are reported standard errors of `y`, as in `regress`."""
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
-        kept = _independent(X - X[0] if self.fit_intercept else X, self.fit_intercept)
+    @_warning_of_a_third_argument
+    def fit(self, X: Any, y: Any, errors: Any = None, *, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        `errors` are reported standard errors of `y`, as in `regress`. `sample_weight` multiplies
+        each row's say in the fit: only its ratios matter, and a row of weight 0 is left out.
+        """
+        checks = {"dtype": np.float64, "accept_sparse": "csr", "ensure_min_samples": 2}
+        X, y = validate_data(self, X, y, y_numeric=True, **checks)
+        X, shares = _dense(X), _shares(sample_weight, len(y))
         names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(X.shape[1])])
-        columns = {names[k]: X[:, k] for k in kept} if kept else X[:, :0]
-        self.regression_ = regress(columns, y, intercept=self.fit_intercept, errors=errors)
-        self.intercept_ = float(self.regression_.coef[0]) if self.fit_intercept else 0.0
+        y = y if shares is None else np.ma.array(y, mask=shares == 0)
+        ones = int(self.fit_intercept)
+        columns = dict(zip(names, X.T, strict=True))
+        design = checked_design(columns, y, errors, bool(ones), "raise", spare=-np.inf)
+        if not (kept := rank.independent(design)):
+            raise ValueError("every column of X is zero, so there is nothing to fit")
+        own = [k - ones for k in kept[ones:]]
+        design = design._replace(
+            columns=design.columns[kept],
+            names=[design.names[k] for k in kept],
+            terms=[design.terms[k] for k in own],
+        )
+        plane = solve(design, None if shares is None else shares[design.used])
+        self.regression_ = Regression(design, plane)
+        self.intercept_ = float(self.regression_.coef[0]) if ones else 0.0
         self.coef_ = np.zeros(X.shape[1])
-        self.coef_[kept] = self.regression_.coef[int(self.fit_intercept) :]
+        self.coef_[own] = self.regression_.coef[ones:]
         return self
 
     def predict(self, X: Any) -> Floats:
         check_is_fitted(self)
-        out: Floats = validate_data(self, X, dtype=np.float64, reset=False) @ self.coef_
-        return out + self.intercept_
+        X = validate_data(self, X, dtype=np.float64, accept_sparse="csr", reset=False)
+        out: Floats = X @ self.coef_ + self.intercept_
+        return out
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
 
-def _independent(x: Floats, centred: bool) -> list[int]:
-    """The columns that those before them do not explain, few enough to leave a residual."""
-    factor = triangle(x - x.mean(axis=0) if centred else x)
-    kept, basis = list[int](), np.empty((len(factor), 0))
-    for k, column in enumerate(factor.T):
-        own = column - basis @ (basis.T @ column)
-        own -= basis @ (basis.T @ own)
-        if (
-            np.linalg.norm(own) > _OWN_SHARE * np.linalg.norm(column)
-            and len(kept) < len(x) - 1 - centred
-        ):
-            kept.append(k)
-            basis = np.column_stack([basis, own / np.linalg.norm(own)])
-    return kept
+def _dense(x: Any) -> Floats:
+    if isinstance(x, np.ndarray):
+        return x
+    if x.shape[0] * x.shape[1] > _MOST_CELLS:
+        raise ValueError(
+            f"a sparse X is fitted as dense, up to {_MOST_CELLS:,} cells, but this one is "
+            f"{x.shape[0]:,} x {x.shape[1]:,}; use fewer columns, or pass X.toarray()"
+        )
+    return np.asarray(x.toarray())
+
+
+def _shares(sample_weight: Any, rows: int) -> Floats | None:
+    if sample_weight is None:
+        return None
+    weights = to_floats(sample_weight, "sample_weight")
+    if weights.shape not in ((), (rows,)):
+        raise ValueError(f"X has {rows} rows, but sample_weight has shape {weights.shape}")
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise ValueError("sample_weight must be finite, and not negative")
+    if not weights.any():
+        raise ValueError("every sample_weight is zero, so there is nothing to fit")
+    return None if weights.min() == weights.max() else weights / weights.max()

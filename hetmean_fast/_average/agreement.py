@@ -11,7 +11,7 @@ from .batch import Batch
 
 # A value is discounted if its σ is this many times what its bar, scaled like the others', claims;
 # or this many times its bar as it stands, while it still lies so many σ from the estimate.
-_DISCOUNT, _ASTRAY = 1.5, 2.0
+DISCOUNT, ASTRAY = 1.5, 2.0
 
 
 class Agreement(NamedTuple):
@@ -70,6 +70,6 @@ def discounted(batch: Batch, mus: Floats, precisions: Floats) -> NDArray[np.bool
         astray = np.zeros(sigmas.size, bool)
         if batch.bars is not None:
             factors = sigmas / np.nan_to_num(batch.with_all_bars()[0].bars, nan=1.0)  # type: ignore[arg-type]
-            far = np.abs(batch.values - np.repeat(mus, lengths)) > _ASTRAY * sigmas
-            astray = far & (sigmas > _DISCOUNT * batch.bars)
-    return astray | (factors > _DISCOUNT * np.repeat(batch.medians(factors), lengths))
+            far = np.abs(batch.values - np.repeat(mus, lengths)) > ASTRAY * sigmas
+            astray = far & (sigmas > DISCOUNT * batch.bars)
+    return astray | (factors > DISCOUNT * np.repeat(batch.medians(factors), lengths))

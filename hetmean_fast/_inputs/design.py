@@ -7,19 +7,16 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .arrays import masked_floats, real_array
+from . import predictors
+from .arrays import real_array
 from .bars import checked_bars
 from .limits import LARGEST_VALUE
+from .predictors import Term
 from .slices import Slices
 
 INTERCEPT = "intercept"
-
-
-class Predictors(NamedTuple):
-    columns: Floats  # a row for each column; NaN where a value is missing or masked
-    names: list[str]
-    named: bool  # whether the names are the user's
-    masked: NDArray[np.bool_]  # for each row of the data
+# A column with more labels than this, and than half its rows, is taken for a mistake.
+_FEW_LEVELS = 5
 
 
 class Design(NamedTuple):
@@ -33,35 +30,19 @@ class Design(NamedTuple):
     used: NDArray[np.bool_]  # which of the user's rows these are
     named: bool
     response: str
+    terms: list[Term]  # the user's columns
 
 
-def predictors(x: Any) -> Predictors:
-    """From an array, a Series, a DataFrame or a mapping of names to columns."""
-    if hasattr(x, "columns") or isinstance(x, dict):
-        items = x.items() if hasattr(x, "items") else ((name, x[name]) for name in x.columns)
-        pairs = [(str(name), _column(column, f"column {str(name)!r}")) for name, column in items]
-        if len({column.shape for _, (column, _) in pairs}) > 1:
-            raise ValueError("the columns of X have unequal lengths")
-        count = pairs[0][1][0].size if pairs else len(x)
-        columns = np.array([column for _, (column, _) in pairs]).reshape(len(pairs), count)
-        masked = np.any([np.zeros(count, bool), *(mask for _, (_, mask) in pairs)], axis=0)
-        return Predictors(columns, [name for name, _ in pairs], True, masked)
-    array, mask, _ = real_array(x, "X", times=True)
-    if array.ndim == 1:
-        name, (column, masked) = getattr(x, "name", None), _column(x, "X")
-        return Predictors(column[None], ["x0" if name is None else str(name)], False, masked)
-    if array.ndim != 2:
-        raise ValueError(f"X must have one or two dimensions, but has shape {array.shape}")
-    columns = np.array(_numbers(array).T, np.float64, order="C")
-    if mask is not None:
-        columns[mask.T] = np.nan
-    masked = np.zeros(len(array), bool) if mask is None else np.asarray(mask.any(axis=1))
-    return Predictors(columns, [f"x{k}" for k in range(len(columns))], False, masked)
-
-
-def checked_design(x: Any, y: Any, errors: Any, intercept: bool, nan_policy: str) -> Design:
-    """If a NaN propagates, the design has no rows."""
-    columns, names, named, masked = predictors(x)
+def checked_design(
+    x: Any,
+    y: Any,
+    errors: Any,
+    intercept: bool,
+    nan_policy: str,
+    spare: float = 1,
+) -> Design:
+    """There are at least `spare` more rows than coefficients; but none if a NaN propagates."""
+    columns, count = predictors.read(x)
     data = real_array(y, "y")
     if data.array.ndim == 2 and data.array.shape[1] == 1:
         data = data._replace(
@@ -69,8 +50,8 @@ def checked_design(x: Any, y: Any, errors: Any, intercept: bool, nan_policy: str
         )
     if data.array.ndim != 1:
         raise ValueError(f"y must be one-dimensional, but has shape {data.array.shape}")
-    if data.array.size != columns.shape[1]:
-        raise ValueError(f"X has {columns.shape[1]} rows, but y has {data.array.size}")
+    if data.array.size != count:
+        raise ValueError(f"X has {count} rows, but y has {data.array.size}")
     _check_alignment(x, y)
     values, bars, spoilt, _ = Slices(
         data, None if errors is None else checked_bars(errors, data), ()
@@ -78,11 +59,9 @@ def checked_design(x: Any, y: Any, errors: Any, intercept: bool, nan_policy: str
     response, values = getattr(y, "name", None), values.ravel()
 
     used = ~np.isnan(values)
-    gaps = {"y": np.zeros(used.size, bool) if spoilt is None else spoilt}
-    for name, column in (
-        ("y", values),
-        *((f"column {n!r}", c) for n, c in zip(names, columns, strict=True)),
-    ):
+    gaps = {"y": np.zeros(count, bool) if spoilt is None else spoilt}
+    masked = np.any([c.masked for c in columns if c.masked is not None] or False, axis=0)
+    for name, column in (("y", values), *((f"column {c.name!r}", c.values) for c in columns)):
         if column.size and -LARGEST_VALUE < column.min() <= column.max() < LARGEST_VALUE:
             continue
         if (wild := np.abs(column) >= LARGEST_VALUE).any():
@@ -91,49 +70,48 @@ def checked_design(x: Any, y: Any, errors: Any, intercept: bool, nan_policy: str
             )
         if column is not values:
             gaps[name], used = np.isnan(column) & ~masked, used & ~np.isnan(column)
+    gaps = {name: missing for name, missing in gaps.items() if missing.any()}
     for name, missing in gaps.items():
-        if missing.any() and nan_policy == "raise":
+        if nan_policy == "raise":
             raise ValueError(
                 f"{name} is NaN in row {_row(x, int(missing.argmax()))}; "
                 "pass nan_policy='omit' to leave such rows out"
             )
-    names = [INTERCEPT] * intercept + names
+    terms = predictors.terms_of(columns, used, intercept)
+    names = [INTERCEPT] * intercept + [name for term in terms for name in term.names()]
     if not names:
         raise ValueError("X has no columns and there is no intercept, so there is nothing to fit")
-    if nan_policy == "propagate" and any(missing.any() for missing in gaps.values()):
+    if nan_policy == "propagate" and gaps:
         used[:] = False
-    elif used.sum() <= len(names):
-        raise ValueError(
-            f"there are too few rows: {used.sum()} complete ones for {len(names)} coefficients, "
-            f"which need at least {len(names) + 1}"
-        )
-    columns = columns if used.all() else columns[:, used]
-    columns = np.vstack([np.ones(columns.shape[1]), columns]) if intercept else columns
-    kept_bars, label = (
+    else:
+        _check_rows(int(used.sum()), len(names), spare, terms)
+    if not used.all():
+        columns = [column._replace(values=column.values[used]) for column in columns]
+    return Design(
+        predictors.matrix(columns, terms, int(used.sum()), intercept),
+        values[used],
         None if bars is None else bars.ravel()[used],
+        names,
+        intercept,
+        used,
+        predictors.has_names(x),
         "y" if response is None else str(response),
+        terms,
     )
-    return Design(columns, values[used], kept_bars, names, intercept, used, named, label)
 
 
-def _column(column: Any, name: str) -> tuple[Floats, NDArray[np.bool_]]:
-    if getattr(getattr(column, "dtype", None), "tz", None) is not None:
-        column = column.dt.tz_convert(None)
-    try:
-        array, mask, _ = real_array(column, name, times=True)
-    except TypeError as error:
-        raise TypeError(f"{error}; pandas.get_dummies turns labels into columns") from None
-    if array.ndim != 1:
-        raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}")
-    masked = np.zeros(array.size, bool) if mask is None else mask
-    return masked_floats(np.ma.array(_numbers(array), mask=masked), name)[0], masked
-
-
-def _numbers(array: NDArray[Any]) -> NDArray[Any]:
-    """Dates and time spans as seconds, the first since 1970."""
-    if array.dtype.kind == "M":
-        array = array - np.datetime64("1970-01-01")
-    return array / np.timedelta64(1, "s") if array.dtype.kind == "m" else array
+def _check_rows(rows: int, coefficients: int, spare: float, terms: list[Term]) -> None:
+    for name, levels, _ in terms:
+        if len(levels) > max(rows / 2, _FEW_LEVELS):
+            raise ValueError(
+                f"column {name!r} has {len(levels)} different labels in {rows} rows, such as "
+                f"{levels[-1]!r}; leave it out if they are names, or convert it if they are numbers"
+            )
+    if rows < coefficients + spare:
+        raise ValueError(
+            f"there are too few rows: {rows} complete ones for {coefficients} coefficients, "
+            f"which need at least {coefficients + spare}"
+        )
 
 
 def _check_alignment(x: Any, y: Any) -> None:

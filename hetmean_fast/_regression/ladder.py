@@ -9,14 +9,17 @@ from hetmean_kernels.compiler.jit import Floats, entry_point
 from hetmean_kernels.linear import planes
 from hetmean_kernels.mixture.chords import KNOTS_PER_DOUBLING, knots
 from hetmean_kernels.mixture.location import Slope, information
+from hetmean_kernels.samples.recording.reading import BLUR
 
 from .._mle.driver.ascent import rough_plan
 from .._mle.driver.clusters import cluster_size
+from .._mle.driver.interval import trial_floor
 from .._mle.driver.mixing import Limits, Mixture, fit_mixing
 from .._mle.driver.sample import nodes, prepare
 from .._mle.driver.tuning import ROUGH_ITERATIONS
 from .clusters import precise_plane
-from .plane import OVERSHOOT, Problem
+from .plane import Problem
+from .uncertainty import Scores
 
 # Each rung is this far below the last, so that the plane can follow it down.
 _RUNG_RATIO = 2.0
@@ -30,6 +33,10 @@ _REFIT_GAIN = 0.3
 _HOPELESS, _HOPELESS_EACH = 6.0, 2.0
 # A table of precisions reaches this many doublings beyond the largest σ.
 _TABLE_MARGIN = 4
+# Weighted least squares raises the likelihood for any factor up to 2 on its step.
+_OVERSHOOT = 1.7
+# ψ′ is a difference between r and this many times r.
+_NUDGE = 1.1
 _NO_ATOMS = Mixture(np.empty(0), np.empty(0))
 
 
@@ -44,6 +51,7 @@ class Rung(NamedTuple):
     def merit(self) -> float:
         log_information = math.log(information(self.slope)) - 2 * math.log(self.slope.unit)
         return self.slope.loglik - _PENALTY * self.coef.size * log_information
+from hetmean_kernels.samples.recording.reading import BLUR
 
 
 def descend(problem: Problem, coef: Floats, lowest: float) -> Rung:
@@ -81,12 +89,42 @@ def climb(
             break
         weights = row_precisions(problem, residuals, mixture)
         change = problem.step(weights, residuals)
-        coef = coef + min(slope.precision / information(slope), OVERSHOOT) * change
+        coef = coef + min(slope.precision / information(slope), _OVERSHOOT) * change
         before, residuals = residuals, problem.residuals(coef)
         before -= residuals
         gain = 0.5 * float(np.einsum("i,i,i", weights, before, before)) / slope.unit**2
         pending += gain
     return Rung(coef, residuals, distances, floor, mixture, slope)
+
+
+def precisions(problem: Problem, rung: Rung) -> Floats:
+    return row_precisions(problem, rung.residuals, rung.mixture) / rung.slope.unit**2
+
+
+def scores(problem: Problem, rung: Rung, lowest: float) -> tuple[Scores, float]:
+    """The rows' scores, and the unit of their residuals.
+
+    The curvature at the likelihood's peak overstates the precision, because the peak was chosen for
+    being sharp. So the noise is fitted afresh, as for `fit`'s interval: above a floor that chance
+    clusters do not reach, and without the residuals that the plane has used up.
+    """
+    d, n = problem.basis.shape
+    # Where all rows count alike, the plane shrinks every residual a little; where a few are
+    # precise, it passes through d of them.
+    used = round(d * min(max(2 - 2 * rung.slope.curvature / rung.slope.precision, 0), 1))
+    distances = rung.distances[used:] * math.sqrt((n - used) / (n - d))
+    floor = max(trial_floor(distances, 0.0) if distances[-1] > 0 else 0.0, rung.floor)
+    mixture, slope = noise_step(distances, floor, rung.mixture)
+    sizes = problem.sizes(rung.residuals)
+    weights = relative_precisions(sizes, mixture)
+    slopes = (_NUDGE * relative_precisions(_NUDGE * sizes, mixture) - weights) / (_NUDGE - 1)
+    # For the true G the curvature equals the score's variance, so it is held near that.
+    curvature = max(slope.curvature, 0.5 * slope.variance)
+    if floor > lowest:  # but the recording's floor is no true G
+        curvature = min(curvature, max(slope.variance, 0.5 * curvature))
+    averages = curvature / slope.precision, slope.variance / slope.precision
+    sizes = np.sqrt((sizes / slope.unit) ** 2 + (BLUR * lowest / slope.unit) ** 2)
+    return Scores(rung.residuals / slope.unit, sizes, weights, slopes, *averages), slope.unit
 
 
 def row_precisions(problem: Problem, residuals: Floats, mixture: Mixture) -> Floats:

@@ -29,6 +29,9 @@ _FIRST_STEPS, _LAST_STEPS = 3, 25
 _WRONG, _RIGHT = 3.0, 2.5
 # A row is far out if its squared distance exceeds its mean by this many of its deviations.
 _FAR = 3.5
+# Wrong rows are a clump if their pulls on the plane agree this many times better than by chance,
+# and this share as well as if they were all one.
+_TOGETHER, _ALIKE = 8.0, 0.25
 # A value this many MADs from its column's median is remote, unless so many rows would be.
 _REMOTE, _MOST_REMOTE = 8.0, 0.45
 # The scale is found in at most so many steps. Below this, in units of the response, it is rounding.
@@ -52,12 +55,8 @@ def screen(
         remote |= _is_remote(column)
     near = np.flatnonzero(~remote) if remote.mean() < _MOST_REMOTE else np.arange(n)
     near = near if near.size >= _FEWEST_EACH * d else np.arange(n)
-    # Ranking by the first plane's residuals makes the subsets independent of the order of the rows.
-    ranked, size = (
-        near[np.argsort(np.abs(whole.residuals(start))[near])],
-        min(near.size, max(_ROWS, _ROWS_EACH * d)),
-    )
-    part = whole.rows(ranked[((np.arange(size) + 0.5) * near.size / size).astype(np.int64)])
+    size = min(near.size, max(_ROWS, _ROWS_EACH * d))
+    part = whole.rows(near[((np.arange(size) + 0.5) * near.size / size).astype(np.int64)])
     whiten = _whitening(part.basis)
     white = whiten @ part.basis
     coef: Floats = np.array(np.linalg.solve(whiten.T, start), np.float64)
@@ -66,7 +65,7 @@ def screen(
 
     # Least squares on the rows that it fits forecasts the far ones much better than it does itself.
     right = np.abs(r := part.residuals(coef)) <= _RIGHT * scale
-    coef = coef + whiten.T @ Problem(white, part.y).step(right.astype(np.float64), r)
+    coef = coef + whiten.T @ part._replace(basis=white).step(right.astype(np.float64), r)
     sizes, bad = np.abs(whole.residuals(coef)) / scale, np.zeros(n, bool)
     core = part.basis[continuous][:, right]
     if (wrong := np.flatnonzero(sizes > _WRONG)).size:
@@ -74,8 +73,19 @@ def screen(
         offsets = _whitening(core - centre, tame=False) @ (design[:, wrong][continuous] - centre)
         leverages = np.einsum("ji,ji->i", offsets, offsets)
         far = leverages * core.shape[1] > len(core) + _FAR * math.sqrt(2 * len(core))
+        pulls = offsets * np.sign(whole.residuals(coef)[wrong])
+        pull = pulls.sum(axis=1)
+        if pull @ pull > max(_TOGETHER, _ALIKE * wrong.size) * leverages.sum():
+            far |= pull @ pulls > 0
         bad[wrong] = far & (sizes[wrong] > _WRONG * np.sqrt(1 + leverages))
     return bad, coef
+
+
+def take_sides(rows: Problem, coef: Floats) -> bool:
+    """Whether where the rows lie explains most of which side of the plane they are on."""
+    directions = (rows.basis / np.linalg.norm(rows.basis, axis=0).clip(1e-300)).T
+    explained = directions @ np.linalg.lstsq(directions, np.sign(rows.residuals(coef)))[0]
+    return bool(np.mean(explained**2) > 0.5)
 
 
 def _is_remote(column: Floats) -> NDArray[np.bool_]:

@@ -1,5 +1,7 @@
 """Pictures of a regression."""
 
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -14,18 +16,28 @@ INCHES = (7.0, 4.8)
 _MOST_ROWS = 20_000
 # The shades span at least this ratio of σ, so that equal noise looks equal.
 _LEAST_RATIO = 4.0
+# The learned scale is drawn at this many σ, as its median over each of at most so many stretches.
+_REACH, _STRETCHES = 2, 40
 _FIT = "C3"
+
+
+class Rows(NamedTuple):
+    x: Floats
+    y: Floats
+    centres: Floats  # where the fit puts each y
+    precisions: Floats
+    scales: Floats
 
 
 def line(
     ax: Axes | None,
-    rows: tuple[Floats, Floats, Floats],
+    rows: Rows,
     fitted: tuple[Floats, Floats, Floats],
     labels: tuple[str, str],
     level: float,
 ) -> Axes:
-    """The rows' x, y and precisions, under the line's x, y and half-width."""
-    ax, (x, y, reach) = _rows(ax, *rows), fitted
+    """The rows, under the line's x, y and half-width."""
+    ax, (x, y, reach) = _rows(ax, rows), fitted
     ax.plot(x, y, color=_FIT, linewidth=1.2, label="fit")
     ax.fill_between(
         x, y - reach, y + reach, color=_FIT, alpha=0.15, lw=0, label=f"{100 * level:g}% interval"
@@ -35,22 +47,23 @@ def line(
     return ax
 
 
-def residuals(ax: Axes | None, fitted: Floats, r: Floats, precisions: Floats, name: str) -> Axes:
-    ax = _rows(ax, fitted, r, precisions)
+def residuals(ax: Axes | None, rows: Rows, name: str) -> Axes:
+    ax = _rows(ax, rows)
     ax.axhline(0, color=_FIT, linewidth=1)
     ax.set(xlabel=f"fitted {literal(name)}", ylabel="residual")
+    ax.legend(fontsize="small", loc="upper left")
     return ax
 
 
-def _rows(ax: Axes | None, x: Floats, y: Floats, precisions: Floats) -> Axes:
+def _rows(ax: Axes | None, rows: Rows) -> Axes:
     ax = new_figure(INCHES).add_subplot() if ax is None else ax
-    sigmas = precisions.clip(1e-300, 1e300) ** -0.5
+    sigmas = rows.precisions.clip(1e-300, 1e300) ** -0.5
     order = np.argsort(-sigmas)[:: sigmas.size // _MOST_ROWS + 1]  # the precise rows go on top
     shades = LogNorm(sigmas.min(), max(sigmas.max(), _LEAST_RATIO * sigmas.min()))
     size = float(np.clip(3000 / order.size, 4, 30))
     dots = ax.scatter(
-        x[order],
-        y[order],
+        rows.x[order],
+        rows.y[order],
         size,
         sigmas[order],
         norm=shades,
@@ -61,4 +74,16 @@ def _rows(ax: Axes | None, x: Floats, y: Floats, precisions: Floats) -> Axes:
     if sigmas.max() < 100 * sigmas.min():
         bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    _draw_scales(ax, rows)
     return ax
+
+
+def _draw_scales(ax: Axes, rows: Rows) -> None:
+    """Stretches are of equal numbers of rows, but rows of one x stay together."""
+    order = np.argsort(rows.x)
+    ranked = rows.x[order]
+    cuts = np.unique(ranked.searchsorted(ranked[:: ranked.size // _STRETCHES + 1]))[1:]
+    columns = np.array([rows.x, rows.centres, rows.scales])
+    x, centres, scales = np.transpose([np.median(columns[:, p], 1) for p in np.split(order, cuts)])
+    for sign, label in ((1, f"±{_REACH} × the learned scale"), (-1, None)):
+        ax.plot(x, centres + sign * _REACH * scales, "--", color="0.4", linewidth=0.8, label=label)

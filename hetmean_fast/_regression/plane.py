@@ -11,17 +11,24 @@ from hetmean_kernels.linear import planes
 _CORNER = 0.02
 # They stop when the sum of deviations falls by less than this share, or after so many steps.
 _SMALL_FALL, _MOST_STEPS = 1e-3, 60
-# Weighted least squares raises the likelihood for any factor up to 2 on its step.
-OVERSHOOT = 1.7
+# A pilot plane halves the weight of a row at this many typical residuals. It has settled when a
+# step is this small, in squared typical residuals for each coefficient.
+_HALVING, _SETTLED = 3.5, 0.2
 _PIECE_ROWS = 4096
+_NONE = np.empty(0)
 
 
 class Problem(NamedTuple):
-    """Responses, and a row of `basis` for each column of a well-conditioned design."""
+    """Responses, and a row of `basis` for each column of the design.
+
+    Coefficients are those of the basis: `factor` times those of the standardised columns.
+    """
 
     basis: Floats
     y: Floats
-    blurs: Floats = np.empty(0)  # the noise of each row's recording, if any has some
+    factor: Floats
+    blurs: Floats = _NONE  # the noise of each row's recording, if any has some
+    shares: Floats = _NONE  # each row's say in the fit, if they differ
 
     def residuals(self, coef: Floats) -> Floats:
         planes.residuals(self.basis, self.y, coef, out := np.empty(self.y.size))
@@ -29,7 +36,15 @@ class Problem(NamedTuple):
 
     def sizes(self, residuals: Floats) -> Floats:
         """How far each row is taken to be from the plane."""
-        return np.hypot(residuals, self.blurs) if self.blurs.size else np.abs(residuals)
+        return np.sqrt(residuals**2 + self.blurs**2) if self.blurs.size else np.abs(residuals)
+
+    def typical(self, sizes: Floats) -> float:
+        """The median size, but for the rows that a plane can pass through."""
+        middle = sum(self.basis.shape) // 2
+        return float(np.partition(sizes, middle)[middle])
+
+    def shared(self, values: Floats) -> Floats:
+        return values * self.shares if self.shares.size else values
 
     def step(self, weights: Floats, residuals: Floats) -> Floats:
         """The change in the coefficients that weighted least squares makes."""
@@ -37,24 +52,55 @@ class Problem(NamedTuple):
         return np.array(system[-1])
 
     def gram(self, weights: Floats) -> Floats:
-        lower = self._system(weights, self.y)[:-1]
-        return lower + np.tril(lower, -1).T
+        """Σ weights · x xᵀ"""
+        planes.mirror(system := self._system(weights, self.y))
+        return system[:-1]
+
+    def root(self, weights: Floats) -> Floats:
+        """The triangular R for which RᵀR is the inverse of the `gram`."""
+        planes.inverse_root(self._system(weights, self.y), out := np.zeros(self.factor.shape))
+        return out
+
+    def lengths(self, root: Floats) -> Floats:
+        """|R x|² for each row: the variance of the plane there."""
+        planes.lengths(self.basis, root, np.empty(planes.STRETCH), out := np.empty(self.y.size))
+        return out
+
+    def standard(self, coef: Floats) -> Floats:
+        return np.asarray(np.linalg.solve(self.factor, coef), np.float64)
 
     def rows(self, kept: np.ndarray) -> "Problem":
-        blurs = self.blurs[kept] if self.blurs.size else self.blurs
-        return Problem(np.ascontiguousarray(self.basis[:, kept]), self.y[kept], blurs)
+        """Those that a mask keeps, or that an array of places lists."""
+        places = np.flatnonzero(kept) if kept.dtype == bool else kept
+        if places.size == self.y.size:
+            return self
+        extras = (each[places] if each.size else each for each in (self.blurs, self.shares))
+        return Problem(self.basis.take(places, axis=1), self.y[places], self.factor, *extras)
+
+    def divided(self, scales: Floats) -> "Problem":
+        blurs = self.blurs / scales if self.blurs.size else self.blurs
+        return self._replace(basis=self.basis / scales, y=self.y / scales, blurs=blurs)
+
+    def whitened(self, factor: Floats) -> "Problem":
+        """The same rows in an orthonormal basis, given this one's `triangle`."""
+        basis = np.linalg.inv(factor).T @ self.basis
+        return self._replace(basis=basis, factor=factor @ self.factor)
+
+    def orthonormal(self) -> "Problem":
+        return self.whitened(triangle(self.basis.T))
 
     def _system(self, weights: Floats, residuals: Floats) -> Floats:
-        system = np.empty((len(self.basis) + 1, len(self.basis)))
-        planes.normal_equations(self.basis, weights, residuals, np.empty(planes.STRETCH), system)
+        system, work = np.empty((len(self.basis) + 1, len(self.basis))), np.empty(planes.STRETCH)
+        planes.normal_equations(self.basis, self.shared(weights), residuals, work, system)
         return system
 
 
 def triangle(x: Floats) -> Floats:
     """The R of x = QR. Tall matrices are reduced in pieces that fit the cache."""
-    pieces = np.array_split(x, len(x) // max(_PIECE_ROWS, 4 * x.shape[1]) + 1)
-    parts: list[Any] = [np.linalg.qr(piece, mode="r") for piece in pieces]
-    return np.asarray(parts[0]) if len(parts) == 1 else triangle(np.vstack(parts))
+    if not (cuts := len(x) // max(_PIECE_ROWS, 4 * x.shape[1])):
+        return np.asarray(np.linalg.qr(x, mode="r"))
+    parts: list[Any] = [np.linalg.qr(piece, mode="r") for piece in np.array_split(x, cuts + 1)]
+    return triangle(np.vstack(parts))
 
 
 def least_squares(problem: Problem) -> Floats:
@@ -77,4 +123,20 @@ def least_deviations(problem: Problem, coef: Floats) -> Floats:
         reached = typical
         weights = typical / np.maximum(sizes, _CORNER * typical, out=sizes)
         coef = coef + problem.step(weights, residuals)
+    return coef
+
+
+def cauchy_weights(problem: Problem, residuals: Floats, least: float) -> tuple[Floats, float]:
+    """Weights that fall as 1/r², and the typical residual, which is taken as at least `least`."""
+    typical = max(problem.typical(sizes := problem.sizes(residuals)), least)
+    return 1 / (1 + (sizes / (_HALVING * typical)) ** 2), typical
+
+
+def settled(problem: Problem, coef: Floats, least: float) -> Floats:
+    """The nearest plane that is efficient under any everyday noise. The basis is orthonormal."""
+    for _ in range(_MOST_STEPS):
+        weights, typical = cauchy_weights(problem, residuals := problem.residuals(coef), least)
+        coef = coef + (change := problem.step(weights, residuals))
+        if change @ change < _SETTLED * coef.size * typical**2:
+            break
     return coef

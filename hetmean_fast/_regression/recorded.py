@@ -61,12 +61,14 @@ class Response:
         sizes, x, widths = np.abs(residuals[self._rows]), self._tied, self._widths
         if not (step := rounding_step(x, self._work)) and not widths.any():
             return 0.0, np.empty(0)
-        levels, which = np.unique(x, return_inverse=True)
+        levels, which, counts = np.unique(x, return_inverse=True, return_counts=True)
         gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
         steps = np.minimum(gaps[:-1], gaps[1:])[which]
-        near = sizes < 1.5 * np.minimum(steps, np.median(steps))
-        if self._is_explained(sizes < _ON_THE_PLANE * steps, near):
-            if self._is_explained(sizes < exact, near):
+        on = sizes < _ON_THE_PLANE * steps
+        judged = ((counts[which] > 1) | (levels.size == x.size)) & (on | (x != self._code))
+        near = sizes < 1.5 * np.minimum(steps, np.median(steps[judged]) if judged.any() else 0)
+        if self._is_explained(on, near, judged):
+            if self._is_explained(sizes < exact, near, np.ones(x.size, bool)):
                 return 0.0, np.empty(0)
             if (x != self._ordered).any() or not widths.any():
                 x, step, widths = self._ordered, 0.0, self._read(self._ordered)[0]
@@ -85,7 +87,8 @@ class Response:
             widths = np.diff(levels).min() * np.repeat(counts > 1, counts)
         return widths, code
 
-    def _is_explained(self, on: np.ndarray, near: np.ndarray) -> bool:
+    def _is_explained(self, on: np.ndarray, near: np.ndarray, judged: np.ndarray) -> bool:
         """One or two values that most rows share are still rounding, unless all rows do."""
-        most = on.mean() > 0.5 and on.sum() >= _EXPLAINED * (on | near).sum()
-        return bool(most and (on.all() or np.unique(self._ordered[on]).size > 2))
+        count = (on & judged).sum()
+        most = 2 * count > judged.sum() and count >= _EXPLAINED * (judged & (on | near)).sum()
+        return bool(most and (on.all() or np.unique(self._ordered[on & judged]).size > 2))

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from .._inputs import options
 from .._inputs.design import checked_design
 from .._inputs.options import NanPolicy
 from .result import Regression
-from .solve import Plane, solve
+from .solve import solve, unknown
 
 
 def regress(
@@ -16,11 +14,13 @@ def regress(
 ) -> Regression:
     """Fit a linear model to rows whose noise levels are unknown and may be very unequal.
 
+    The size of the noise may follow the predictors or the fitted level. That is learned too.
+
     Parameters
     ----------
     X : array_like, DataFrame or dict
         The predictors: one column, or a row for each observation. Names of columns are kept.
-        Dates and time spans count as seconds.
+        Dates and time spans count as seconds, and categories and text become dummies.
     y : array_like
         The response. A row that is masked, here or in `X`, is left out.
     intercept : bool
@@ -42,8 +42,4 @@ def regress(
     """
     options.choice("nan_policy", nan_policy, options.NAN_POLICIES)
     design = checked_design(X, y, errors, options.flag("intercept", intercept), nan_policy)
-    if design.y.size:
-        return Regression(design._replace(bars=None), solve(design))
-    d = len(design.names)
-    unknown = np.full(d, np.nan), np.full((d, d), np.nan), 1.0, np.empty(0)
-    return Regression(design, Plane(np.zeros(d), np.ones(d), 0.0, 1.0, *unknown))
+    return Regression(design, solve(design) if design.y.size else unknown(len(design.names), 0))

@@ -5,21 +5,24 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .._inputs import options
+from .._average.agreement import ASTRAY, DISCOUNT
+from .._inputs import options, predictors
 from .._inputs.arrays import frozen
-from .._inputs.design import Design, predictors
+from .._inputs.design import Design
 from .._mle.intervals import ConfidenceInterval
 from .._runtime import stored
-from .solve import Plane
+from .solve import QUARTILE, Plane, to_user
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-FORMAT_VERSION = 1
+# Of the pickle, and of `to_dict`.
+FORMAT_VERSION, _JSON_VERSION = 2, 1
 
 
 class Regression:
@@ -33,22 +36,54 @@ class Regression:
         Their names: "intercept", and the columns' own or else "x0", "x1", …
     n : int
         The number of rows used.
+    standard_errors, covariance : ndarray
+        Of the coefficients. They hold whether or not the noise follows the predictors.
+    p_values : ndarray
+        Two-sided, for each coefficient being 0. They agree with `confidence_interval`.
+    residuals, scales : ndarray
+        For each row of the input, y less its fitted value, and the usual σ of rows like it; NaN if
+        the row was left out.
     """
 
     def __init__(self, design: Design, plane: Plane) -> None:
-        self._design, self._plane = design, plane
+        self._design, self._plane = design._replace(bars=None), plane
         self.names, self.n = list(design.names), design.y.size
-        # From the standardised coefficients to the user's.
-        self._to_user = np.diag(1 / plane.spreads)
-        if design.intercept:
-            self._to_user[0] -= plane.centres / plane.spreads
+        self._to_user = to_user(plane.centres, plane.spreads, design.intercept)
         coef = plane.unit * (self._to_user @ plane.coef)
         coef[0] += plane.level
         self.coef: Floats = frozen(coef)
 
+    @property
+    def standard_errors(self) -> Floats:
+        return self._errors(self._to_user)
+
+    @property
+    def covariance(self) -> Floats:
+        with np.errstate(over="ignore", under="ignore"):
+            to_user = self._plane.unit * self._to_user
+            half = 0.5 * to_user @ self._plane.covariance @ to_user.T
+        out: Floats = half + half.T
+        return out
+
+    @property
+    def p_values(self) -> Floats:
+        from scipy.special import stdtr
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.where(self.coef == 0, 0.0, np.abs(self.coef) / self.standard_errors)
+        return np.asarray(2 * stdtr(self._plane.freedoms, -ratios))
+
+    @property
+    def residuals(self) -> Floats:
+        return self._by_row(self._design.y - self._fitted(self._design.columns))
+
+    @property
+    def scales(self) -> Floats:
+        return self._by_row(self._plane.scales)
+
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval[Floats]:
         """An interval for each coefficient, as two arrays shaped like `coef`."""
-        reach = self._reach(self._to_user, confidence_level)
+        reach = self._critical(confidence_level) * self.standard_errors
         return ConfidenceInterval(self.coef - reach, self.coef + reach)
 
     def predict(self, X: Any) -> Floats:
@@ -56,22 +91,24 @@ class Regression:
 
         If the model was fitted to named columns and `X` has names, they are matched by name.
         """
-        columns, names, named, _ = predictors(X)
-        wanted = self.names[self._design.intercept :]
-        if named and self._design.named and names != wanted:
-            if missing := [name for name in wanted if name not in names]:
-                raise ValueError(f"X has no column {missing[0]!r}")
-            columns = columns[[names.index(name) for name in wanted]]
-        if len(columns) != len(wanted):
-            raise ValueError(f"X has {len(columns)} column(s), but the model has {len(wanted)}")
-        ones = np.ones((int(self._design.intercept), columns.shape[1]))
-        return self._fitted(np.vstack([ones, columns]))
+        terms, intercept = self._design.terms, self._design.intercept
+        wanted = [term.name for term in terms] if self._design.named else None
+        columns, count = predictors.read(X, wanted)
+        if len(columns) != len(terms):
+            raise ValueError(f"X has {len(columns)} column(s), but the model has {len(terms)}")
+        return self._fitted(predictors.matrix(columns, terms, count, intercept))
 
     def precisions(self) -> Floats:
         """E[1/σ² | the data] for each row, in the order of the input; NaN if it was left out."""
-        out = np.full(self._design.used.size, np.nan)
-        out[self._design.used] = self._plane.precisions
-        return out
+        return self._by_row(self._plane.precisions)
+
+    def discounted(self) -> NDArray[np.bool_]:
+        """Which rows of the input lie so far off that they count for much less than their like."""
+        with np.errstate(all="ignore"):
+            factors = self._plane.precisions**-0.5 / self._plane.scales
+            usual = np.median(factors) if self.n else np.nan
+            far = np.abs(self.residuals) > ASTRAY * self.scales
+            return np.asarray(far & (self._by_row(factors) > DISCOUNT * usual))
 
     def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """A table with a row for each coefficient: coef, ci_low and ci_high."""
@@ -82,42 +119,59 @@ class Regression:
         )
 
     def to_dict(self, confidence_level: float = 0.95) -> dict[str, Any]:
-        """The names, n and the columns of `summary`, as strict JSON."""
+        """The names, n, the columns of `summary`, standard errors and p-values, as strict JSON."""
         fields = {"response": self._design.response, "n": self.n, "names": self.names}
         fields |= self._columns(confidence_level) | {"confidence": float(confidence_level)}
-        return stored.stamped(stored.plain(fields), FORMAT_VERSION)
+        fields |= {"standard_errors": self.standard_errors, "p_values": self.p_values}
+        fields["covariance"] = self.covariance
+        return stored.stamped(stored.plain(fields), _JSON_VERSION)
 
     def plot(self, ax: Axes | None = None, *, confidence_level: float = 0.95) -> Axes:
         """Draw the rows, shaded by their σ, on `ax` or on a new pyplot figure.
 
         With one predictor that is the data, the line and its band. With more it is the residuals
-        against the fitted values.
+        against the fitted values. Dashes mark twice the learned scale on either side.
         """
         from . import picture
 
-        design, precisions = self._design, self._plane.precisions
+        design, plane = self._design, self._plane
         if not self.n:
             raise ValueError("this result is NaN, so there is nothing to plot")
+        fitted = self._fitted(design.columns)
         if len(self.names) - design.intercept != 1:
-            fitted = self._fitted(design.columns)
-            return picture.residuals(ax, fitted, design.y - fitted, precisions, design.response)
+            rows = picture.Rows(fitted, design.y - fitted, 0 * fitted, plane.precisions, plane.scales)
+            return picture.residuals(ax, rows, design.response)
         x = design.columns[-1]
         grid = np.array([np.ones(100), np.linspace(x.min(), x.max(), 100)])[not design.intercept :]
-        line = grid[-1], self._fitted(grid), self._reach(self._standard(grid).T, confidence_level)
-        labels = self.names[-1], design.response
-        return picture.line(ax, (x, design.y, precisions), line, labels, confidence_level)
+        reach = self._critical(confidence_level).max() * self._errors(self._standard(grid).T)
+        rows = picture.Rows(x, design.y, fitted, plane.precisions, plane.scales)
+        line, labels = (grid[-1], self._fitted(grid), reach), (self.names[-1], design.response)
+        return picture.line(ax, rows, line, labels, confidence_level)
 
     def __repr__(self) -> str:
         terms = ", ".join(f"{n}={c:.6g}" for n, c in zip(self.names, self.coef, strict=True))
         return f"Regression({terms}; n={self.n})"
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {"design": self._design._asdict(), "plane": self._plane._asdict()}
-        return stored.stamped(state, FORMAT_VERSION)
+        design = self._design._asdict() | {"terms": list(map(tuple, self._design.terms))}
+        return stored.stamped({"design": design, "plane": self._plane._asdict()}, FORMAT_VERSION)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = stored.unstamped(state, FORMAT_VERSION)
-        Regression.__init__(self, Design(**state["design"]), Plane(**state["plane"]))
+        first = state["format_version"] == 1
+        design, plane = (stored.unstamped(state, FORMAT_VERSION)[k] for k in ("design", "plane"))
+        if first:  # it had only numbers for predictors, one freedom, and one scale for all rows
+            design["terms"] = [(name,) for name in design["names"][design["intercept"] :]]
+            plane["freedoms"] = np.full(len(design["names"]), plane.pop("freedom"))
+            plane["scales"] = np.empty(design["y"].size)
+        design["terms"] = [predictors.Term(*term) for term in design["terms"]]
+        Regression.__init__(self, Design(**design), Plane(**plane))
+        if first and self.n:
+            plane["scales"][:] = np.nanmedian(np.abs(self.residuals)) / QUARTILE
+
+    def _by_row(self, values: Floats) -> Floats:
+        out = np.full(self._design.used.size, np.nan)
+        out[self._design.used] = values
+        return out
 
     def _columns(self, confidence_level: float) -> dict[str, Any]:
         low, high = self.confidence_interval(confidence_level)
@@ -129,13 +183,15 @@ class Regression:
     def _fitted(self, columns: Floats) -> Floats:
         return self._plane.level + self._plane.unit * (self._plane.coef @ self._standard(columns))
 
-    def _reach(self, contrasts: Floats, confidence_level: float) -> Floats:
-        """Half the interval for each row of `contrasts` times the standardised coefficients."""
+    def _critical(self, confidence_level: float) -> Floats:
         from scipy.special import stdtrit
 
-        critical = -stdtrit(self._plane.freedom, (1 - options.level(confidence_level)) / 2)
+        return np.asarray(-stdtrit(self._plane.freedoms, (1 - options.level(confidence_level)) / 2))
+
+    def _errors(self, contrasts: Floats) -> Floats:
+        """The standard error of each row of `contrasts` times the standardised coefficients."""
         sizes = np.abs(contrasts).max(axis=1).clip(1e-300)
         scaled = contrasts / sizes[:, None]
-        variances = np.einsum("ij,jk,ik->i", scaled, self._plane.covariance, scaled)
-        out: Floats = critical * self._plane.unit * sizes * np.sqrt(np.abs(variances))
+        variances = (scaled @ self._plane.covariance * scaled).sum(axis=1)
+        out: Floats = self._plane.unit * sizes * np.sqrt(np.abs(variances))
         return out

@@ -1,4 +1,4 @@
-"""One whole regression: standardise, set aside bad leverage points, start robustly, and fit."""
+"""One whole regression: standardise, start robustly, learn the rows' scales, and fit."""
 
 from typing import NamedTuple
 
@@ -8,16 +8,16 @@ from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.standard import WILD
 
 from .._inputs.design import Design
-from . import barred, ladder, leverage, uncertainty
-from .plane import Problem, least_deviations, least_squares, triangle
-from .recorded import Response
+from . import ladder, rank, scaling
+from .barred import averaging
+from .plane import Problem, least_squares, triangle
+from .scaling import Scaled
+from .standard import Standard, standardised
+from .start import Start, robust_start
+from .uncertainty import Solution, sandwich
 
-# A column is collinear if less than this share of its length is its own, or if no more is its own
-# than this many roundings of its values.
-_OWN_SHARE, _ROUNDINGS = 1e-11, 8
-_EPSILON = 2.0**-52
-# Centres and spreads are taken from at most about so many rows.
-_GLANCE = 20_000
+# The median distance of normal noise from its mean, in standard deviations.
+QUARTILE = 0.6745
 
 
 class Plane(NamedTuple):
@@ -29,98 +29,100 @@ class Plane(NamedTuple):
     unit: float
     coef: Floats
     covariance: Floats
-    freedom: float
-    precisions: Floats  # in the units of y
+    freedoms: Floats  # of the t distribution of each of the user's coefficients
+    precisions: Floats  # this and the next are of each row, in the units of y
+    scales: Floats
 
 
-def solve(design: Design) -> Plane:
-    """Fit the rows of a design that are all complete."""
-    columns, n = design.columns, design.y.size
-    centres, spreads, continuous = np.transpose([_location(c, design.intercept) for c in columns])
-    level, unit, _ = _location(design.y, design.intercept)
-    if design.intercept:
-        centres[0], spreads[0] = 0.0, 1.0
-    with np.errstate(over="ignore"):
-        standard = ((columns - centres[:, None]) / spreads[:, None]).clip(-WILD, WILD)
-        y = ((design.y - level) / unit).clip(-WILD, WILD)
-    factor = triangle(standard.T)
-    _check_rank(factor, np.sqrt(n) * np.abs(centres) / spreads, design)
-    response = Response(y, slice(None, None, n // _GLANCE + 1))
-    problem = _whitened(Problem(standard, y), factor)
-    coef = least_squares(problem)
-    problem = problem._replace(blurs=response.floor_blurs(problem, coef))
-    whole = problem._replace(basis=standard)
-
-    start = _unwhitened(factor, least_deviations(problem, coef))
-    bad, robust = leverage.screen(whole, start, continuous > 0)
-    if bad.any():
-        if (problem.basis[:, bad] ** 2).sum() < 0.5:  # the basis is still a good one
-            problem = problem.rows(~bad)
-        elif _is_regular(rest := triangle(standard[:, ~bad].T)):
-            factor, problem = rest, _whitened(whole.rows(~bad), rest)
-        else:
-            bad[:] = False
-    coef = least_deviations(problem, factor @ robust) if bad.any() else factor @ start
-    coef = min(coef, factor @ robust, key=lambda plane: _preference(problem, plane, coef))
-
-    resolution = leverage.EXACT + _ROUNDINGS * _EPSILON * abs(level) / unit
-    step, blurs = response.rounding(whole.residuals(_unwhitened(factor, coef)), 100 * resolution)
-    if blurs.size:
-        floors = problem.blurs if problem.blurs.size else 0.0
-        problem = problem._replace(blurs=np.maximum(blurs[~bad], floors))
-    if design.bars is not None and not np.isnan(design.bars[~bad]).all():
-        found = barred.solve(problem, coef, (design.bars[~bad] / unit).clip(1 / WILD, WILD), step)
+def solve(design: Design, shares: Floats | None = None) -> Plane:
+    """Fit the rows of a design that are all complete. Each has a say in proportion to its share."""
+    rows = standardised(design, shares)
+    rank.check(factor := triangle(rows.problem.basis.T), rows, design)
+    d, n = design.columns.shape
+    if n == d:  # no residual is left to tell of the noise
+        problem = rows.problem.whitened(factor)
+        blank = unknown(d, n)
+        return Plane(*rows[1:5], problem.standard(least_squares(problem)), *blank[5:])
+    start = robust_start(rows, factor)
+    contrasts = to_user(rows.centres, rows.spreads, design.intercept)
+    if design.bars is None or np.isnan(design.bars).all():
+        scaled, found, sigmas = _without_bars(rows, start, contrasts)
     else:
-        found = uncertainty.of_rung(problem, ladder.descend(problem, coef, max(step, resolution)))
-    back = np.linalg.inv(factor)
-    coef, precisions = _unwhitened(factor, found.coef), np.empty(n)
-    precisions[~bad], precisions[bad] = found.precisions, (y[bad] - coef @ standard[:, bad]) ** -2.0
+        bars = design.bars[rows.order]
+        with np.errstate(over="ignore"):
+            bars = np.where(np.isnan(bars), np.nanmedian(bars), bars) / rows.unit / rows.shrinkage
+        scaled, found, sigmas = _with_bars(rows, start, contrasts, bars.clip(1 / WILD, WILD))
+    return _in_users_order(rows, scaled, found, sigmas)
+
+
+def unknown(d: int, n: int) -> Plane:
+    numbers = np.full(d, np.nan), np.full((d, d), np.nan), np.ones(d), *np.full((2, n), np.nan)
+    return Plane(np.zeros(d), np.ones(d), 0.0, 1.0, *numbers)
+
+
+def to_user(centres: Floats, spreads: Floats, intercept: bool) -> Floats:
+    """The matrix from the standardised coefficients to the user's, but for the response's units."""
+    matrix = np.diag(1 / spreads)
+    if intercept:
+        matrix[0] -= centres / spreads
+    return matrix
+
+
+def _without_bars(
+    rows: Standard, start: Start, contrasts: Floats
+) -> tuple[Scaled, Solution, Floats]:
+    followed = scaling.follow(rows, start)
+    scales, kept, problem, coef = scaled = followed or _unscaled(start)
+    lowest = max(start.step, start.resolution) / scales[kept].min()
+    rung = ladder.descend(problem, coef, lowest)
+    scores, unit = ladder.scores(problem, rung, lowest)
+    patterns = []
+    if followed:
+        fitted = start.whole.y - start.whole.residuals(problem.standard(rung.coef))
+        patterns = [np.log(scales[kept]), fitted[kept]]
+    covariance, freedoms = sandwich(problem, scores, _in_basis(contrasts, problem), patterns)
+    found = Solution(rung.coef, covariance * unit**2, freedoms, ladder.precisions(problem, rung))
+    return scaled, found, scales * max(problem.typical(rung.distances) / QUARTILE, rung.mixture.sigmas[0])
+
+
+def _with_bars(
+    rows: Standard, start: Start, contrasts: Floats, bars: Floats
+) -> tuple[Scaled, Solution, Floats]:
+    def fitted(scaled: Scaled) -> tuple[Solution, Floats]:
+        scales, kept, problem, coef = scaled
+        step = start.step / scales[kept].min()
+        own = _in_basis(contrasts, problem)
+        found, (ratio, fit) = averaging.solve(problem, coef, bars[kept], step, own)
+        return found, fit.factor * averaging.relative_sigmas(bars / np.median(bars[kept]), ratio)
+
+    found, sigmas = fitted(scaled := _unscaled(start))
+    plane = start._replace(coef=found.coef)
+    if followed := scaling.follow(rows, plane, sigmas / np.median(sigmas)):
+        problem = start.whole.divided(followed.scales).rows(followed.kept).orthonormal()
+        coef = problem.factor @ followed.problem.standard(followed.coef)
+        found, sigmas = fitted(scaled := followed._replace(problem=problem, coef=coef))
+    return scaled, found, sigmas * scaled.scales
+
+
+def _unscaled(start: Start) -> Scaled:
+    return Scaled(np.ones(start.kept.size), start.kept, start.problem, start.coef)
+
+
+def _in_basis(contrasts: Floats, problem: Problem) -> Floats:
+    contrasts = contrasts / np.abs(contrasts).max(axis=1, keepdims=True)
+    out: Floats = contrasts @ np.linalg.inv(problem.factor)
+    return out
+
+
+def _in_users_order(rows: Standard, scaled: Scaled, found: Solution, sigmas: Floats) -> Plane:
+    scales, kept, problem, _ = scaled
+    coef, back = problem.standard(found.coef), np.linalg.inv(problem.factor)
+    own, (precisions, ordered) = np.empty(kept.size), np.empty((2, kept.size))
+    own[kept] = found.precisions / scales[kept] ** 2
+    if not kept.all():  # a row that was set aside has only its own residual to go by
+        own[~kept] = np.maximum(np.abs(rows.problem.rows(~kept).residuals(coef)), sigmas[~kept]) ** -2
     with np.errstate(over="ignore", under="ignore"):
-        precisions = precisions / unit / unit
+        units = rows.unit * rows.shrinkage
+        precisions[rows.order], ordered[rows.order] = own / units / units, sigmas * units
     covariance = back @ found.covariance @ back.T
-    return Plane(centres, spreads, level, unit, coef, covariance, found.freedom, precisions)
-
-
-def _preference(problem: Problem, plane: Floats, usual: Floats) -> float:
-    """The median residual, doubled unless the plane is the `usual` start, which overfits less."""
-    sizes = problem.sizes(problem.residuals(plane))
-    middle = (sizes.size + plane.size) // 2
-    return float(np.partition(sizes, middle)[middle]) * (1 if plane is usual else 2)
-
-
-def _location(values: Floats, centred: bool) -> tuple[float, float, bool]:
-    """A column's centre and spread, which wild values do not move, and whether it is no dummy."""
-    glance = values[:: values.size // _GLANCE + 1]
-    centre = float(np.sort(glance)[glance.size // 2]) if centred else 0.0
-    sizes = np.abs(glance - centre)
-    sizes = sizes[sizes > 0] if sizes.any() else np.abs(values[values != centre] - centre)
-    spread = float(np.sort(sizes)[(sizes.size - 1) // 2]) if sizes.size else 1.0
-    return centre, spread, bool(((values != values.min()) & (values != values.max())).any())
-
-
-def _whitened(problem: Problem, factor: Floats) -> Problem:
-    return problem._replace(basis=np.ascontiguousarray(np.linalg.inv(factor).T @ problem.basis))
-
-
-def _unwhitened(factor: Floats, coef: Floats) -> Floats:
-    return np.asarray(np.linalg.solve(factor, coef), np.float64)
-
-
-def _is_regular(factor: Floats) -> bool:
-    return bool((np.abs(np.diag(factor)) > _OWN_SHARE * np.linalg.norm(factor, axis=0)).all())
-
-
-def _check_rank(factor: Floats, offsets: Floats, design: Design) -> None:
-    """Name the first column that the ones before it explain. `offsets` are the lengths removed."""
-    lengths = np.linalg.norm(factor, axis=0)
-    for j, name in enumerate(design.names):
-        parts = np.linalg.solve(factor[:j, :j], factor[:j, j])
-        rounding = _ROUNDINGS * _EPSILON * (offsets[j] + np.abs(parts) @ offsets[:j])
-        if abs(factor[j, j]) > _OWN_SHARE * lengths[j] + rounding:
-            continue
-        if lengths[j] == 0:
-            raise ValueError(f"column {name!r} is constant, so it has no coefficient; remove it")
-        others = np.flatnonzero(np.abs(parts) * lengths[:j] > 1e-6 * lengths[j])
-        others = others[1:] if design.intercept and others[0] == 0 and others.size > 1 else others
-        listed = ", ".join(repr(design.names[k]) for k in others)
-        raise ValueError(f"column {name!r} is collinear with {listed}; remove one of them")
+    return Plane(*rows[1:5], coef, covariance, found.freedoms, precisions, ordered)

@@ -1,8 +1,6 @@
-"""The covariance of the coefficients.
+"""The covariance of the coefficients: a sandwich of each row's own score.
 
-The curvature at the likelihood's peak overstates the precision, because the peak was chosen for
-being sharp. So the noise is fitted afresh, as for `fit`'s interval: above a floor that chance
-clusters do not reach, and without the residuals that the plane has used up.
+It holds whatever the scales and the mixture got wrong, and whether or not the mean is a plane.
 """
 
 from typing import NamedTuple
@@ -11,51 +9,71 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .._mle.driver.interval import trial_floor
-from .ladder import Rung, noise_step, row_precisions
 from .plane import Problem
 
-# The variance is raised by the first factor under equal noise, and up to the second under unequal.
-# That restores the coverage, which bench/comparisons.py measures.
-_ALLOWANCES = (1.2, 1.65)
+# No direction is taken to be flatter than this share of the average curvature.
+_FLATTEST = 0.6
+# The learned ln s is in doubt, in level and in strength, by this variance over the rows' number.
+# A scale alone would have about 1; the rest is for the mixture's shape, which is learned with it.
+_DOUBT = 20.0
+# In the degrees of freedom, a row's residual is taken to show at least this share of its noise.
+_LEAST_FREE = 0.3
 
 
 class Solution(NamedTuple):
+    """In the problem's own basis and units."""
+
     coef: Floats
     covariance: Floats
-    freedom: float  # of the t distribution that the intervals use
+    freedoms: Floats  # of the t distribution of each contrast
     precisions: Floats
 
 
-def of_rung(problem: Problem, rung: Rung) -> Solution:
-    d, n = problem.basis.shape
-    # Where all rows count alike, the plane shrinks every residual a little; where a few are
-    # precise, it passes through d of them.
-    used = round(d * (1 - _evenness(rung)))
-    distances = rung.distances[used:] * np.sqrt((n - used) / (n - d))
-    floor = max(trial_floor(distances, 0.0) if distances[-1] > 0 else 0.0, rung.floor)
-    mixture, slope = noise_step(distances, floor, rung.mixture)
-    weights = row_precisions(problem, rung.residuals, mixture)
-    # The sandwich of the score's variance between its slopes, with the slope no steeper than it.
-    steepness = min(max(slope.curvature, 0.5 * slope.variance), slope.variance)
-    share = steepness**2 / slope.variance / slope.precision if slope.variance > 0 else 1.0
-    allowance = np.interp(1 - _evenness(rung), [0, 1], _ALLOWANCES)
-    covariance = inverse(problem.gram(weights)) * (allowance * slope.unit**2 / share)
-    freedom = max(weights.sum() ** 2 / (weights @ weights) - d, min(n - d, 3))
-    precisions = row_precisions(problem, rung.residuals, rung.mixture) / rung.slope.unit**2
-    return Solution(rung.coef, covariance, float(freedom), precisions)
+class Scores(NamedTuple):
+    """Each row's ψ(r) = weight · r, and its slope; and two averages over the rows."""
+
+    residuals: Floats
+    sizes: Floats  # with the blur of their recording
+    weights: Floats
+    slopes: Floats
+    curvature: float  # Σ ψ′ over Σ weight
+    variance: float  # Σ ψ² over Σ weight
 
 
-def inverse(gram: Floats) -> Floats:
-    """The inverse of a Gram matrix, with a vast variance where rounding has made it singular."""
-    lengths = np.sqrt(np.diag(gram))
-    values, vectors = np.linalg.eigh(gram / lengths / lengths[:, None])
-    scaled = vectors / lengths[:, None]
-    out: Floats = (scaled / np.maximum(values, 1e-16 * values[-1])) @ scaled.T
-    return out
+def sandwich(
+    problem: Problem, scores: Scores, contrasts: Floats, patterns: list[Floats]
+) -> tuple[Floats, Floats]:
+    """The covariance, and Satterthwaite's degrees of freedom for each of the `contrasts`.
+
+    Under skewed noise the plane moves with the scales, so their doubt is carried into it: that of
+    their level, and of how far ln s follows each of the `patterns`.
+    """
+    r, sizes, weights, slopes = scores[:4]
+    root, (d, n) = problem.root(weights), problem.basis.shape
+    leverages = (problem.shared(weights) * problem.lengths(root)).clip(max=1 - 1e-9)
+    values, vectors = np.linalg.eigh(root @ problem.gram(slopes) @ root.T)
+    values = scores.curvature * (values / max(values.mean(), 1e-9)).clip(_FLATTEST, 1)
+    turned = root.T @ vectors
+    bread = (turned / values) @ turned.T
+
+    # As in HC3, but a row that the plane must pass through has the others' variance.
+    free, borrowed = 1 - leverages, leverages**2
+    squares = (1 - borrowed) * (weights * sizes / free) ** 2 + borrowed * weights * scores.variance
+    meat = problem.gram(problem.shared(squares))
+    moves = problem.shared((slopes - weights) * r)  # of each ψ with its ln s
+    doubt = _DOUBT * (weights @ weights) / weights.sum() ** 2
+    for pattern in (1.0, *map(_standardised, patterns)):
+        pull = problem.basis @ (moves * pattern)
+        meat += doubt * np.outer(pull, pull)
+
+    parts = contrasts @ bread
+    parts = (parts / np.abs(parts).max(axis=1, keepdims=True)) @ problem.basis
+    parts *= parts
+    parts *= problem.shared(problem.shared(weights)) / np.maximum(free, _LEAST_FREE)
+    freedoms = parts.sum(axis=1) ** 2 / np.einsum("ji,ji->j", parts, parts)
+    return bread @ meat @ bread, freedoms.clip(1, n - d)
 
 
-def _evenness(rung: Rung) -> float:
-    """Between 0 and 1: the information about the plane, over what it would be with σ known."""
-    here = rung.slope
-    return float(np.clip(2 * here.curvature / here.precision - 1, 0, 1))
+def _standardised(values: Floats) -> Floats:
+    values = values - values.sum() / values.size
+    return values / (np.sqrt(values @ values / values.size) or 1.0)

@@ -3,7 +3,7 @@
 import math
 
 from ..compiler.interrupts import heed_signals
-from ..compiler.jit import Floats, kernel, loop_kernel
+from ..compiler.jit import Floats, inlined, kernel, loop_kernel
 from ..mixture.chords import KNOT_SHIFT, interpolate
 from ..mixture.density import LOWEST_LOG, log_normal
 from ..simd.vector_math import ONE_BITS, add, at_least, exp, fma, from_bits, log
@@ -52,8 +52,16 @@ def normal_equations(basis: Floats, weights: Floats, r: Floats, work: Floats, ou
 
 
 @kernel
-def solve(system: Floats) -> None:
-    """Solve what `normal_equations` wrote, by Cholesky, in place. The last row gets the answer."""
+def mirror(system: Floats) -> None:
+    """Copy the lower triangle that `normal_equations` wrote to the upper one."""
+    for j in range(system.shape[1]):
+        for m in range(j):
+            system[m, j] = system[j, m]
+
+
+@inlined
+def _factorise(system: Floats) -> None:
+    """Cholesky's factor L in place, with L⁻¹ applied to the last row. A singular pivot is ∞."""
     d = system.shape[1]
     for j in range(d + 1):
         for m in range(j + 1 if j < d else d):
@@ -66,10 +74,54 @@ def solve(system: Floats) -> None:
                 system[j, j] = (
                     math.sqrt(entry) if entry > _SMALLEST_PIVOT * system[j, j] else math.inf
                 )
+
+
+@kernel
+def solve(system: Floats) -> None:
+    """Solve what `normal_equations` wrote, in place. The last row gets the answer."""
+    _factorise(system)
+    d = system.shape[1]
     for j in range(d - 1, -1, -1):
         system[d, j] /= system[j, j]
         for m in range(j):
             system[d, m] -= system[j, m] * system[d, j]
+
+
+@kernel
+def inverse_root(system: Floats, out: Floats) -> None:
+    """Write L⁻¹ to the lower triangle of `out`, where LLᵀ is the matrix in `system`, which is lost.
+
+    A singular direction gets the vast variance of the smallest pivot that could have been told.
+    """
+    for j in range(len(out)):
+        out[j, j] = math.sqrt(_SMALLEST_PIVOT * system[j, j])
+    _factorise(system)
+    for j in range(len(out)):
+        out[j, j] = 1 / (system[j, j] if system[j, j] < math.inf else out[j, j])
+        for m in range(j):
+            entry = 0.0
+            for p in range(m, j):
+                entry -= system[j, p] * out[p, m]
+            out[j, m] = entry * out[j, j]
+
+
+@loop_kernel
+def lengths(basis: Floats, root: Floats, work: Floats, out: Floats) -> None:
+    """Write out[i] = |root · basis[:, i]|², for a lower triangle. `work` is of size STRETCH."""
+    for start in range(0, out.size, STRETCH):
+        own = out[start : start + STRETCH]
+        for i in range(own.size):
+            own[i] = 0.0
+        for j in range(len(root)):
+            for i in range(own.size):
+                work[i] = 0.0
+            for m in range(j + 1):
+                column, factor = basis[m][start : start + STRETCH], root[j, m]
+                for i in range(own.size):
+                    work[i] = fma(factor, column[i], work[i])
+            for i in range(own.size):
+                own[i] = fma(work[i], work[i], own[i])
+        heed_signals(root.size * STRETCH)
 
 
 @loop_kernel

@@ -1,0 +1,129 @@
+"""The average of the fits under each belief about the bars, with the prior that `combine` uses.
+
+Row i has σ² ∝ k² · (bar_i² + τ²). For each scatter τ the noise is normal, or has blunders.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.samples.recording.reading import BLUR
+
+from ..._average.error_bars import bar_prior
+from ..._average.error_bars.model import SCALES
+from ..._average.recorded import beyond_bars
+from ..plane import Problem, cauchy_weights
+from ..uncertainty import Scores, Solution, sandwich
+from .hypothesis import LOG_FACTORS, Fit, normal, with_blunders
+
+# The prior mass of there being blunders. Their scale is this many times their σ, or the median σ.
+_BLUNDER_MASS, _WIDTH = 0.4, 3.0
+# Residuals below this many bars are no noise, but an exact fit.
+_EXACT = math.exp(LOG_FACTORS[0] + 1)
+# No bar is finer than this share of the 2d-th finest, or its row's residual would be all rounding.
+_FINEST = 1e-4
+# The model's covariance is worth this many residuals, beside the rows' own scores.
+_TRUST = 30
+
+
+class Belief(NamedTuple):
+    ratio: float  # τ over the median bar; infinite if the bars say nothing
+    fit: Fit  # in the basis and the units of the caller
+
+
+def solve(
+    problem: Problem, coef: Floats, bars: Floats, step: float, contrasts: Floats
+) -> tuple[Solution, Belief]:
+    """The solution, and the likeliest belief."""
+    (d, n), unit = problem.basis.shape, float(np.median(bars))
+    rank = min(2 * d, n // 2)
+    bars = np.maximum(bars, _FINEST * np.partition(bars, rank)[rank]) / unit
+    if (blurs := beyond_bars(np.full(n, BLUR * step), unit)).any():
+        problem = problem._replace(blurs=np.maximum(blurs, problem.blurs if problem.blurs.size else 0))
+    for priors in (_priors(), _priors() * (LOG_FACTORS > -1e-9)):  # an exact fit leaves the bars
+        beliefs = list(_beliefs(problem, coef, bars, unit, priors))
+        best = max(beliefs, key=lambda belief: belief.fit.evidence)
+        if best.fit.factor > _EXACT * unit:
+            break
+    chances = np.exp([fit.evidence - best.fit.evidence for _, fit in beliefs])
+    chances /= chances.sum()
+    coef, covariance, freedoms = _mixed([fit for _, fit in beliefs], chances, contrasts)
+    precisions, weights = np.zeros((2, n))
+    for chance, (ratio, fit) in zip(chances, beliefs, strict=True):
+        if chance > 1e-9:
+            precisions += chance * fit.weights / (fit.factor * relative_sigmas(bars, ratio)) ** 2
+            weights += chance * fit.weights
+
+    # The rows' own scores widen it wherever they are larger than the model expects.
+    slopes = precisions * (2 * weights - 1)  # as for Cauchy's weights
+    curvature = max(slopes.sum() / precisions.sum(), 0.5)
+    residuals = problem.residuals(coef)
+    scores = Scores(residuals, problem.sizes(residuals), precisions, slopes, curvature, 1.0)
+    own, own_freedoms = sandwich(problem, scores, contrasts, [])
+    trust = (n - d) / (n - d + _TRUST)
+    covariance = covariance + trust * _excess(own, covariance)
+    return Solution(coef, covariance, np.minimum(freedoms, own_freedoms / trust**2), precisions), best
+
+
+def relative_sigmas(bars: Floats, ratio: float) -> Floats:
+    """Each row's σ over that of a row whose bar is 1."""
+    share = 1 / (1 + ratio * ratio)
+    return np.sqrt(share * bars * bars + (1 - share))
+
+
+def _beliefs(
+    problem: Problem, coef: Floats, bars: Floats, unit: float, priors: Floats
+) -> Iterator[Belief]:
+    """From the widest scatter down, so that a false bar is known before it could hold the plane."""
+    ratios, problem = bar_prior.RATIOS, problem._replace(factor=np.eye(coef.size))
+    if bars.min() == bars.max():
+        ratios, priors = ratios[:1], priors.sum(axis=0, keepdims=True)
+    weights, best = None, -math.inf
+    for ratio, prior in zip(ratios[::-1].tolist(), priors[::-1], strict=True):
+        sigmas = relative_sigmas(bars, ratio)
+        own = problem.divided(unit * sigmas).orthonormal()
+        start, back = own.factor @ coef, np.linalg.inv(own.factor)
+        jacobian = -np.log(sigmas).sum() - np.log(np.abs(own.factor.diagonal())).sum()
+        if weights is None:
+            weights = cauchy_weights(own, own.residuals(start), _EXACT)[0]
+        plain = normal(own, start, np.ones(bars.size), (1 - _BLUNDER_MASS) * prior)
+        rival, widths = max(best - jacobian, plain.evidence), (_WIDTH / np.minimum(sigmas, 1)) ** 2
+        robust = with_blunders(own, (start, weights), widths, _BLUNDER_MASS * prior, rival)
+        weights, best = robust.weights, max(rival, robust.evidence) + jacobian
+        for evidence, found, root, kept, factor, doubt in (plain, robust):
+            moved = back @ found, root @ back.T / unit
+            yield Belief(ratio, Fit(evidence + jacobian, *moved, kept, factor * unit, doubt))
+
+
+def _mixed(fits: list[Fit], chances: Floats, contrasts: Floats) -> tuple[Floats, Floats, Floats]:
+    """The t distribution whose log variance has the mean and the spread of the fits' own."""
+    coefs, roots = np.array([fit.coef for fit in fits]), np.array([f.factor * f.root for f in fits])
+    gaps = coefs - (coef := chances @ coefs)
+    covariances = roots.transpose(0, 2, 1) @ roots + gaps[:, :, None] * gaps[:, None, :]
+    variances = (contrasts @ covariances * contrasts).sum(axis=2)
+    mean = chances @ (logs := np.log(variances))
+    spread = chances @ (logs - mean) ** 2 + max(chances @ [fit.doubt for fit in fits], 1e-12)
+    # The series of the trigamma and digamma functions, to their second terms.
+    freedoms = (1 + np.sqrt(1 + 2 * spread)) / spread
+    shift = mean - np.log(chances @ variances) - 1 / freedoms - 1 / (3 * freedoms**2)
+    return coef, np.tensordot(chances, covariances, 1) * np.exp(shift.mean()), freedoms
+
+
+def _excess(larger: Floats, base: Floats) -> Floats:
+    """The part of one covariance that exceeds another, direction by direction."""
+    values, vectors = np.linalg.eigh(base)
+    lower = vectors * np.sqrt(np.maximum(values, 1e-16 * values[-1]))
+    back = np.linalg.inv(lower)
+    values, vectors = np.linalg.eigh(back @ larger @ back.T)
+    turned = lower @ vectors
+    out: Floats = (turned * np.maximum(values - 1, 0)) @ turned.T
+    return out
+
+
+@cache
+def _priors() -> Floats:
+    return np.array([np.interp(LOG_FACTORS, np.log(SCALES), m) for m in bar_prior.scale_masses()])
