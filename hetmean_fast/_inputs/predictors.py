@@ -58,6 +58,8 @@ def read(x: Any, wanted: Sequence[str] | None = None) -> tuple[list[Column], int
     if array.ndim != 2:
         raise ValueError(f"X must have one or two dimensions, but has shape {array.shape}")
     rows = np.ascontiguousarray(array.T)
+    if rows.dtype == np.float64 and mask is None:
+        return [Column(f"x{k}", row, None) for k, row in enumerate(rows)], len(array)
     each: Any = rows if mask is None else np.ma.array(rows, mask=mask.T)
     return [_column(f"x{k}", each[k], f"column {k} of X") for k in range(len(rows))], len(array)
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.linear.subsets import tightest_plane
 
 from .._mle.driver.tuning import SMALLEST_CLUSTER
 from .plane import Problem
@@ -14,8 +15,6 @@ from .plane import Problem
 _SUBSETS, _MOST_COEFFICIENTS, _MOST_ROWS = 600, 3, 3000
 # The subsets are drawn from this many times √n rows.
 _NEAR_ROWS = 2.5
-# A subset whose determinant is below this share of the largest defines no plane.
-_SINGULAR = 1e-6
 # A plane is worth a climb if chance would give one so near this often; the likelihood then decides.
 _CHANCE = 0.5
 _SEED = 20260102
@@ -33,19 +32,15 @@ def precise_plane(
     count, kth = min(len(rows), int(_NEAR_ROWS * math.sqrt(n))), d + SMALLEST_CLUSTER - 1
     if count <= kth + 1:
         return None
-    basis, r, subsets = problem.basis[:, rows[:count]], residuals[rows[:count]], _subsets(count, d)
-    determinants = np.abs(np.linalg.det(basis.T[subsets]))
-    if not (subsets := subsets[determinants > _SINGULAR * determinants.max()]).size:
-        return None
-    changes = np.linalg.solve(basis.T[subsets], r[subsets, None])[..., 0]
-    widths = np.partition(np.abs(r - changes @ basis), kth)[:, kth]
-    width = max(widths.min(), lowest)
+    basis, r = problem.basis.take(rows[:count], axis=1), residuals[rows[:count]]
+    subsets, scratch = _subsets(count, d), (np.empty((d + 1, d)), np.empty(count))
+    width = max(tightest_plane(basis, r, subsets, kth, scratch, change := np.zeros(d)), lowest)
     expected = count * width / sizes[count - 1]
     chance = len(subsets) * expected**SMALLEST_CLUSTER / math.factorial(SMALLEST_CLUSTER)
-    return (changes[widths.argmin()], width) if chance < _CHANCE else None
+    return (change, width) if chance < _CHANCE else None
 
 
 @lru_cache(maxsize=8)
 def _subsets(count: int, d: int) -> Integers:
     orders = np.random.default_rng(_SEED).random((_SUBSETS, count)).argsort(axis=1)
-    return np.unique(np.sort(orders[:, :d]), axis=0)
+    return np.ascontiguousarray(np.unique(np.sort(orders[:, :d]), axis=0))

@@ -29,7 +29,7 @@ _LINEAR_REACH = 1.8
 # and its logarithm is level below this quantile, so that no law gives a few rows all the weight.
 _LOWEST = 0.05
 # Those marks are taken from about so many rows.
-_GLANCE = 500
+_GLANCE = 200
 # A driver's features are its squashed value and its logarithm, each followed by its size.
 _FEATURES = 4
 # Each law has one or two of them; −1 is a feature of zeros.

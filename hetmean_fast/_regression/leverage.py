@@ -15,7 +15,7 @@ from hetmean_kernels.linear import planes
 from hetmean_kernels.linear.subsets import biweight_step, exact_fit
 from hetmean_kernels.simd.vector_math import at_least, clip
 
-from .plane import Problem
+from .plane import Problem, as_it_is
 
 # The search sees this many rows, or this many for each coefficient if that is more.
 _ROWS, _ROWS_EACH = 250, 25
@@ -23,8 +23,10 @@ _ROWS, _ROWS_EACH = 250, 25
 _FEWEST_EACH = 3
 # Subsets are drawn until about this many would be clean with 40% of the rows bad, within limits.
 _CLEAN_SUBSETS, _FEWEST_SUBSETS, _MOST_SUBSETS = 7, 40, 400
+# In wide designs hardly any would be, so all the subsets take at most about this many n·d².
+_MOST_WORK = 200_000_000
 # Each subset is improved by so many steps, and then the best by so many more.
-_FIRST_STEPS, _LAST_STEPS = 3, 25
+_FIRST_STEPS, _LAST_STEPS = 2, 25
 # A residual of this many scales is wrong, and one below the second number is right.
 _WRONG, _RIGHT = 3.0, 2.5
 # A row is far out if its squared distance exceeds its mean by this many of its deviations.
@@ -32,8 +34,10 @@ _FAR = 3.5
 # Wrong rows are a clump if their pulls on the plane agree this many times better than by chance,
 # and this share as well as if they were all one.
 _TOGETHER, _ALIKE = 8.0, 0.25
-# A value this many MADs from its column's median is remote, unless so many rows would be.
+# A value this many spreads from its column's centre is remote, unless so many rows would be.
 _REMOTE, _MOST_REMOTE = 8.0, 0.45
+# Nor does the search see rows whose share is below this, of the mean.
+_SLIGHT = 0.1
 # The scale is found in at most so many steps. Below this, in units of the response, it is rounding.
 _SCALE_STEPS, EXACT = 40, 1e-13
 _SEED = 20260101
@@ -50,35 +54,39 @@ def screen(
     if n < _FEWEST_EACH * d or not continuous.any():
         return np.zeros(n, bool), start
     # Rows that are plainly remote get no say until they are found to agree with the others.
-    remote = np.zeros(n, bool)
-    for column in design[continuous]:
-        remote |= _is_remote(column)
-    near = np.flatnonzero(~remote) if remote.mean() < _MOST_REMOTE else np.arange(n)
+    heard = np.ones(n, bool)
+    for j in np.flatnonzero(continuous).tolist():
+        heard &= np.abs(design[j]) <= _REMOTE
+    heard = heard if np.count_nonzero(heard) > (1 - _MOST_REMOTE) * n else heard | True
+    near = np.flatnonzero(heard & (whole.shares > _SLIGHT) if whole.shares.size else heard)
     near = near if near.size >= _FEWEST_EACH * d else np.arange(n)
     size = min(near.size, max(_ROWS, _ROWS_EACH * d))
     part = whole.rows(near[((np.arange(size) + 0.5) * near.size / size).astype(np.int64)])
-    whiten = _whitening(part.basis)
-    white = whiten @ part.basis
-    coef: Floats = np.array(np.linalg.solve(whiten.T, start), np.float64)
+    squares = (part.basis**2).sum(axis=0)  # the longest rows are cut short, to whiten the others
+    root = part.root(1 / np.maximum(squares, 9 * part.typical(squares) or 1.0))
+    white, coef = root @ part.basis, np.array(np.linalg.solve(root.T, start), np.float64)
     scale = _s_estimate(white, part.y, part.blurs, _subsets(size, d), coef)
-    coef = whiten.T @ coef
 
     # Least squares on the rows that it fits forecasts the far ones much better than it does itself.
-    right = np.abs(r := part.residuals(coef)) <= _RIGHT * scale
-    coef = coef + whiten.T @ part._replace(basis=white).step(right.astype(np.float64), r)
-    sizes, bad = np.abs(whole.residuals(coef)) / scale, np.zeros(n, bool)
-    core = part.basis[continuous][:, right]
-    if (wrong := np.flatnonzero(sizes > _WRONG)).size:
-        centre = core.mean(axis=1, keepdims=True)
-        offsets = _whitening(core - centre, tame=False) @ (design[:, wrong][continuous] - centre)
-        leverages = np.einsum("ji,ji->i", offsets, offsets)
-        far = leverages * core.shape[1] > len(core) + _FAR * math.sqrt(2 * len(core))
-        pulls = offsets * np.sign(whole.residuals(coef)[wrong])
-        pull = pulls.sum(axis=1)
-        if pull @ pull > max(_TOGETHER, _ALIKE * wrong.size) * leverages.sum():
-            far |= pull @ pulls > 0
-        bad[wrong] = far & (sizes[wrong] > _WRONG * np.sqrt(1 + leverages))
+    right = np.abs(r := part.residuals(root.T @ coef)) <= _RIGHT * scale
+    coef = root.T @ (coef + part._replace(basis=white).step(right.astype(np.float64), r))
+    misses, bad = whole.residuals(coef) / scale, np.zeros(n, bool)
+    if (wrong := np.flatnonzero(np.abs(misses) > _WRONG)).size:
+        core, others = part.basis[continuous][:, right], design[:, wrong][continuous]
+        bad[wrong] = _are_bad(core, others, misses[wrong])
     return bad, coef
+
+
+def _are_bad(core: Floats, wrong: Floats, misses: Floats) -> NDArray[np.bool_]:
+    """Which wrong rows lie far from the `core` of right ones, or in a clump that pulls one way."""
+    (d, n), centre = core.shape, core.sum(axis=1, keepdims=True) / max(core.shape[1], 1)
+    centred = as_it_is(np.ascontiguousarray(core - centre), ones := np.ones(n))
+    pulls = centred.root(ones) @ (wrong - centre) * np.sign(misses)
+    leverages, pull = (pulls * pulls).sum(axis=0), pulls.sum(axis=1)
+    far = leverages * n > d + _FAR * math.sqrt(2 * d)
+    if pull @ pull > max(_TOGETHER, _ALIKE * misses.size) * leverages.sum():
+        far |= pull @ pulls > 0
+    return np.asarray(far & (np.abs(misses) > _WRONG * np.sqrt(1 + leverages)))
 
 
 def take_sides(rows: Problem, coef: Floats) -> bool:
@@ -88,28 +96,12 @@ def take_sides(rows: Problem, coef: Floats) -> bool:
     return bool(np.mean(explained**2) > 0.5)
 
 
-def _is_remote(column: Floats) -> NDArray[np.bool_]:
-    glance = np.sort(column[:: column.size // 2000 + 1])
-    centre = 0.5 * (glance[(glance.size - 1) // 2] + glance[glance.size // 2])
-    radius = np.sort(np.abs(glance - centre))[glance.size // 2]
-    return np.asarray(np.abs(column - centre) > (_REMOTE * radius or np.inf))
-
-
 @lru_cache(maxsize=8)
 def _subsets(size: int, d: int) -> Integers:
     """An order of the rows for each subset."""
     count = int(np.clip(_CLEAN_SUBSETS / 0.6 ** min(d, 99), _FEWEST_SUBSETS, _MOST_SUBSETS))
+    count = min(count, _MOST_WORK // (size * d * d) + 1)
     return np.random.default_rng(_SEED).permuted(np.tile(np.arange(size), (count, 1)), axis=1)
-
-
-def _whitening(basis: Floats, tame: bool = True) -> Floats:
-    """A matrix that makes the columns orthonormal, if asked with the longest rows cut short."""
-    if tame:
-        lengths = np.linalg.norm(basis, axis=0)
-        basis = basis / np.maximum(lengths, 3 * np.sort(lengths)[lengths.size // 2] or 1.0)
-    values, vectors = np.linalg.eigh(basis @ basis.T)
-    out: Floats = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1] + 1e-200))).T
-    return out
 
 
 @entry_point

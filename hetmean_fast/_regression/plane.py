@@ -14,19 +14,21 @@ _SMALL_FALL, _MOST_STEPS = 1e-3, 60
 # A pilot plane halves the weight of a row at this many typical residuals. It has settled when a
 # step is this small, in squared typical residuals for each coefficient.
 _HALVING, _SETTLED = 3.5, 0.2
-_PIECE_ROWS = 4096
+_PIECE_ROWS, _GLANCE = 4096, 250
 _NONE = np.empty(0)
 
 
 class Problem(NamedTuple):
     """Responses, and a row of `basis` for each column of the design.
 
-    Coefficients are those of the basis: `factor` times those of the standardised columns.
+    Coefficients are those of the basis: `factor` times those of the standardised columns, and `back`
+    is its inverse.
     """
 
     basis: Floats
     y: Floats
     factor: Floats
+    back: Floats
     blurs: Floats = _NONE  # the noise of each row's recording, if any has some
     shares: Floats = _NONE  # each row's say in the fit, if they differ
 
@@ -67,7 +69,7 @@ class Problem(NamedTuple):
         return out
 
     def standard(self, coef: Floats) -> Floats:
-        return np.asarray(np.linalg.solve(self.factor, coef), np.float64)
+        return self.back @ coef
 
     def rows(self, kept: np.ndarray) -> "Problem":
         """Those that a mask keeps, or that an array of places lists."""
@@ -75,7 +77,7 @@ class Problem(NamedTuple):
         if places.size == self.y.size:
             return self
         extras = (each[places] if each.size else each for each in (self.blurs, self.shares))
-        return Problem(self.basis.take(places, axis=1), self.y[places], self.factor, *extras)
+        return Problem(self.basis.take(places, axis=1), self.y[places], self.factor, self.back, *extras)
 
     def divided(self, scales: Floats) -> "Problem":
         blurs = self.blurs / scales if self.blurs.size else self.blurs
@@ -83,8 +85,8 @@ class Problem(NamedTuple):
 
     def whitened(self, factor: Floats) -> "Problem":
         """The same rows in an orthonormal basis, given this one's `triangle`."""
-        basis = np.linalg.inv(factor).T @ self.basis
-        return self._replace(basis=basis, factor=factor @ self.factor)
+        back = np.linalg.inv(factor)
+        return Problem(back.T @ self.basis, self.y, factor @ self.factor, self.back @ back, *self[4:])
 
     def orthonormal(self) -> "Problem":
         return self.whitened(triangle(self.basis.T))
@@ -93,6 +95,11 @@ class Problem(NamedTuple):
         system, work = np.empty((len(self.basis) + 1, len(self.basis))), np.empty(planes.STRETCH)
         planes.normal_equations(self.basis, self.shared(weights), residuals, work, system)
         return system
+
+
+def as_it_is(basis: Floats, y: Floats, *others: Floats) -> Problem:
+    """A problem whose coefficients need no conversion."""
+    return Problem(basis, y, same := np.eye(len(basis)), same, *others)
 
 
 def triangle(x: Floats) -> Floats:
@@ -112,7 +119,7 @@ def least_squares(problem: Problem) -> Floats:
 
 def least_deviations(problem: Problem, coef: Floats) -> Floats:
     """Near enough to start from. Progress is judged by the central residuals, not the wild ones."""
-    reached, stride = np.inf, problem.y.size // 2000 + 1
+    reached, stride = np.inf, problem.y.size // _GLANCE + 1
     for _ in range(_MOST_STEPS):
         residuals = problem.residuals(coef)
         sizes = problem.sizes(residuals)

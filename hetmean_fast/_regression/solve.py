@@ -8,7 +8,7 @@ from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.standard import WILD
 
 from .._inputs.design import Design
-from . import ladder, rank, scaling
+from . import ladder, noise, rank, scaling
 from .barred import averaging
 from .plane import Problem, least_squares, triangle
 from .scaling import Scaled
@@ -75,14 +75,15 @@ def _without_bars(
     scales, kept, problem, coef = scaled = followed or _unscaled(start)
     lowest = max(start.step, start.resolution) / scales[kept].min()
     rung = ladder.descend(problem, coef, lowest)
-    scores, unit = ladder.scores(problem, rung, lowest)
+    scores, unit = noise.scores(rung.residuals, rung.sizes, coef.size, rung[3:], lowest)
     patterns = []
     if followed:
         fitted = start.whole.y - start.whole.residuals(problem.standard(rung.coef))
         patterns = [np.log(scales[kept]), fitted[kept]]
     covariance, freedoms = sandwich(problem, scores, _in_basis(contrasts, problem), patterns)
-    found = Solution(rung.coef, covariance * unit**2, freedoms, ladder.precisions(problem, rung))
-    return scaled, found, scales * max(problem.typical(rung.distances) / QUARTILE, rung.mixture.sigmas[0])
+    precisions = noise.relative_precisions(rung.sizes, rung.mixture) / rung.slope.unit**2
+    found = Solution(rung.coef, covariance * unit**2, freedoms, precisions)
+    return scaled, found, scales * max(problem.typical(rung.sizes) / QUARTILE, rung.mixture.sigmas[0])
 
 
 def _with_bars(
@@ -110,13 +111,13 @@ def _unscaled(start: Start) -> Scaled:
 
 def _in_basis(contrasts: Floats, problem: Problem) -> Floats:
     contrasts = contrasts / np.abs(contrasts).max(axis=1, keepdims=True)
-    out: Floats = contrasts @ np.linalg.inv(problem.factor)
+    out: Floats = contrasts @ problem.back
     return out
 
 
 def _in_users_order(rows: Standard, scaled: Scaled, found: Solution, sigmas: Floats) -> Plane:
     scales, kept, problem, _ = scaled
-    coef, back = problem.standard(found.coef), np.linalg.inv(problem.factor)
+    coef, back = problem.standard(found.coef), problem.back
     own, (precisions, ordered) = np.empty(kept.size), np.empty((2, kept.size))
     own[kept] = found.precisions / scales[kept] ** 2
     if not kept.all():  # a row that was set aside has only its own residual to go by

@@ -1,5 +1,6 @@
 """The rows in standard units, and in an order that depends only on what they hold."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,13 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.samples.standard import WILD
 
 from .._inputs.design import Design
-from .plane import Problem
+from .plane import Problem, as_it_is
 
 # A row with a predictor beyond this many spreads is scaled down to it, so that the other rows are
 # not lost in its rounding.
 _LONGEST = 1e6
-# A spread is taken from about so many of the sorted values.
-_GLANCE = 1000
+# Centres and spreads are taken from about so many rows, evenly spaced in that order.
+_GLANCE = 250
 
 
 class Standard(NamedTuple):
@@ -32,49 +33,53 @@ class Standard(NamedTuple):
 
 
 def standardised(design: Design, shares: Floats | None = None) -> Standard:
-    found = [_location(column, design.intercept) for column in (*design.columns, design.y)]
-    centres, spreads, continuous, reaches = np.transpose(found[:-1])
-    level, unit, *_ = found[-1]
-    if design.intercept:
-        centres[0], spreads[0] = 0.0, 1.0
-    columns, shrinkage = design.columns - centres[:, None], np.ones(design.y.size)
+    table = np.empty((len(design.columns) + 1, n := design.y.size))
+    lows, highs = design.columns.min(axis=1), design.columns.max(axis=1)
+    others = [each for each in (shares, design.bars, design.y) if each is not None]
+    order = _order(design.columns, lows, highs, others)
+    columns, y = table[:-1], table[-1]
+    design.columns.take(order, axis=1, out=columns, mode="clip")
+    y[:] = design.y[order]
+    inner = (lows[:, None] < columns) & (columns < highs[:, None])
+
+    centres, spreads = _locations(table, design.intercept)
+    table -= centres[:, None]
+    (centres, level), (spreads, unit) = ((each[:-1], float(each[-1])) for each in (centres, spreads))
+    shrinkage = np.ones(n)
     with np.errstate(over="ignore"):
         columns /= spreads[:, None]
-        if reaches.max() > _LONGEST:
-            columns = np.nan_to_num(columns)
-            shrinkage = np.maximum(np.abs(columns).max(axis=0) / _LONGEST, 1.0)
-            columns /= shrinkage
-        y = ((design.y - level) / shrinkage / unit).clip(-WILD, WILD)
-    order = _order(columns, [each for each in (shares, design.bars, y) if each is not None])
-    problem = Problem(columns.take(order, axis=1), y[order], np.eye(len(columns)))
+        if (np.maximum(highs - centres, centres - lows) / spreads).max() > _LONGEST:
+            shrinkage = np.maximum(np.abs(np.nan_to_num(columns, copy=False)).max(axis=0) / _LONGEST, 1)
+            table /= shrinkage
+        problem = as_it_is(columns, (y / unit).clip(-WILD, WILD))
     if shares is not None:
         problem = problem._replace(shares=shares[order] / shares[order].mean())
-    return Standard(problem, centres, spreads, level, unit, continuous > 0, order, shrinkage[order])
+    return Standard(problem, centres, spreads, level, unit, inner.any(axis=1), order, shrinkage)
 
 
-def _location(values: Floats, centred: bool) -> tuple[float, float, bool, float]:
-    """A centre and a spread that wild values do not move; whether there are more than two values;
-    and how many spreads away the farthest is.
-    """
-    x = np.sort(values)
-    centre, low, high = float(x[x.size // 2]) if centred else 0.0, float(x[0]), float(x[-1])
-    below, above = x[: x.searchsorted(centre)], x[x.searchsorted(centre, "right") :]
-    stride = (below.size + above.size) // _GLANCE + 1
-    sizes = np.abs(np.concatenate([below[::stride], above[::-stride]]) - centre)
-    sizes.sort()
-    spread = float(sizes[(sizes.size - 1) // 2]) if sizes.size else 1.0
-    continuous = x.searchsorted(low, "right") < x.searchsorted(high)
-    return centre, spread, bool(continuous), max(centre - low, high - centre) / spread
+def _locations(table: Floats, intercept: bool) -> tuple[Floats, Floats]:
+    """Each column's median, if there is an intercept, and the median distance from it that is not 0."""
+    glance = table[:, :: table.shape[1] // _GLANCE + 1]
+    count, centres = glance.shape[1], np.zeros(len(table))
+    if intercept:
+        centres[1:] = np.sort(glance[1:])[:, count // 2]
+    sizes = np.sort(np.abs(glance - centres[:, None]))
+    spreads = sizes[np.arange(len(table)), count - 1 - (sizes > 0).sum(axis=1) // 2]
+    for j in np.flatnonzero(spreads == 0):  # the glance has missed a few rows that differ
+        rare = np.abs(table[j, table[j] != centres[j]] - centres[j])
+        spreads[j] = np.sort(rare)[(rare.size - 1) // 2] if rare.size else 1.0
+    return centres, spreads
 
 
-def _order(columns: Floats, others: list[Floats]) -> Integers:
+def _order(columns: Floats, lows: Floats, highs: Floats, others: list[Floats]) -> Integers:
     """By a sum of the predictors in which unlike rows do not tie, and then by the last of `others`.
 
     So a slight change in a response moves no row past one that is unlike it.
     """
     key = np.zeros(columns.shape[1])
-    for j, column in enumerate(columns):
-        key += np.cos(j) * column
+    for j in np.flatnonzero(lows < highs).tolist():
+        key += (columns[j] - lows[j]) / (highs[j] - lows[j]) * math.cos(j)
     order = np.argsort(key)
     ranked = key[order]
-    return np.lexsort([*others, key]) if (ranked[1:] == ranked[:-1]).any() else order
+    tied = (ranked[1:] == ranked[:-1]).any()
+    return np.lexsort([*others, key]) if tied else order

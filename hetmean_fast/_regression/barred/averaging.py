@@ -16,7 +16,7 @@ from hetmean_kernels.samples.recording.reading import BLUR
 from ..._average.error_bars import bar_prior
 from ..._average.error_bars.model import SCALES
 from ..._average.recorded import beyond_bars
-from ..plane import Problem, cauchy_weights
+from ..plane import Problem, as_it_is, cauchy_weights
 from ..uncertainty import Scores, Solution, sandwich
 from .hypothesis import LOG_FACTORS, Fit, normal, with_blunders
 
@@ -79,14 +79,14 @@ def _beliefs(
     problem: Problem, coef: Floats, bars: Floats, unit: float, priors: Floats
 ) -> Iterator[Belief]:
     """From the widest scatter down, so that a false bar is known before it could hold the plane."""
-    ratios, problem = bar_prior.RATIOS, problem._replace(factor=np.eye(coef.size))
+    ratios, problem = bar_prior.RATIOS, as_it_is(*problem[:2], *problem[4:])
     if bars.min() == bars.max():
         ratios, priors = ratios[:1], priors.sum(axis=0, keepdims=True)
     weights, best = None, -math.inf
     for ratio, prior in zip(ratios[::-1].tolist(), priors[::-1], strict=True):
         sigmas = relative_sigmas(bars, ratio)
         own = problem.divided(unit * sigmas).orthonormal()
-        start, back = own.factor @ coef, np.linalg.inv(own.factor)
+        start, back = own.factor @ coef, own.back
         jacobian = -np.log(sigmas).sum() - np.log(np.abs(own.factor.diagonal())).sum()
         if weights is None:
             weights = cauchy_weights(own, own.residuals(start), _EXACT)[0]

@@ -11,7 +11,7 @@ from ..simd.vector_math import ONE_BITS, add, at_least, exp, fma, from_bits, log
 # Points are taken so many at a time, which keeps every column's share in the cache.
 STRETCH = 256
 # A direction whose pivot is below this share of its diagonal is singular, and gets no step.
-_SMALLEST_PIVOT = 1e-14
+_SMALLEST_PIVOT, _TINY = 1e-14, 1e-200
 
 
 @loop_kernel
@@ -94,7 +94,7 @@ def inverse_root(system: Floats, out: Floats) -> None:
     A singular direction gets the vast variance of the smallest pivot that could have been told.
     """
     for j in range(len(out)):
-        out[j, j] = math.sqrt(_SMALLEST_PIVOT * system[j, j])
+        out[j, j] = math.sqrt(_SMALLEST_PIVOT * system[j, j] + _TINY)
     _factorise(system)
     for j in range(len(out)):
         out[j, j] = 1 / (system[j, j] if system[j, j] < math.inf else out[j, j])

@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from ..compiler.jit import Floats, Integers, kernel, loop_kernel
 from ..simd.vector_math import add, at_most
+from .planes import residuals
 
 # Tukey's biweight with this cut-off makes the scale consistent under normal noise.
 _CUT_OFF = 1.5476
@@ -41,6 +44,36 @@ def exact_fit(basis: Floats, y: Floats, order: Integers, rows: Floats, coef: Flo
             rank += 1
             if rank == d:
                 return
+
+
+@kernel
+def tightest_plane(
+    basis: Floats, y: Floats, subsets: Integers, kth: int, scratch: tuple[Floats, Floats], best: Floats
+) -> float:
+    """Write to `best` the subset's plane whose kth nearest row, from 0, is nearest; say how near.
+
+    `scratch` has the shapes (d + 1, d) and (n,).
+    """
+    (rows, r), least = scratch, math.inf
+    coef = rows[best.size]
+    for subset in subsets:
+        exact_fit(basis, y, subset, rows, coef)
+        residuals(basis, y, coef, r)
+        before = least
+        for i in range(r.size if _count_within(r, least) > kth else 0):
+            if abs(r[i]) < least and _count_within(r, np.nextafter(abs(r[i]), math.inf)) > kth:
+                least = abs(r[i])
+        for j in range(best.size if least < before else 0):
+            best[j] = coef[j]
+    return least
+
+
+@loop_kernel
+def _count_within(r: Floats, reach: float) -> int:
+    count = 0
+    for i in range(r.size):
+        count += abs(r[i]) < reach
+    return count
 
 
 @loop_kernel

@@ -125,12 +125,19 @@ def _gauss_rule(
         offsets[1], counts[0], counts[1] = x[start + 1] - centre, 1.0, 1.0
         return 2
     first, second, third = _bin_sums(x, blocks, start, end)
+    low, high, counts[0] = two_points(n, first, second, third)
+    offsets[1] = offsets[0] + span * high
+    offsets[0] += span * low
+    counts[1] = n - counts[0]
+    return 2
+
+
+@inlined
+def two_points(n: float, first: float, second: float, third: float) -> tuple[float, float, float]:
+    """The two nodes for n points in [0, 1] with these Σt, Σt² and Σt³, and the lower one's count."""
     mean = first / n
     variance = second / n - mean * mean
     lean = 0.5 * (third / n - mean * (3 * variance + mean * mean)) / variance
     reach = math.sqrt(lean * lean + variance)
-    offsets[1] = offsets[0] + span * clip(mean + lean + reach, 0.0, 1.0)
-    offsets[0] += span * clip(mean + lean - reach, 0.0, 1.0)
-    counts[0] = 0.5 * n * (1 + lean / reach)
-    counts[1] = n - counts[0]
-    return 2
+    low, high = clip(mean + lean - reach, 0.0, 1.0), clip(mean + lean + reach, 0.0, 1.0)
+    return low, high, 0.5 * n * (1 + lean / reach)
