@@ -27,6 +27,8 @@ __all__ = ["HetmeanRegressor"]
 
 # A sparse matrix is made dense to be fitted, if it has at most this many cells.
 _MOST_CELLS = 50_000_000
+# A smaller weight, beside the largest, would be lost in rounding where such rows fix the plane.
+_LEAST_SHARE = 1e-12
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -136,4 +138,5 @@ def _shares(sample_weight: Any, rows: int) -> Floats | None:
         raise ValueError("sample_weight must be finite, and not negative")
     if not weights.any():
         raise ValueError("every sample_weight is zero, so there is nothing to fit")
-    return None if weights.min() == weights.max() else weights / weights.max()
+    shares = np.where(weights > 0, np.maximum(weights / weights.max(), _LEAST_SHARE), 0.0)
+    return None if shares.min() == 1 else shares

@@ -82,6 +82,13 @@ def _regress(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="default: every other column of numbers",
     )
+    add(
+        "--categories",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="more predictors, each read as labels even if it holds numbers",
+    )
     add("--errors", metavar="COLUMN", help=_ERRORS_HELP)
     add("--no-intercept", action="store_true", help="fit no constant")
     _file_and_output(parser)

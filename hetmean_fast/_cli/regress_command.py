@@ -1,25 +1,37 @@
 """``hetmean regress``."""
 
 from argparse import Namespace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .._files.cells import is_missing
 from .._files.names import listed
-from .._files.request import FileError
+from .._files.request import FileError, Labels
 from .._regression.regress import regress
+from .._regression.result import Regression
 from .._runtime.output import printable
+from .._runtime.stored import plain
 from .._runtime.wording import aligned, to_scale
 from . import files
 from .console import announcing_compilation, say
+
+# The summary names at most so many discounted rows.
+_LISTED = 8
 
 
 def run(args: Namespace) -> None:
     args.predictors = tuple(args.predictors or ())
     column = files.read(args)
-    predictors = {numbers.name: numbers.values for numbers in column.predictors}
+    predictors: dict[str, Any] = {numbers.name: numbers.values for numbers in column.predictors}
+    for name, labels in column.categories.items():
+        predictors[name] = _categorical(labels, args.missing or ())
     if not predictors:
-        raise FileError("no other column holds numbers; for one column, use hetmean combine")
-    if len(predictors) < len(column.predictors):
+        raise FileError(
+            "no other column holds numbers or labels; for one column, use hetmean combine"
+        )
+    if len(predictors) < len(column.predictors) + len(column.categories):
         raise FileError("two of the predictors have the same name; rename one")
     if not args.predictors:
         say(f"note: the predictors are {listed(list(predictors))}")
@@ -38,17 +50,43 @@ def run(args: Namespace) -> None:
         save_axes(args.plot, INCHES, lambda ax: model.plot(ax, confidence_level=args.confidence))
 
     def as_text() -> str:
-        table = [["term", "coefficient", f"{100 * args.confidence:.10g}% interval"]]
-        for name, *numbers in rows:
-            coef, *ends = (to_scale(number, numbers[2] - numbers[1]) for number in numbers)
-            table.append([printable(name), coef, " to ".join(ends)])
         heading = f"{printable(files.title(column))}: {model.n:,} rows used, {skipped:,} skipped"
-        return "\n".join([heading, *aligned(table)])
+        return "\n".join([heading, *_terms(model, args.confidence), *_noise(model)])
 
     def as_json() -> object:
         extra = {"response": column.name, "unit": column.unit, "skipped": skipped}
-        return model.to_dict(args.confidence) | extra
+        by_row: dict[str, Any] = {"residuals": model.residuals, "scales": model.scales}
+        by_row["discounted"] = np.flatnonzero(model.discounted()) + 1
+        return model.to_dict(args.confidence) | extra | plain(by_row)
 
     files.deliver(
         files.Report(as_text, as_json, lambda: (["name", "coef", "ci_low", "ci_high"], rows)), args
     )
+
+
+def _categorical(labels: Labels, missing: tuple[str, ...]) -> Any:
+    """With the levels in sorted order, as `regress` has text. "None" is often a treatment."""
+    absent = [n for n in labels.names if n in missing or (is_missing(n) and n.casefold() != "none")]
+    found = pd.Categorical.from_codes(labels.codes, pd.Index(labels.names))
+    return found.set_categories(sorted(set(labels.names) - set(absent)))
+
+
+def _terms(model: Regression, level: float) -> list[str]:
+    table = [["term", "coefficient", f"{100 * level:.10g}% interval", "standard error", "p"]]
+    columns = model.coef, *model.confidence_interval(level), model.standard_errors, model.p_values
+    for name, (coef, low, high, error, p) in zip(model.names, np.transpose(columns), strict=True):
+        texts = [to_scale(number, high - low) for number in (coef, low, high)]
+        table.append(
+            [printable(name), texts[0], " to ".join(texts[1:]), f"{error:.3g}", f"{p:.2g}"]
+        )
+    return aligned(table)
+
+
+def _noise(model: Regression) -> list[str]:
+    low, high = (f"{extreme(model.scales):.3g}" for extreme in (np.nanmin, np.nanmax))
+    rows, residuals = np.flatnonzero(model.discounted()), model.residuals
+    worst = rows[np.argsort(-np.abs(residuals / model.scales)[rows])[:_LISTED]]
+    names = [f"row {i + 1} ({residuals[i]:+.3g})" for i in np.sort(worst)]
+    more = f" and {rows.size - _LISTED:,} more" * (rows.size > _LISTED)
+    scale = f"{low} in every row" if low == high else f"from {low} to {high}"
+    return aligned([["noise scale", scale], ["discounted", ", ".join(names) + more or "none"]])

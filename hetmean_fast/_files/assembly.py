@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 
 from .cells import marker_values
+from .names import listed
 from .request import Column, FileError, Labels, Request, Table, quoted
 
 _SPACES = re.compile(r"[^\S\t\n\r]")
@@ -28,6 +29,10 @@ def assemble(table: Table, request: Request) -> Column:
             raise FileError(f"the errors are in {quoted(bars.unit)}, but the values are not")
         column.errors = bars.values
     keys = list(map(_tidied, table.labels))
+    if names := table.choice.categories:
+        column.categories, keys = dict(zip(names, keys, strict=True)), []
+    if unused := table.choice.unused:
+        column.notes.append(f"left out the labels in {listed(unused)}; --categories adds them")
     if request.source is not None:
         column.sources = keys.pop()
     if keys:

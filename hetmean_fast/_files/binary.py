@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .cells import to_numbers
 from .header import HEAD_ROWS, label_of
-from .kinds import candidates
+from .kinds import candidates, worded
 from .names import choose, positions
 from .request import MAX_ROWS, Cell, FileError, Labels, Numbers, Request, Table, quoted
 
@@ -35,7 +35,8 @@ def read_npy(data: bytes, request: Request) -> Table:
         raise FileError(f"its array has shape {array.shape}, but one or two dimensions are needed")
     numeric = [k for k, item in enumerate(columns) if item.dtype.kind in "iufm" and item.ndim == 1]
     heads = [_head(item[:HEAD_ROWS].tolist(), k in numeric) for k, item in enumerate(columns)]
-    wanted, keys = choose(names, candidates(heads, numeric), request)
+    choice = choose(names, candidates(heads, numeric), worded(heads, numeric), request)
+    wanted, keys = choice[:2]
     numbers = []
     for k in wanted:
         if k in numeric:
@@ -44,7 +45,7 @@ def read_npy(data: bytes, request: Request) -> Table:
             numbers.append(_from_texts(names[k], list(map(_label, columns[k].tolist())), request))
         else:
             raise FileError(f"column {quoted(names[k])} holds {columns[k].dtype}, not real numbers")
-    return Table(numbers, [_encoded(columns[k].tolist()) for k in keys], [])
+    return Table(numbers, [_encoded(columns[k].tolist()) for k in keys], [], choice)
 
 
 def read_parquet(data: bytes, request: Request) -> Table:
@@ -64,15 +65,13 @@ def read_parquet(data: bytes, request: Request) -> Table:
         (types.is_integer, types.is_floating, types.is_decimal, types.is_duration),
     )
     numeric = [k for k, kind in enumerate(schema.types) if any(test(kind) for test in tests)]
-    possible = numeric
-    if request.column is None:
+    heads = []
+    if request.column is None or request.predictors is not None:
         first = next(file.iter_batches(HEAD_ROWS))
-        possible = candidates(
-            [_head(c.to_pylist(), k in numeric) for k, c in enumerate(first.columns)], numeric
-        )
-    wanted, keys = choose(
-        names, [k for k in possible if not names[k].startswith("__index_level_")], request
-    )
+        heads = [_head(c.to_pylist(), k in numeric) for k, c in enumerate(first.columns)]
+    possible = candidates(heads, numeric) if request.column is None else numeric
+    possible = [k for k in possible if not names[k].startswith("__index_level_")]
+    wanted, keys, *_ = choice = choose(names, possible, worded(heads, numeric), request)
     table = file.read([names[k] for k in wanted + keys])
 
     def texts(k: int) -> Any:
@@ -86,7 +85,7 @@ def read_parquet(data: bytes, request: Request) -> Table:
             numbers.append(_finite(names[k], cells.to_numpy()))
         else:
             numbers.append(_from_texts(names[k], texts(k).to_pylist(), request))
-    return Table(numbers, [encode(texts(k).dictionary_encode()) for k in keys], [])
+    return Table(numbers, [encode(texts(k).dictionary_encode()) for k in keys], [], choice)
 
 
 def _finite(name: str, array: NDArray[Any]) -> Numbers:
@@ -105,7 +104,7 @@ def _from_texts(name: str, texts: list[str], request: Request) -> Numbers:
 
 def _head(items: list[Any], numeric: bool) -> list[Cell]:
     """A column's first entries, as a text file would have them."""
-    kinds = (int, float) if numeric else (str, bytes)
+    kinds = (int, float) if numeric else (str, bytes, bool)
     return [_label(item) if isinstance(item, kinds) else "" for item in items]
 
 

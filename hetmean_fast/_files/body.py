@@ -26,7 +26,7 @@ def read_body(
 
     `exact_width` refuses short rows, for formats in which an empty cell leaves no trace.
     """
-    wanted, keys = choose(layout.names, layout.candidates, request)
+    wanted, keys, *_ = choice = choose(layout.names, layout.candidates, layout.worded, request)
     column, width = wanted[0], len(layout.names)
     needed = width if exact_width else max(wanted + keys) + 1
     counters = [k for k in layout.counters if k not in wanted]
@@ -85,7 +85,7 @@ def read_body(
         Labels(np.array(own, np.int64), list(known))
         for own, known in zip(codes, labels, strict=True)
     ]
-    return Table(numbers, found, notes)
+    return Table(numbers, found, notes, choice)
 
 
 def with_stated_unit(numbers: Numbers, layout: Layout, column: int) -> Numbers:

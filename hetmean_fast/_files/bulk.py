@@ -32,7 +32,7 @@ def read_bulk(
     data: Content, head: Sequence[Row], layout: Layout, delimiter: str, request: Request
 ) -> Table | None:
     """What `read_body` would return from UTF-8 `data`, or None unless every row is plain."""
-    wanted, keys = choose(layout.names, layout.candidates, request)
+    wanted, keys, *_ = choice = choose(layout.names, layout.candidates, layout.worded, request)
     body = [cells for line, cells in head if line >= layout.first_line and not is_blank(cells)]
     if not body or not delimiter.isascii() or not (span := _plain_span(data, layout, delimiter)):
         return None
@@ -87,7 +87,7 @@ def read_bulk(
             for label in own
         ):
             return None
-    return Table(numbers, labels, layout_notes(layout, "line"))
+    return Table(numbers, labels, layout_notes(layout, "line"), choice)
 
 
 def encode(labels: Any) -> Labels:

@@ -33,6 +33,7 @@ class Layout(NamedTuple):
     candidates: list[int]  # the columns that could be the measured one
     counters: list[int]  # the first columns of whole numbers, where a word marks a summary row
     units: dict[int, str]  # from a row under the header
+    worded: list[int]  # the columns of labels
 
 
 def is_blank(cells: Sequence[Cell]) -> bool:
@@ -74,7 +75,8 @@ def find_layout(head: Sequence[Row], request: Request) -> Layout:
     possible = [k for k in kinds.candidates(columns, numeric) if names[k] or k in numeric]
     counters = [k for k in numeric if kinds.is_whole(columns[k])][:_COUNTERS]
     header_line = header[0] if header else 0
-    return Layout(names, numeric, header_line, first_line, skipped, possible, counters, units or {})
+    kinds_found = possible, counters, units or {}, kinds.worded(columns, numeric)
+    return Layout(names, numeric, header_line, first_line, skipped, *kinds_found)
 
 
 def label_of(cell: Cell) -> str:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from .cells import is_missing, is_number, readable_parts, tidy
+from .cells import is_missing, is_number, is_text, readable_parts, tidy
 from .notation import is_attempt
 from .request import Cell
 
@@ -33,6 +33,12 @@ def candidates(columns: Sequence[Sequence[Cell]], numeric: Sequence[int]) -> lis
     """
     found = [k for k, cells in enumerate(columns) if k in numeric or _was_measured(cells)]
     return list(range(len(columns))) if found == [0] and _is_counter(columns[0]) else found
+
+
+def worded(columns: Sequence[Sequence[Cell]], numeric: Sequence[int]) -> list[int]:
+    """The columns of labels: text that is no attempt at a number."""
+    others = ((k, cells) for k, cells in enumerate(columns) if k not in numeric)
+    return [k for k, cells in others if any(map(is_text, cells)) and not _was_measured(cells)]
 
 
 def _was_measured(cells: Sequence[Cell]) -> bool:

@@ -2,10 +2,9 @@
 
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from .cells import tidy
-from .request import FileError, Request, quoted
+from .request import Choice, FileError, Request, quoted
 
 # Messages list at most this many columns.
 _LISTED = 20
@@ -28,14 +27,9 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(map(quoted, names[:_LISTED])) + more
 
 
-class Choice(NamedTuple):
-    """Places of columns: the values, errors and predictors; and the groups' and sources' labels."""
-
-    numbers: list[int]
-    labels: list[int]
-
-
-def choose(names: Sequence[str], candidates: Sequence[int], request: Request) -> Choice:
+def choose(
+    names: Sequence[str], candidates: Sequence[int], worded: Sequence[int], request: Request
+) -> Choice:
     """The columns that are asked for. Unnamed values are the only one of `candidates` left."""
     flags = [("--column", request.column), ("--errors", request.errors)]
     flags += [("--predictors", name) for name in request.predictors or ()]
@@ -51,8 +45,10 @@ def choose(names: Sequence[str], candidates: Sequence[int], request: Request) ->
         [k for k in taken if k not in labels],
         [k for k in candidates if k not in taken],
     )
+    if request.predictors is not None:
+        return _with_predictors(names, (numbers, others), worded, request)
     if request.column is not None:
-        return Choice(numbers + others * (request.predictors == ()), labels)
+        return Choice(numbers, labels)
     others = others or ([0] if len(names) == 1 and not taken else [])
     if not others:
         raise FileError(f"no column holds numbers; the columns are {listed(names)}")
@@ -60,6 +56,31 @@ def choose(names: Sequence[str], candidates: Sequence[int], request: Request) ->
         several = listed([names[k] or str(k + 1) for k in others])
         raise FileError(f"several columns hold numbers: {several}; choose one with --column")
     return Choice(others + numbers, labels)
+
+
+def _with_predictors(
+    names: Sequence[str],
+    places: tuple[list[int], list[int]],
+    worded: Sequence[int],
+    request: Request,
+) -> Choice:
+    """From the columns that were named, and the other candidates.
+
+    By default the predictors are the other columns of numbers; or of labels, if there are none.
+    """
+    (named, others), fixed = places, 1 + (request.errors is not None)
+    forced = [find(names, name, "column") for name in request.categories]
+    if any(k in named[:fixed] for k in forced):
+        raise FileError("--categories names the response or its errors")
+    unused = (
+        [] if request.predictors else [k for k in worded if names[k] and k not in named + forced]
+    )
+    predictors = named[fixed:] if request.predictors else [k for k in others if k not in worded]
+    if not predictors + forced:
+        predictors, unused = unused, []
+    labels = list(dict.fromkeys([k for k in predictors if k in worded] + forced))
+    numbers = named[:fixed] + [k for k in predictors if k not in labels]
+    return Choice(numbers, labels, [names[k] for k in labels], [names[k] for k in unused])
 
 
 def find(names: Sequence[str], wanted: str, kind: str) -> int:

@@ -1,6 +1,7 @@
 """What the user asks of a file, what comes back, and the limits on it."""
 
 import mmap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -34,6 +35,7 @@ class Request:
     errors: str | None = None
     source: str | None = None
     predictors: tuple[str, ...] | None = None  # none named means every other column of numbers
+    categories: tuple[str, ...] = ()  # predictors that are labels, whatever they look like
     missing: tuple[str, ...] = ()
     sheet: str | None = None
     delimiter: str | None = None
@@ -45,11 +47,12 @@ class Request:
         by: Any = self.by
         object.__setattr__(self, "by", (by,) if isinstance(by, str) else tuple(by or ()))
         object.__setattr__(self, "missing", tuple(self.missing or ()))
+        object.__setattr__(self, "categories", tuple(self.categories or ()))
 
     def names(self) -> list[str]:
         """Every column that was asked for."""
         given = self.column, self.errors, *(self.predictors or ()), *self.by, self.source
-        return [name for name in given if name is not None]
+        return [name for name in (*given, *self.categories) if name is not None]
 
 
 class Numbers(NamedTuple):
@@ -66,12 +69,22 @@ class Labels(NamedTuple):
     names: list[str]  # in order of first appearance
 
 
+class Choice(NamedTuple):
+    """Places of columns: the values, errors and predictors; and those that are read as labels."""
+
+    numbers: list[int]
+    labels: list[int]  # the groups and sources, or the predictors that are categories
+    categories: Sequence[str] = ()  # the names of the last
+    unused: Sequence[str] = ()  # columns of labels that could have been predictors too
+
+
 class Table(NamedTuple):
     """What a reader found, for the columns of a `Choice`."""
 
     numbers: list[Numbers]
     labels: list[Labels]
     notes: list[str]  # what was assumed or passed over
+    choice: Choice = Choice([], [])
 
 
 @dataclass
@@ -83,6 +96,7 @@ class Column:
     unit: str | None = None
     errors: NDArray[np.float64] | None = None
     predictors: list[Numbers] = field(default_factory=list)
+    categories: dict[str, Labels] = field(default_factory=dict)
     groups: NDArray[np.integer[Any]] | None = None  # each value's place in `labels`
     labels: list[str] = field(default_factory=list)
     sources: Labels | None = None

@@ -40,7 +40,9 @@ def read_workbook(data: bytes, request: Request) -> Table:
         )
         sheets = [_Sheet(package, own, texts[own.title], request) for own in values.worksheets]
         sheet = _chosen_sheet(sheets, request)
-        wanted, keys = choose(sheet.layout.names, sheet.layout.candidates, request)
+        wanted, keys, *_ = choose(
+            sheet.layout.names, sheet.layout.candidates, sheet.layout.worded, request
+        )
         rows = sheet.rows(len(sheet.layout.names), wanted, keys)
         table = read_body(rows, sheet.layout, request, place="row")
     if len(sheets) > 1 and request.sheet is None:
@@ -128,7 +130,9 @@ def _chosen_sheet(sheets: list[_Sheet], request: Request) -> _Sheet:
                 if sheet.layout.candidates:
                     with_numbers.append(sheet)
                 if request.column is not None:
-                    choose(sheet.layout.names, sheet.layout.candidates, request)
+                    choose(
+                        sheet.layout.names, sheet.layout.candidates, sheet.layout.worded, request
+                    )
                     useful.append(sheet)
         if len(candidates := useful or with_numbers) > 1:
             titles = listed([sheet.title for sheet in candidates])

@@ -80,7 +80,7 @@ def terms_of(columns: list[Column], used: NDArray[np.bool_], intercept: bool) ->
 
 
 def matrix(columns: list[Column], terms: list[Term], rows: int, intercept: bool) -> Floats:
-    """A row for each coefficient, the intercept's ones first. It is NaN where a value is missing."""
+    """A row for each coefficient, the intercept's ones first. A missing value is NaN."""
     out, at = np.empty((intercept + sum(len(t.names()) for t in terms), rows)), int(intercept)
     out[:at] = 1.0
     for column, term in zip(columns, terms, strict=True):
@@ -139,7 +139,9 @@ def _column(name: str, data: Any, what: str) -> Column:
         raise ValueError(f"{what} must be one-dimensional, but has shape {array.shape}")
     if array.dtype.kind in "OSUT" and (text := _text(array, mask)):
         return Column(name, text[0], mask, text[1])
-    array = real_array(np.ma.array(array, mask=mask) if mask is not None else array, what, times=True).array
+    array = real_array(
+        np.ma.array(array, mask=mask) if mask is not None else array, what, times=True
+    ).array
     if array.dtype.kind == "M":  # dates and time spans count as seconds, the first since 1970
         array = array - np.datetime64("1970-01-01")
     array = array / np.timedelta64(1, "s") if array.dtype.kind == "m" else array
@@ -149,8 +151,8 @@ def _column(name: str, data: Any, what: str) -> Column:
 
 
 def _text(array: NDArray[Any], mask: NDArray[np.bool_] | None) -> tuple[Floats, list[str]] | None:
-    """Each row's place among the sorted labels, and those; or None unless all is text or missing."""
-    items = (array if mask is None else np.where(mask, None, array)).tolist()
+    """Each row's place among the sorted labels, and those; None if any is a number."""
+    items = (array if mask is None else np.ma.array(array, mask=mask)).tolist()
     items = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in items]
     labels = sorted({item for item in items if isinstance(item, str) and item.strip()})
     if not labels:

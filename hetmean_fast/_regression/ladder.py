@@ -7,6 +7,7 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.mixture.location import Slope, information
+from hetmean_kernels.simd.vector_math import LOG_SQRT_2PI
 
 from .._mle.driver.clusters import cluster_size
 from .._mle.driver.mixing import Mixture
@@ -39,6 +40,11 @@ class Rung(NamedTuple):
     def merit(self) -> float:
         log_information = math.log(information(self.slope)) - 2 * math.log(self.slope.unit)
         return self.slope.loglik - _PENALTY * self.coef.size * log_information
+
+    def evidence(self) -> float:
+        """With the plane integrated out, as `barred` has it. The basis is orthonormal."""
+        n, each = self.sizes.size, math.log(information(self.slope)) - 2 * math.log(self.slope.unit)
+        return self.slope.loglik + n * LOG_SQRT_2PI - 0.5 * self.coef.size * (each - math.log(n))
 
 
 def descend(problem: Problem, coef: Floats, lowest: float) -> Rung:
@@ -84,4 +90,6 @@ def _climb(problem: Problem, rung: Rung, tol: float, steps: int) -> Rung:
             (mixture, slope), pending = noise_step(sizes, floor, mixture), 0.0
         if gain < tol:
             break
-    return Rung(coef, residuals, sizes, floor, mixture, slope._replace(loglik=slope.loglik + pending))
+    return Rung(
+        coef, residuals, sizes, floor, mixture, slope._replace(loglik=slope.loglik + pending)
+    )

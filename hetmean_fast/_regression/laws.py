@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.linear.spreads import COLUMNS, DISPERSION, LOGLIK, fit_laws
+from hetmean_kernels.samples.standard import WILD
 
 # A few residuals follow anything, once the plane has been drawn to those that seem quiet. So each
 # slope in a continuous driver costs this times d/n, besides Schwarz's ½·ln n.
@@ -51,13 +52,17 @@ class Law(NamedTuple):
 def learn(
     drivers: Floats, continuous: NDArray[np.bool_], sizes: Floats, counts: Floats
 ) -> Law | None:
-    """The law of some residuals, each of which `counts` as so much of one; None if they show none."""
+    """The law of some residuals, each of which `counts` as so much of one; or None."""
     n, marks = sizes.size, _marks(drivers[:, :: sizes.size // _GLANCE + 1])
     features = np.zeros((_FEATURES * len(drivers) + 1, n))
     _write_features(drivers, marks, features[:-1].reshape(-1, _FEATURES, n))
     pairs, total = _pairs(continuous), float(counts.sum())
     fewer = (drivers != marks[0]) @ counts
-    each = np.where(continuous, 0.5 * math.log1p(total) + _SMALL_CHARGE * len(drivers) / total, 0.5 * np.log1p(_DUMMY_SHARE * fewer))
+    each = np.where(
+        continuous,
+        0.5 * math.log1p(total) + _SMALL_CHARGE * len(drivers) / total,
+        0.5 * np.log1p(_DUMMY_SHARE * fewer),
+    )
     charges = np.append(np.repeat(each, _FEATURES), 0.0)[pairs].sum(axis=1)
     charges[1:] += math.log(len(drivers))
 
@@ -72,7 +77,9 @@ def learn(
         chances /= chances.sum()
         if not chances[0] < _NOTHING:
             break
-        np.add.at(slopes, pairs, np.where(chances < _NEGLIGIBLE, 0, chances)[:, None] * fits[:, 1:3])
+        np.add.at(
+            slopes, pairs, np.where(chances < _NEGLIGIBLE, 0, chances)[:, None] * fits[:, 1:3]
+        )
         squares = (sizes * np.exp(-(slopes @ features).clip(-100, 100))) ** 2
     return Law(marks, slopes[:-1].reshape(-1, _FEATURES)) if slopes.any() else None
 
@@ -84,7 +91,7 @@ def _pairs(continuous: NDArray[np.bool_]) -> Integers:
 
 
 def _marks(x: Floats) -> Floats:
-    """Each driver's median and its reach from there; and of its sizes but 0, a low and the median."""
+    """Each driver's median and reach; and of its sizes that are not 0, a low one and the median."""
     n, sizes, marks = x.shape[1], np.sort(np.abs(x)), np.empty((4, len(x)))
     marks[0] = np.sort(x)[:, n // 2]
     marks[1] = _LINEAR_REACH * np.sort(np.abs(x - marks[0, :, None]))[:, 3 * n // 4]
@@ -97,7 +104,7 @@ def _marks(x: Floats) -> Floats:
 
 def _write_features(x: Floats, marks: Floats, out: Floats) -> None:
     centre, reach, low, middle = marks
-    offsets = x - centre
-    out[:, 0] = offsets / np.sqrt(reach * reach + offsets * offsets)
+    z = ((x - centre) / reach).clip(-WILD, WILD)
+    out[:, 0] = z / np.sqrt(1 + z * z)
     out[:, 2] = np.log(np.maximum(np.abs(x), low) / middle)
     np.abs(out[:, ::2], out=out[:, 1::2])

@@ -23,7 +23,7 @@ NO_ATOMS = Mixture(np.empty(0), np.empty(0))
 # A table of precisions reaches this many doublings beyond the largest σ. It is quicker than the
 # formula for more than so many rows to each knot.
 _TABLE_MARGIN, _ROWS_EACH = 4, 8
-# ψ′ is a difference between r and this many times r.
+# The slope of ψ is a difference between r and this many times r.
 _NUDGE = 1.1
 
 

@@ -21,8 +21,7 @@ _NONE = np.empty(0)
 class Problem(NamedTuple):
     """Responses, and a row of `basis` for each column of the design.
 
-    Coefficients are those of the basis: `factor` times those of the standardised columns, and `back`
-    is its inverse.
+    Its coefficients are `factor` times those of the standardised columns. `back` is the inverse.
     """
 
     basis: Floats
@@ -77,7 +76,9 @@ class Problem(NamedTuple):
         if places.size == self.y.size:
             return self
         extras = (each[places] if each.size else each for each in (self.blurs, self.shares))
-        return Problem(self.basis.take(places, axis=1), self.y[places], self.factor, self.back, *extras)
+        return Problem(
+            self.basis.take(places, axis=1), self.y[places], self.factor, self.back, *extras
+        )
 
     def divided(self, scales: Floats) -> "Problem":
         blurs = self.blurs / scales if self.blurs.size else self.blurs
@@ -86,7 +87,9 @@ class Problem(NamedTuple):
     def whitened(self, factor: Floats) -> "Problem":
         """The same rows in an orthonormal basis, given this one's `triangle`."""
         back = np.linalg.inv(factor)
-        return Problem(back.T @ self.basis, self.y, factor @ self.factor, self.back @ back, *self[4:])
+        return Problem(
+            back.T @ self.basis, self.y, factor @ self.factor, self.back @ back, *self[4:]
+        )
 
     def orthonormal(self) -> "Problem":
         return self.whitened(triangle(self.basis.T))

@@ -14,14 +14,18 @@ from hetmean_kernels.samples.recording.reading import BLUR, rounding_step, work_
 from hetmean_kernels.samples.recording.runs import gaps_beside
 from hetmean_kernels.samples.recording.ties import tie_widths
 
+from .._inputs.wrappers import Mask
 from .plane import Problem
 
 # The predictors made the clumps if most rows lie within this share of a step of the plane,
 _ON_THE_PLANE = 0.25
-# and those are this share of the rows within a step and a half. Farther ones are outliers.
-_EXPLAINED = 0.7
+# and those are this share of the rows within so many steps, or for an exact fit so many. Farther
+# ones are outliers.
+_EXPLAINED, _NEAR, _CHANCE = 0.7, 1.5, 4.5
 # A clump is a floor if the predictors would have spread its rows this many times as wide.
 _HELD_BACK = 5.0
+# Responses closer than this many spreads are equal but for arithmetic.
+_SAME = 1e-9
 # The whole response is rounded if fewer than this share of its values stand alone.
 _ALONE = 0.1
 
@@ -31,7 +35,9 @@ class Response:
 
     def __init__(self, y: Floats, glance: slice) -> None:
         self._y, self._rows = y, np.arange(y.size)[glance][np.argsort(y[glance])]
-        self._ordered, self._work = y[self._rows], work_for(self._rows.size)
+        ordered, self._work = y[self._rows], work_for(self._rows.size)
+        ordered[1:][ordered[1:] - ordered[:-1] < _SAME] = -math.inf
+        self._ordered = np.maximum.accumulate(ordered)
         self._tied = self._ordered.copy()
         tie_false_clumps(self._tied, math.inf, self._work)  # a plane can lie at any level
         self._widths, self._code = self._read(self._tied)
@@ -51,12 +57,13 @@ class Response:
         if np.ptp(np.quantile(fitted, [0.25, 0.75])) < _HELD_BACK * (high - low):
             return np.empty(0)
         width = np.median(np.abs(self._ordered[~shared] - low))
-        return np.where((low <= self._y) & (high >= self._y), width, 0.0)
+        return np.where((low <= self._y) & (high + _SAME >= self._y), width, 0.0)
 
-    def rounding(self, residuals: Floats, exact: float) -> tuple[float, Floats]:
+    def rounding(self, residuals: Floats, d: int, exact: float) -> tuple[float, Floats]:
         """The step of all the rows, or 0; and if only some are rounded, each row's blur.
 
-        Where the plane explains the clumps only ties count, and none where it is `exact`.
+        Where a plane of d coefficients explains the clumps only ties count, and none if it is
+        `exact`.
         """
         sizes, x, widths = np.abs(residuals[self._rows]), self._tied, self._widths
         if not (step := rounding_step(x, self._work)) and not widths.any():
@@ -66,9 +73,10 @@ class Response:
         steps = np.minimum(gaps[:-1], gaps[1:])[which]
         on = sizes < _ON_THE_PLANE * steps
         judged = ((counts[which] > 1) | (levels.size == x.size)) & (on | (x != self._code))
-        near = sizes < 1.5 * np.minimum(steps, np.median(steps[judged]) if judged.any() else 0)
-        if self._is_explained(on, near, judged):
-            if self._is_explained(sizes < exact, near, np.ones(x.size, bool)):
+        misses = sizes / np.minimum(steps, np.median(steps[judged]) if judged.any() else 0)
+        if self._is_explained(on, misses < _NEAR, judged, 0):
+            # Whole numbers in x and y can put most of a few rows exactly on a plane by chance.
+            if self._is_explained(sizes < max(exact, _SAME), misses < _CHANCE, judged | True, d):
                 return 0.0, np.empty(0)
             if (x != self._ordered).any() or not widths.any():
                 x, step, widths = self._ordered, 0.0, self._read(self._ordered)[0]
@@ -77,7 +85,9 @@ class Response:
             return max(step, float(np.median(others)) if others.size else 0.0), np.empty(0)
         if np.mean(widths > 0) < _ALONE:
             return 0.0, np.empty(0)
-        return 0.0, BLUR * widths[np.searchsorted(self._ordered, self._y).clip(max=x.size - 1)]
+        return 0.0, BLUR * widths[
+            np.searchsorted(self._ordered, self._y - _SAME).clip(max=x.size - 1)
+        ]
 
     def _read(self, x: Floats) -> tuple[Floats, float]:
         """Each value's width, and the code. Beside a majority, ties span the least gap."""
@@ -87,8 +97,11 @@ class Response:
             widths = np.diff(levels).min() * np.repeat(counts > 1, counts)
         return widths, code
 
-    def _is_explained(self, on: np.ndarray, near: np.ndarray, judged: np.ndarray) -> bool:
-        """One or two values that most rows share are still rounding, unless all rows do."""
-        count = (on & judged).sum()
-        most = 2 * count > judged.sum() and count >= _EXPLAINED * (judged & (on | near)).sum()
+    def _is_explained(self, on: Mask, near: Mask, judged: Mask, free: int) -> bool:
+        """One or two values that most rows share are still rounding, unless all rows do.
+
+        So many rows are `free` to be on the plane.
+        """
+        count, rivals = (on & judged).sum(), (judged & (on | near)).sum()
+        most = 2 * count > judged.sum() and count - free >= _EXPLAINED * (rivals - free)
         return bool(most and (on.all() or np.unique(self._ordered[on & judged]).size > 2))

@@ -49,7 +49,8 @@ class Regression:
         self._design, self._plane = design._replace(bars=None), plane
         self.names, self.n = list(design.names), design.y.size
         self._to_user = to_user(plane.centres, plane.spreads, design.intercept)
-        coef = plane.unit * (self._to_user @ plane.coef)
+        with np.errstate(all="ignore"):
+            coef = plane.unit * (self._to_user @ plane.coef)
         coef[0] += plane.level
         self.coef: Floats = frozen(coef)
 
@@ -139,7 +140,9 @@ class Regression:
             raise ValueError("this result is NaN, so there is nothing to plot")
         fitted = self._fitted(design.columns)
         if len(self.names) - design.intercept != 1:
-            rows = picture.Rows(fitted, design.y - fitted, 0 * fitted, plane.precisions, plane.scales)
+            rows = picture.Rows(
+                fitted, design.y - fitted, 0 * fitted, plane.precisions, plane.scales
+            )
             return picture.residuals(ax, rows, design.response)
         x = design.columns[-1]
         grid = np.array([np.ones(100), np.linspace(x.min(), x.max(), 100)])[not design.intercept :]

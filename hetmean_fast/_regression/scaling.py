@@ -32,6 +32,10 @@ class Scaled(NamedTuple):
     coef: Floats
 
 
+def unscaled(start: Start) -> Scaled:
+    return Scaled(np.ones(start.kept.size), start.kept, start.problem, start.coef)
+
+
 def follow(rows: Standard, start: Start, base: Floats | None = None) -> Scaled | None:
     """The rows over their scales, or None if those follow nothing. They multiply any `base`.
 
@@ -118,7 +122,8 @@ class _Drivers:
                 logs += law.part(j, self._whole.basis[self.columns[j]] + self._zeros[0][j])
             else:
                 logs += law.part(j, self._level(self._whole, plane))
-        return (logs - np.partition(logs, logs.size // 2)[logs.size // 2]).clip(-_REACH, _REACH)
+        logs -= np.partition(logs, logs.size // 2)[logs.size // 2]
+        return logs.clip(-_REACH, _REACH)
 
     def _level(self, some: Problem, plane: Floats) -> Floats:
         """Worked out from x alone, lest its last digits tell of the residual."""

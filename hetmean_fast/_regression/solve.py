@@ -34,6 +34,13 @@ class Plane(NamedTuple):
     scales: Floats
 
 
+class Fitted(NamedTuple):
+    scaled: Scaled
+    solution: Solution
+    sigmas: Floats  # the usual σ of each row, whether it was kept or not
+
+
+@np.errstate(all="ignore")  # as in compiled code, what is out of range is 0 or infinite
 def solve(design: Design, shares: Floats | None = None) -> Plane:
     """Fit the rows of a design that are all complete. Each has a say in proportion to its share."""
     rows = standardised(design, shares)
@@ -46,13 +53,11 @@ def solve(design: Design, shares: Floats | None = None) -> Plane:
     start = robust_start(rows, factor)
     contrasts = to_user(rows.centres, rows.spreads, design.intercept)
     if design.bars is None or np.isnan(design.bars).all():
-        scaled, found, sigmas = _without_bars(rows, start, contrasts)
-    else:
-        bars = design.bars[rows.order]
-        with np.errstate(over="ignore"):
-            bars = np.where(np.isnan(bars), np.nanmedian(bars), bars) / rows.unit / rows.shrinkage
-        scaled, found, sigmas = _with_bars(rows, start, contrasts, bars.clip(1 / WILD, WILD))
-    return _in_users_order(rows, scaled, found, sigmas)
+        scaled = scaling.follow(rows, start) or scaling.unscaled(start)
+        return _in_users_order(rows, _without_bars(start, scaled, contrasts)[0])
+    bars = np.where(np.isnan(design.bars), np.nanmedian(design.bars), design.bars)
+    bars = (bars[rows.order] / rows.unit / rows.shrinkage).clip(1 / WILD, WILD)
+    return _in_users_order(rows, _with_bars(rows, start, bars, contrasts))
 
 
 def unknown(d: int, n: int) -> Plane:
@@ -68,45 +73,43 @@ def to_user(centres: Floats, spreads: Floats, intercept: bool) -> Floats:
     return matrix
 
 
-def _without_bars(
-    rows: Standard, start: Start, contrasts: Floats
-) -> tuple[Scaled, Solution, Floats]:
-    followed = scaling.follow(rows, start)
-    scales, kept, problem, coef = scaled = followed or _unscaled(start)
+def _without_bars(start: Start, scaled: Scaled, contrasts: Floats) -> tuple[Fitted, float]:
+    """The fit on the ladder, and its log evidence."""
+    scales, kept, problem, coef = scaled
     lowest = max(start.step, start.resolution) / scales[kept].min()
     rung = ladder.descend(problem, coef, lowest)
     scores, unit = noise.scores(rung.residuals, rung.sizes, coef.size, rung[3:], lowest)
     patterns = []
-    if followed:
-        fitted = start.whole.y - start.whole.residuals(problem.standard(rung.coef))
-        patterns = [np.log(scales[kept]), fitted[kept]]
+    if scales.min() < scales.max():
+        levels = start.whole.y - start.whole.residuals(problem.standard(rung.coef))
+        patterns = [np.log(scales[kept]), levels[kept]]
     covariance, freedoms = sandwich(problem, scores, _in_basis(contrasts, problem), patterns)
     precisions = noise.relative_precisions(rung.sizes, rung.mixture) / rung.slope.unit**2
     found = Solution(rung.coef, covariance * unit**2, freedoms, precisions)
-    return scaled, found, scales * max(problem.typical(rung.sizes) / QUARTILE, rung.mixture.sigmas[0])
+    usual = max(problem.typical(rung.sizes) / QUARTILE, rung.mixture.sigmas[0])
+    return Fitted(scaled, found, usual * scales), rung.evidence()
 
 
-def _with_bars(
-    rows: Standard, start: Start, contrasts: Floats, bars: Floats
-) -> tuple[Scaled, Solution, Floats]:
-    def fitted(scaled: Scaled) -> tuple[Solution, Floats]:
+def _with_bars(rows: Standard, start: Start, bars: Floats, contrasts: Floats) -> Fitted:
+    """The noise may follow the predictors beyond the bars, or have nothing to do with the bars."""
+
+    def averaged(scaled: Scaled) -> tuple[Fitted, float]:
         scales, kept, problem, coef = scaled
-        step = start.step / scales[kept].min()
-        own = _in_basis(contrasts, problem)
-        found, (ratio, fit) = averaging.solve(problem, coef, bars[kept], step, own)
-        return found, fit.factor * averaging.relative_sigmas(bars / np.median(bars[kept]), ratio)
+        step, own = start.step / scales[kept].min(), _in_basis(contrasts, problem)
+        found, (ratio, fit), to_beat = averaging.solve(problem, coef, bars[kept], step, own)
+        sigmas = fit.factor * averaging.relative_sigmas(bars / np.median(bars[kept]), ratio)
+        return Fitted(scaled, found, sigmas * scales), to_beat
 
-    found, sigmas = fitted(scaled := _unscaled(start))
-    plane = start._replace(coef=found.coef)
-    if followed := scaling.follow(rows, plane, sigmas / np.median(sigmas)):
+    fitted, to_beat = averaged(scaling.unscaled(start))
+    base = fitted.sigmas / np.median(fitted.sigmas)
+    if followed := scaling.follow(rows, start._replace(coef=fitted.solution.coef), base):
         problem = start.whole.divided(followed.scales).rows(followed.kept).orthonormal()
         coef = problem.factor @ followed.problem.standard(followed.coef)
-        found, sigmas = fitted(scaled := followed._replace(problem=problem, coef=coef))
-    return scaled, found, sigmas * scaled.scales
-
-
-def _unscaled(start: Start) -> Scaled:
-    return Scaled(np.ones(start.kept.size), start.kept, start.problem, start.coef)
+        fitted, to_beat = averaged(followed._replace(problem=problem, coef=coef))
+    if to_beat == np.inf:
+        return fitted
+    rival, evidence = _without_bars(start, fitted.scaled, contrasts)
+    return rival if evidence > to_beat else fitted
 
 
 def _in_basis(contrasts: Floats, problem: Problem) -> Floats:
@@ -115,15 +118,16 @@ def _in_basis(contrasts: Floats, problem: Problem) -> Floats:
     return out
 
 
-def _in_users_order(rows: Standard, scaled: Scaled, found: Solution, sigmas: Floats) -> Plane:
-    scales, kept, problem, _ = scaled
+def _in_users_order(rows: Standard, fitted: Fitted) -> Plane:
+    (scales, kept, problem, _), found, sigmas = fitted
     coef, back = problem.standard(found.coef), problem.back
     own, (precisions, ordered) = np.empty(kept.size), np.empty((2, kept.size))
     own[kept] = found.precisions / scales[kept] ** 2
     if not kept.all():  # a row that was set aside has only its own residual to go by
-        own[~kept] = np.maximum(np.abs(rows.problem.rows(~kept).residuals(coef)), sigmas[~kept]) ** -2
-    with np.errstate(over="ignore", under="ignore"):
-        units = rows.unit * rows.shrinkage
-        precisions[rows.order], ordered[rows.order] = own / units / units, sigmas * units
+        own[~kept] = (
+            np.maximum(np.abs(rows.problem.rows(~kept).residuals(coef)), sigmas[~kept]) ** -2
+        )
+    units = rows.unit * rows.shrinkage
+    precisions[rows.order], ordered[rows.order] = own / units / units, sigmas * units
     covariance = back @ found.covariance @ back.T
     return Plane(*rows[1:5], coef, covariance, found.freedoms, precisions, ordered)

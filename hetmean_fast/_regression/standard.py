@@ -13,8 +13,8 @@ from .._inputs.design import Design
 from .plane import Problem, as_it_is
 
 # A row with a predictor beyond this many spreads is scaled down to it, so that the other rows are
-# not lost in its rounding.
-_LONGEST = 1e6
+# not lost in its rounding. Values beyond the second number count as that.
+_LONGEST, _FARTHEST = 1e6, 1e30
 # Centres and spreads are taken from about so many rows, evenly spaced in that order.
 _GLANCE = 250
 
@@ -44,12 +44,16 @@ def standardised(design: Design, shares: Floats | None = None) -> Standard:
 
     centres, spreads = _locations(table, design.intercept)
     table -= centres[:, None]
-    (centres, level), (spreads, unit) = ((each[:-1], float(each[-1])) for each in (centres, spreads))
+    (centres, level), (spreads, unit) = (
+        (each[:-1], float(each[-1])) for each in (centres, spreads)
+    )
     shrinkage = np.ones(n)
     with np.errstate(over="ignore"):
         columns /= spreads[:, None]
         if (np.maximum(highs - centres, centres - lows) / spreads).max() > _LONGEST:
-            shrinkage = np.maximum(np.abs(np.nan_to_num(columns, copy=False)).max(axis=0) / _LONGEST, 1)
+            shrinkage = np.maximum(
+                np.abs(columns.clip(-_FARTHEST, _FARTHEST, columns)).max(axis=0) / _LONGEST, 1
+            )
             table /= shrinkage
         problem = as_it_is(columns, (y / unit).clip(-WILD, WILD))
     if shares is not None:
@@ -58,7 +62,7 @@ def standardised(design: Design, shares: Floats | None = None) -> Standard:
 
 
 def _locations(table: Floats, intercept: bool) -> tuple[Floats, Floats]:
-    """Each column's median, if there is an intercept, and the median distance from it that is not 0."""
+    """Each column's median, or 0 with no intercept; and the median distance that is not 0."""
     glance = table[:, :: table.shape[1] // _GLANCE + 1]
     count, centres = glance.shape[1], np.zeros(len(table))
     if intercept:

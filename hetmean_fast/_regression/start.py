@@ -47,7 +47,9 @@ def robust_start(rows: Standard, factor: Floats) -> Start:
         coef = problem.factor @ robust
 
     resolution = leverage.EXACT + rank.ROUNDING * abs(rows.level) / rows.unit
-    step, own = response.rounding(whole.residuals(problem.standard(coef)), 100 * resolution)
+    step, own = response.rounding(
+        whole.residuals(problem.standard(coef)), coef.size, 100 * resolution
+    )
     if own.size:
         blurs = np.maximum(own, blurs) if blurs.size else own
         whole, problem = whole._replace(blurs=blurs), problem._replace(blurs=blurs[~bad])

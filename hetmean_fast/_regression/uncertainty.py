@@ -3,6 +3,7 @@
 It holds whatever the scales and the mixture got wrong, and whether or not the mean is a plane.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Scores(NamedTuple):
     sizes: Floats  # with the blur of their recording
     weights: Floats
     slopes: Floats
-    curvature: float  # Σ ψ′ over Σ weight
+    curvature: float  # Σ slope over Σ weight
     variance: float  # Σ ψ² over Σ weight
 
 
@@ -62,7 +63,7 @@ def sandwich(
     meat = problem.gram(problem.shared(squares))
     moves = problem.shared((slopes - weights) * r)  # of each ψ with its ln s
     doubt = _DOUBT * (weights @ weights) / weights.sum() ** 2
-    for pattern in (1.0, *map(_standardised, patterns)):
+    for pattern in (np.ones(1), *map(_standardised, patterns)):
         pull = problem.basis @ (moves * pattern)
         meat += doubt * np.outer(pull, pull)
 
@@ -71,9 +72,9 @@ def sandwich(
     parts *= parts
     parts *= problem.shared(problem.shared(weights)) / np.maximum(free, _LEAST_FREE)
     freedoms = parts.sum(axis=1) ** 2 / np.einsum("ji,ji->j", parts, parts)
-    return bread @ meat @ bread, freedoms.clip(1, n - d)
+    return bread @ meat @ bread, np.fmax(freedoms, 1).clip(max=n - d)
 
 
 def _standardised(values: Floats) -> Floats:
     values = values - values.sum() / values.size
-    return values / (np.sqrt(values @ values / values.size) or 1.0)
+    return values / (math.sqrt(values @ values / values.size) or 1.0)

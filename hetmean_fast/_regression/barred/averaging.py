@@ -22,12 +22,15 @@ from .hypothesis import LOG_FACTORS, Fit, normal, with_blunders
 
 # The prior mass of there being blunders. Their scale is this many times their σ, or the median σ.
 _BLUNDER_MASS, _WIDTH = 0.4, 3.0
-# Residuals below this many bars are no noise, but an exact fit.
-_EXACT = math.exp(LOG_FACTORS[0] + 1)
+# Residuals below 1/(n − d)² bars, held within these, are no noise but an exact fit. Many rows can
+# still show that their bars are in the wrong unit.
+_EXACT = (1e-5, 0.02)
 # No bar is finer than this share of the 2d-th finest, or its row's residual would be all rounding.
 _FINEST = 1e-4
 # The model's covariance is worth this many residuals, beside the rows' own scores.
-_TRUST = 30
+_TRUST = 20
+# A fit that ignores the bars and learns any mixture must do better by this much log evidence.
+_RELUCTANCE = 5.0
 
 
 class Belief(NamedTuple):
@@ -37,18 +40,21 @@ class Belief(NamedTuple):
 
 def solve(
     problem: Problem, coef: Floats, bars: Floats, step: float, contrasts: Floats
-) -> tuple[Solution, Belief]:
-    """The solution, and the likeliest belief."""
+) -> tuple[Solution, Belief, float]:
+    """The solution; the likeliest belief; and the evidence that a fit without bars must beat."""
     (d, n), unit = problem.basis.shape, float(np.median(bars))
     rank = min(2 * d, n // 2)
     bars = np.maximum(bars, _FINEST * np.partition(bars, rank)[rank]) / unit
     if (blurs := beyond_bars(np.full(n, BLUR * step), unit)).any():
-        problem = problem._replace(blurs=np.maximum(blurs, problem.blurs if problem.blurs.size else 0))
-    for priors in (_priors(), _priors() * (LOG_FACTORS > -1e-9)):  # an exact fit leaves the bars
-        beliefs = list(_beliefs(problem, coef, bars, unit, priors))
-        best = max(beliefs, key=lambda belief: belief.fit.evidence)
-        if best.fit.factor > _EXACT * unit:
-            break
+        problem = problem._replace(
+            blurs=np.maximum(blurs, problem.blurs if problem.blurs.size else 0)
+        )
+    exact = problem.typical(np.abs(problem.residuals(coef)) / bars) < unit * np.clip(
+        1 / (n - d) ** 2, *_EXACT
+    )
+    priors = _priors() * (LOG_FACTORS > -1e-9) if exact else _priors()
+    beliefs = list(_beliefs(problem, coef, bars, unit, priors))
+    best = max(beliefs, key=lambda belief: belief.fit.evidence)
     chances = np.exp([fit.evidence - best.fit.evidence for _, fit in beliefs])
     chances /= chances.sum()
     coef, covariance, freedoms = _mixed([fit for _, fit in beliefs], chances, contrasts)
@@ -66,7 +72,11 @@ def solve(
     own, own_freedoms = sandwich(problem, scores, contrasts, [])
     trust = (n - d) / (n - d + _TRUST)
     covariance = covariance + trust * _excess(own, covariance)
-    return Solution(coef, covariance, np.minimum(freedoms, own_freedoms / trust**2), precisions), best
+    freedoms = np.minimum(freedoms, own_freedoms / trust**2)
+    # Where the bars explain the residuals, or the fit is exact, no rival is worth trying.
+    explained = exact or best.fit.weights.min() == 1
+    bar = math.inf if explained else best.fit.evidence + _RELUCTANCE
+    return Solution(coef, covariance, freedoms, precisions), best, bar
 
 
 def relative_sigmas(bars: Floats, ratio: float) -> Floats:
@@ -87,9 +97,9 @@ def _beliefs(
         sigmas = relative_sigmas(bars, ratio)
         own = problem.divided(unit * sigmas).orthonormal()
         start, back = own.factor @ coef, own.back
-        jacobian = -np.log(sigmas).sum() - np.log(np.abs(own.factor.diagonal())).sum()
+        jacobian = -np.log(unit * sigmas).sum() - np.log(np.abs(own.factor.diagonal())).sum()
         if weights is None:
-            weights = cauchy_weights(own, own.residuals(start), _EXACT)[0]
+            weights = cauchy_weights(own, own.residuals(start), _EXACT[0])[0]
         plain = normal(own, start, np.ones(bars.size), (1 - _BLUNDER_MASS) * prior)
         rival, widths = max(best - jacobian, plain.evidence), (_WIDTH / np.minimum(sigmas, 1)) ** 2
         robust = with_blunders(own, (start, weights), widths, _BLUNDER_MASS * prior, rival)
@@ -104,7 +114,7 @@ def _mixed(fits: list[Fit], chances: Floats, contrasts: Floats) -> tuple[Floats,
     coefs, roots = np.array([fit.coef for fit in fits]), np.array([f.factor * f.root for f in fits])
     gaps = coefs - (coef := chances @ coefs)
     covariances = roots.transpose(0, 2, 1) @ roots + gaps[:, :, None] * gaps[:, None, :]
-    variances = (contrasts @ covariances * contrasts).sum(axis=2)
+    variances = ((roots @ contrasts.T) ** 2).sum(axis=1) + (gaps @ contrasts.T) ** 2
     mean = chances @ (logs := np.log(variances))
     spread = chances @ (logs - mean) ** 2 + max(chances @ [fit.doubt for fit in fits], 1e-12)
     # The series of the trigamma and digamma functions, to their second terms.
@@ -126,4 +136,6 @@ def _excess(larger: Floats, base: Floats) -> Floats:
 
 @cache
 def _priors() -> Floats:
-    return np.array([np.interp(LOG_FACTORS, np.log(SCALES), m) for m in bar_prior.scale_masses()])
+    masses = np.array([np.interp(LOG_FACTORS, np.log(SCALES), m) for m in bar_prior.scale_masses()])
+    out: Floats = masses / masses.sum()
+    return out

@@ -13,7 +13,7 @@ from hetmean_kernels.compiler.jit import Floats
 from ..plane import Problem
 
 # The grid of ln k. It resolves what so many residuals say of k.
-LOG_FACTORS, _MOST_FREEDOM = np.arange(-7.0, 30.0, 0.05), 150
+LOG_FACTORS, _MOST_FREEDOM = np.arange(-12.0, 30.0, 0.05), 150
 # The share of the rows that are blunders, where there are any. Their noise is Cauchy's.
 _BLUNDERS = 0.1
 # The weights have settled when the plane moves by this many squared standard errors for each
@@ -26,7 +26,7 @@ _HOPELESS = 10.0
 
 
 class Fit(NamedTuple):
-    evidence: float  # a logarithm
+    evidence: float  # a logarithm, without the factor 1/√(2π) of each residual
     coef: Floats
     root: Floats  # of the weights' Gram matrix
     weights: Floats  # each row's precision, times k²
@@ -45,7 +45,12 @@ def normal(problem: Problem, coef: Floats, weights: Floats, prior: Floats) -> Fi
     whole, root = masses.sum(), problem.root(weights)
     mean = masses @ LOG_FACTORS / whole
     doubt = 4 * blunting * (masses @ (LOG_FACTORS - mean) ** 2) / whole
-    evidence = peak + math.log(whole) + 0.5 * np.log(weights).sum() + np.log(root.diagonal()).sum()
+    evidence = (
+        peak
+        + math.log(whole * math.sqrt(blunting))
+        + 0.5 * np.log(weights).sum()
+        + np.log(root.diagonal()).sum()
+    )
     return Fit(evidence, coef, root, weights, math.exp(mean), doubt)
 
 
@@ -55,7 +60,7 @@ def with_blunders(
     """By expectation propagation, from a plane and weights. A blunder's scale is k·√widths.
 
     Each row is judged by the plane through the others, with that plane's doubt. Otherwise a tiny
-    honest bar would be condemned before the plane could reach it, and a tiny false one never let go.
+    honest bar would be condemned before the plane could reach it, and a tiny false one kept.
     """
     (coef, weights), before = start, -math.inf
     for step in range(_MOST_STEPS):
@@ -76,7 +81,9 @@ def with_blunders(
     return fit
 
 
-def _judged(squares: Floats, doubts: Floats, widths: Floats, weights: Floats) -> tuple[float, Floats]:
+def _judged(
+    squares: Floats, doubts: Floats, widths: Floats, weights: Floats
+) -> tuple[float, Floats]:
     """From each row's squared miss of the others' plane, and that plane's variance there.
 
     Returns the log of the rows' true density over the one that their `weights` gave them; and the

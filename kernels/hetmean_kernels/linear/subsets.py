@@ -48,7 +48,12 @@ def exact_fit(basis: Floats, y: Floats, order: Integers, rows: Floats, coef: Flo
 
 @kernel
 def tightest_plane(
-    basis: Floats, y: Floats, subsets: Integers, kth: int, scratch: tuple[Floats, Floats], best: Floats
+    basis: Floats,
+    y: Floats,
+    subsets: Integers,
+    kth: int,
+    scratch: tuple[Floats, Floats],
+    best: Floats,
 ) -> float:
     """Write to `best` the subset's plane whose kth nearest row, from 0, is nearest; say how near.
 

@@ -134,7 +134,7 @@ def _gauss_rule(
 
 @inlined
 def two_points(n: float, first: float, second: float, third: float) -> tuple[float, float, float]:
-    """The two nodes for n points in [0, 1] with these Σt, Σt² and Σt³, and the lower one's count."""
+    """Two nodes for n points in [0, 1] with these Σt, Σt² and Σt³, and the lower one's count."""
     mean = first / n
     variance = second / n - mean * mean
     lean = 0.5 * (third / n - mean * (3 * variance + mean * mean)) / variance
