@@ -21,8 +21,10 @@ FITTERS = {
 @pytest.mark.parametrize(("n", "d"), REGRESSION_SIZES)
 @pytest.mark.parametrize("side", FITTERS)
 def test_regress(benchmark, measure, sized, n, d, side):
-    large, fitter = n > 10**5, FITTERS[side]
-    problems = [linear(name, sized(n, 200), d) for name in (SCENARIOS[1:2] if large else SCENARIOS)]
+    large, fitter = n * d > 10**5, FITTERS[side]
+    problems = [
+        linear(name, sized(n, 10 * d + 200), d) for name in (SCENARIOS[1:2] if large else SCENARIOS)
+    ]
     found = measure(lambda: [fitter(*problem) for problem in problems], rounds=1 if large else 9)
     benchmark.extra_info["fits"] = len(problems)
     if side == "regress":

@@ -1,4 +1,4 @@
-"""Measure `average`, `combine` and `regress` beside their rivals, for the manual's tables."""
+"""Measure `average` and `combine` beside their rivals, and write the manual's tables."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -6,27 +6,16 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from statsmodels.api import RLM, QuantReg
 from threadpoolctl import threadpool_limits
 
 import hetmean_fast as hm
-from bench import rivals
+from bench import regressions, rivals
 from bench.recordings import RECORDINGS, recorded
-from bench.samples import linear, long_table, star_field
-from bench.tables import DOCS, insert, markdown
+from bench.samples import long_table, star_field
+from bench.tables import DOCS, NOISES, figure, insert, markdown
 from tests.helpers import EXAMPLES, draws
 
 CLASSICS = ("mean", "median", "trimmed", "huber", "biweight", "student")
-NOISES = (
-    "equal",
-    "student-3",
-    "cauchy",
-    "quadratic",
-    "signals-sqrt",
-    "three-point",
-    "needle",
-    "six-decades",
-)
 TRUE_SIGMAS = {
     "are honest": lambda errors, rng: errors,
     "are all 2.5× too small": lambda errors, rng: 2.5 * errors,
@@ -39,10 +28,6 @@ TRUE_SIGMAS = {
 
 def error(estimates):
     return np.abs(estimates).mean()
-
-
-def figure(value):
-    return f"{value:.2f}" if value >= 0.095 else f"{value:.1g}"
 
 
 def averages():
@@ -187,27 +172,6 @@ def recordings():
     return markdown(("recording", "n = 10", "10, pooled", "30", "1000", "`fit`, 100"), rows)
 
 
-def regressions():
-    rows = []
-    for name in NOISES:
-        rows.append([name])
-        for n, d in ((30, 2), (200, 2), (2000, 5)):
-            errors, covered = [], []
-            for seed in range(200 if n < 1000 else 80):
-                x, y = linear(name, n, d, seed)
-                model = hm.regress(x[:, 1:], y)
-                others = (
-                    np.linalg.lstsq(x, y)[0],
-                    RLM(y, x).fit().params,
-                    QuantReg(y, x).fit(max_iter=60).params,
-                )
-                errors.append(np.linalg.norm([model.coef, *others], axis=1))
-                covered.append(np.prod(model.confidence_interval(), axis=0) <= 0)
-            ours, *others = np.mean(errors, axis=0)
-            rows[-1].append(f"{figure(ours / min(others))}, {np.mean(covered):.0%}")
-    return markdown(("noise", "30 × 2", "200 × 2", "2000 × 5"), rows)
-
-
 def pictures():
     sky, frames = star_field(120)
     canvas = Figure(figsize=(10, 5.6), layout="constrained")
@@ -239,7 +203,11 @@ def pictures():
 
 
 PAGES = {
-    regressions: "regression.md",
+    regressions.regressions: "regression.md",
+    regressions.laws: "regression.md",
+    regressions.populations: "regression.md",
+    regressions.two_groups: "regression.md",
+    regressions.jumps: "regression.md",
     averages: "average.md",
     vectors: "pooling.md",
     intervals: "average.md",

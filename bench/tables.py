@@ -8,12 +8,26 @@ SCENARIOS = ("equal", "signals-sqrt", "three-point", "quadratic")
 SIZES = tuple(10**power for power in range(2, 8))
 AVERAGE_SIZES = (3, 5, 9, 30, 50, 100, 300, 1000, 10**4, 10**6)
 CALL_SIZES = (5, 30, 100)
-REGRESSION_SIZES = ((200, 2), (2000, 5), (10**6, 10))
+NOISES = (
+    "equal",
+    "student-3",
+    "cauchy",
+    "quadratic",
+    "signals-sqrt",
+    "three-point",
+    "needle",
+    "six-decades",
+)
+REGRESSION_SIZES = ((200, 2), (2000, 5), (6000, 100), (10**6, 10))
 FILES = {
     "full": "one column, 17 digits",
     "rounded": "two columns, 4 decimals",
     "groups": "the same, `--by` 20 groups",
 }
+
+
+def figure(value):
+    return f"{value:.2f}" if value >= 0.095 else f"{value:.1g}"
 
 
 def markdown(header, rows):

@@ -138,5 +138,7 @@ def _shares(sample_weight: Any, rows: int) -> Floats | None:
         raise ValueError("sample_weight must be finite, and not negative")
     if not weights.any():
         raise ValueError("every sample_weight is zero, so there is nothing to fit")
+    if np.count_nonzero(np.broadcast_to(weights, rows)) == 1:
+        raise ValueError("only 1 sample has a sample_weight above zero, but two are needed")
     shares = np.where(weights > 0, np.maximum(weights / weights.max(), _LEAST_SHARE), 0.0)
     return None if shares.min() == 1 else shares

@@ -80,7 +80,7 @@ def _regress(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="COLUMN",
-        help="default: every other column of numbers",
+        help="default: every other column of numbers; or of text, if there are none",
     )
     add(
         "--categories",

@@ -1,6 +1,7 @@
 """``hetmean regress``."""
 
 from argparse import Namespace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from .._files.cells import is_missing
 from .._files.names import listed
-from .._files.request import FileError, Labels
+from .._files.request import FileError, Labels, quoted
 from .._regression.regress import regress
 from .._regression.result import Regression
 from .._runtime.output import printable
@@ -26,7 +27,7 @@ def run(args: Namespace) -> None:
     column = files.read(args)
     predictors: dict[str, Any] = {numbers.name: numbers.values for numbers in column.predictors}
     for name, labels in column.categories.items():
-        predictors[name] = _categorical(labels, args.missing or ())
+        predictors[name] = _categorical(name, labels, args.missing or ())
     if not predictors:
         raise FileError(
             "no other column holds numbers or labels; for one column, use hetmean combine"
@@ -64,11 +65,16 @@ def run(args: Namespace) -> None:
     )
 
 
-def _categorical(labels: Labels, missing: tuple[str, ...]) -> Any:
-    """With the levels in sorted order, as `regress` has text. "None" is often a treatment."""
+def _categorical(name: str, labels: Labels, missing: tuple[str, ...]) -> Any:
+    """With the levels in the order of their numbers or their text. "None" is often a treatment."""
     absent = [n for n in labels.names if n in missing or (is_missing(n) and n.casefold() != "none")]
     found = pd.Categorical.from_codes(labels.codes, pd.Index(labels.names))
-    return found.set_categories(sorted(set(labels.names) - set(absent)))
+    if any(absent):
+        say(f"note: in {quoted(name)}, took {listed([n for n in absent if n])} for missing")
+    levels = sorted(set(labels.names) - set(absent))
+    with suppress(ValueError):
+        levels = sorted(levels, key=float)
+    return found.set_categories(levels)
 
 
 def _terms(model: Regression, level: float) -> list[str]:

@@ -15,7 +15,7 @@ from .predictors import Term
 from .slices import Slices
 
 INTERCEPT = "intercept"
-# A column with more labels than this, and than half its rows, is taken for a mistake.
+# A column with more labels than this, and than two for every three rows, is taken for a mistake.
 _FEW_LEVELS = 5
 
 
@@ -102,7 +102,7 @@ def checked_design(
 
 def _check_rows(rows: int, coefficients: int, spare: float, terms: list[Term]) -> None:
     for name, levels, _ in terms:
-        if len(levels) > max(rows / 2, _FEW_LEVELS):
+        if len(levels) > max(2 * rows / 3, _FEW_LEVELS):
             raise ValueError(
                 f"column {name!r} has {len(levels)} different labels in {rows} rows, such as "
                 f"{levels[-1]!r}; leave it out if they are names, or convert it if they are numbers"

@@ -51,6 +51,8 @@ def read(x: Any, wanted: Sequence[str] | None = None) -> tuple[list[Column], int
         if len({column.values.size for column in columns}) > 1:
             raise ValueError("the columns of X have unequal lengths")
         return columns, columns[0].values.size if columns else len(x)
+    if hasattr(x, "toarray"):
+        raise TypeError("X is sparse; pass X.toarray(), or use HetmeanRegressor")
     array, mask = _bare(x, "X")
     if array.ndim == 1:
         name = getattr(x, "name", None)

@@ -19,6 +19,8 @@ from hetmean_kernels.samples.standard import WILD
 _SMALL_CHARGE = 12.0
 # Groups often differ in their noise. For a dummy, n is only this share of its smaller group.
 _DUMMY_SHARE = 0.25
+# Over a driver that spans this ratio, as standards do, a power law is as likely as none.
+_SPAN = 50.0
 # The search ends once the chance that nothing is left to follow is above this, or after so many.
 _NOTHING, _MOST_STAGES = 0.5, 8
 # A law with less chance than this is not worth evaluating.
@@ -63,7 +65,12 @@ def learn(
         0.5 * math.log1p(total) + _SMALL_CHARGE * len(drivers) / total,
         0.5 * np.log1p(_DUMMY_SHARE * fewer),
     )
-    charges = np.append(np.repeat(each, _FEATURES), 0.0)[pairs].sum(axis=1)
+    slope_charges = np.repeat(each, _FEATURES)
+    geometric = (
+        continuous & (drivers.min(axis=1) >= 0) & (drivers.max(axis=1) > _SPAN * marks[2, :, 0])
+    )
+    slope_charges[2::_FEATURES][geometric] = 0.0
+    charges = np.append(slope_charges, 0.0)[pairs].sum(axis=1)
     charges[1:] += math.log(len(drivers))
 
     slopes, fits, squares = np.zeros(len(features)), np.zeros((len(pairs), COLUMNS)), sizes**2
@@ -82,6 +89,12 @@ def learn(
         )
         squares = (sizes * np.exp(-(slopes @ features).clip(-100, 100))) ** 2
     return Law(marks, slopes[:-1].reshape(-1, _FEATURES)) if slopes.any() else None
+
+
+def features_of(driver: Floats) -> Floats:
+    features = np.empty((1, _FEATURES, driver.size))
+    _write_features(driver[None], _marks(driver[None]), features)
+    return np.asarray(features[0])
 
 
 def _pairs(continuous: NDArray[np.bool_]) -> Integers:

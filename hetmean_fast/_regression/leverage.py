@@ -65,7 +65,7 @@ def screen(
     squares = (part.basis**2).sum(axis=0)  # the longest rows are cut short, to whiten the others
     root = part.root(1 / np.maximum(squares, 9 * part.typical(squares) or 1.0))
     white, coef = root @ part.basis, np.array(np.linalg.solve(root.T, start), np.float64)
-    scale = _s_estimate(white, part.y, part.blurs, _subsets(size, d), coef)
+    scale = _s_estimate(white, part.y, part.blurs, _orders(part.basis), coef)
 
     # Least squares on the rows that it fits forecasts the far ones much better than it does itself.
     right = np.abs(r := part.residuals(root.T @ coef)) <= _RIGHT * scale
@@ -96,9 +96,22 @@ def take_sides(rows: Problem, coef: Floats) -> bool:
     return bool(np.mean(explained**2) > 0.5)
 
 
+def _orders(basis: Floats) -> Integers:
+    """An order of the rows for each subset.
+
+    Among many coefficients few random subsets are clean. So each then starts with the rows on one
+    side of one predictor, since a clump lies on one side of most.
+    """
+    orders, d = _subsets(basis.shape[1], len(basis)), len(basis)
+    if _CLEAN_SUBSETS / 0.6 ** min(d, 99) < _MOST_SUBSETS:
+        return orders
+    trials = np.arange(len(orders))[:, None]
+    sides = (basis[-1 - trials // 2 % d, orders] > 0) == trials % 2
+    return np.take_along_axis(orders, np.argsort(sides, kind="stable"), 1)
+
+
 @lru_cache(maxsize=8)
 def _subsets(size: int, d: int) -> Integers:
-    """An order of the rows for each subset."""
     count = int(np.clip(_CLEAN_SUBSETS / 0.6 ** min(d, 99), _FEWEST_SUBSETS, _MOST_SUBSETS))
     count = min(count, _MOST_WORK // (size * d * d) + 1)
     return np.random.default_rng(_SEED).permuted(np.tile(np.arange(size), (count, 1)), axis=1)

@@ -7,6 +7,8 @@ import numpy as np
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.linear import planes
 
+# The median distance of normal noise from its mean, in standard deviations.
+QUARTILE = 0.6745
 # Least deviations count residuals below this share of the mean one as that large.
 _CORNER = 0.02
 # They stop when the sum of deviations falls by less than this share, or after so many steps.

@@ -16,6 +16,7 @@ from hetmean_kernels.samples.recording.ties import tie_widths
 
 from .._inputs.wrappers import Mask
 from .plane import Problem
+from .standard import SAME
 
 # The predictors made the clumps if most rows lie within this share of a step of the plane,
 _ON_THE_PLANE = 0.25
@@ -24,8 +25,8 @@ _ON_THE_PLANE = 0.25
 _EXPLAINED, _NEAR, _CHANCE = 0.7, 1.5, 4.5
 # A clump is a floor if the predictors would have spread its rows this many times as wide.
 _HELD_BACK = 5.0
-# Responses closer than this many spreads are equal but for arithmetic.
-_SAME = 1e-9
+# Its blur is at most this many times the distance by which least squares misses it.
+_MISSED = 5.0
 # The whole response is rounded if fewer than this share of its values stand alone.
 _ALONE = 0.1
 
@@ -36,11 +37,12 @@ class Response:
     def __init__(self, y: Floats, glance: slice) -> None:
         self._y, self._rows = y, np.arange(y.size)[glance][np.argsort(y[glance])]
         ordered, self._work = y[self._rows], work_for(self._rows.size)
-        ordered[1:][ordered[1:] - ordered[:-1] < _SAME] = -math.inf
+        ordered[1:][ordered[1:] - ordered[:-1] < SAME] = -math.inf
         self._ordered = np.maximum.accumulate(ordered)
         self._tied = self._ordered.copy()
         tie_false_clumps(self._tied, math.inf, self._work)  # a plane can lie at any level
         self._widths, self._code = self._read(self._tied)
+        self._widest = math.inf  # of the blur of the rows on a floor
 
     def floor_blurs(self, problem: Problem, least_squares: Floats) -> Floats:
         """Each row's blur, or none. Rows on a floor agree, but say no more than the others."""
@@ -56,8 +58,11 @@ class Response:
         fitted = least_squares @ problem.basis[:, self._rows[shared]]
         if np.ptp(np.quantile(fitted, [0.25, 0.75])) < _HELD_BACK * (high - low):
             return np.empty(0)
-        width = np.median(np.abs(self._ordered[~shared] - low))
-        return np.where((low <= self._y) & (high + _SAME >= self._y), width, 0.0)
+        # A group that the plane explains, as one with no variation, is as noisy as the others.
+        misses = np.abs(problem.residuals(least_squares)[self._rows])
+        self._widest = max(_MISSED * np.median(misses[shared]), np.median(misses[~shared]))
+        width = min(np.median(np.abs(self._ordered[~shared] - low)), self._widest)
+        return np.where((low <= self._y) & (high + SAME >= self._y), width, 0.0)
 
     def rounding(self, residuals: Floats, d: int, exact: float) -> tuple[float, Floats]:
         """The step of all the rows, or 0; and if only some are rounded, each row's blur.
@@ -76,17 +81,20 @@ class Response:
         misses = sizes / np.minimum(steps, np.median(steps[judged]) if judged.any() else 0)
         if self._is_explained(on, misses < _NEAR, judged, 0):
             # Whole numbers in x and y can put most of a few rows exactly on a plane by chance.
-            if self._is_explained(sizes < max(exact, _SAME), misses < _CHANCE, judged | True, d):
+            if self._is_explained(sizes < max(exact, SAME), misses < _CHANCE, judged | True, d):
                 return 0.0, np.empty(0)
             if (x != self._ordered).any() or not widths.any():
                 x, step, widths = self._ordered, 0.0, self._read(self._ordered)[0]
+                if not widths.all():  # ties that the plane explains are as noisy as the others
+                    widths = np.minimum(widths, np.median(sizes[widths == 0]) / BLUR)
         others = widths[x != self._code]
         if step or (others.size and np.mean(others == 0) < _ALONE):
             return max(step, float(np.median(others)) if others.size else 0.0), np.empty(0)
         if np.mean(widths > 0) < _ALONE:
             return 0.0, np.empty(0)
+        widths = np.where(x == self._code, np.minimum(widths, self._widest), widths)
         return 0.0, BLUR * widths[
-            np.searchsorted(self._ordered, self._y - _SAME).clip(max=x.size - 1)
+            np.searchsorted(self._ordered, self._y - SAME).clip(max=x.size - 1)
         ]
 
     def _read(self, x: Floats) -> tuple[Floats, float]:

@@ -15,7 +15,8 @@ from .._inputs.arrays import frozen
 from .._inputs.design import Design
 from .._mle.intervals import ConfidenceInterval
 from .._runtime import stored
-from .solve import QUARTILE, Plane, to_user
+from .plane import QUARTILE
+from .solve import Plane, to_user
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -43,6 +43,8 @@ def follow(rows: Standard, start: Start, base: Floats | None = None) -> Scaled |
     They are let in if the others' law expects them so far off, or if they lie on both sides of
     a plane that they have not drawn to themselves.
     """
+    if start.floor:  # the mean bends, and the noise about it is even
+        return None
     problem, coef = start.problem, start.coef
     if base is not None:
         problem = start.whole.divided(base).rows(start.kept).orthonormal()
@@ -74,7 +76,7 @@ def _turns(
     plane: Floats,
 ) -> Scaled | None:
     """From the `kept` rows over their `base`, as a `problem`, and a plane in standard columns."""
-    if not (drivers := _Drivers(rows)).columns.size:
+    if not (drivers := Drivers(rows)).columns.size:
         return None
     glance = slice(None, None, problem.y.size // max(_MOST_VALUES // plane.size, _FEWEST_ROWS) + 1)
     places, whole = np.flatnonzero(kept)[glance], start.whole
@@ -99,7 +101,7 @@ def _turns(
     return found
 
 
-class _Drivers:
+class Drivers:
     """The predictors that vary and the fitted level, each measured from the user's own zero."""
 
     def __init__(self, rows: Standard) -> None:

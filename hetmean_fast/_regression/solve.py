@@ -8,16 +8,15 @@ from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.standard import WILD
 
 from .._inputs.design import Design
+from .._inputs.wrappers import Mask
 from . import ladder, noise, rank, scaling
 from .barred import averaging
-from .plane import Problem, least_squares, triangle
+from .misfit import misfit
+from .plane import QUARTILE, Problem, least_squares, triangle
 from .scaling import Scaled
 from .standard import Standard, standardised
-from .start import Start, robust_start
+from .start import Start, above, robust_start
 from .uncertainty import Solution, sandwich
-
-# The median distance of normal noise from its mean, in standard deviations.
-QUARTILE = 0.6745
 
 
 class Plane(NamedTuple):
@@ -51,6 +50,8 @@ def solve(design: Design, shares: Floats | None = None) -> Plane:
         blank = unknown(d, n)
         return Plane(*rows[1:5], problem.standard(least_squares(problem)), *blank[5:])
     start = robust_start(rows, factor)
+    if gap := misfit(rows, start):
+        start = above(start, gap)
     contrasts = to_user(rows.centres, rows.spreads, design.intercept)
     if design.bars is None or np.isnan(design.bars).all():
         scaled = scaling.follow(rows, start) or scaling.unscaled(start)
@@ -76,18 +77,33 @@ def to_user(centres: Floats, spreads: Floats, intercept: bool) -> Floats:
 def _without_bars(start: Start, scaled: Scaled, contrasts: Floats) -> tuple[Fitted, float]:
     """The fit on the ladder, and its log evidence."""
     scales, kept, problem, coef = scaled
-    lowest = max(start.step, start.resolution) / scales[kept].min()
-    rung = ladder.descend(problem, coef, lowest)
-    scores, unit = noise.scores(rung.residuals, rung.sizes, coef.size, rung[3:], lowest)
+    step, lowest = (
+        max(start.step, start.resolution, f) / scales[kept].min() for f in (0, start.floor)
+    )
+    rung, doubt = ladder.descend(problem, coef, lowest, _distinct(start, kept))
+    sizes = problem.sizes(rung.residuals)
+    scores, unit = noise.scores(rung.residuals, sizes, coef.size, rung[2:], (step, lowest))
     patterns = []
     if scales.min() < scales.max():
         levels = start.whole.y - start.whole.residuals(problem.standard(rung.coef))
         patterns = [np.log(scales[kept]), levels[kept]]
     covariance, freedoms = sandwich(problem, scores, _in_basis(contrasts, problem), patterns)
-    precisions = noise.relative_precisions(rung.sizes, rung.mixture) / rung.slope.unit**2
-    found = Solution(rung.coef, covariance * unit**2, freedoms, precisions)
-    usual = max(problem.typical(rung.sizes) / QUARTILE, rung.mixture.sigmas[0])
+    precisions = noise.relative_precisions(sizes, rung.mixture) / rung.slope.unit**2
+    found = Solution(rung.coef, covariance * unit**2 + np.outer(doubt, doubt), freedoms, precisions)
+    usual = max(problem.typical(sizes) / QUARTILE, step)
     return Fitted(scaled, found, usual * scales), rung.evidence()
+
+
+def _distinct(start: Start, kept: Mask) -> ladder.Rows:
+    """Copies of a row agree, but that is no precision. Rounding has its own floor for them."""
+    y = start.whole.y[kept]
+    if start.step or start.whole.blurs.size or not (copies := y[1:] == y[:-1]).any():
+        return slice(None)
+    basis = start.whole.rows(kept).basis
+    firsts = np.flatnonzero(
+        np.append(True, ~(copies & (basis[:, 1:] == basis[:, :-1]).all(axis=0)))
+    )
+    return firsts if firsts.size > 2 * len(basis) else slice(None)
 
 
 def _with_bars(rows: Standard, start: Start, bars: Floats, contrasts: Floats) -> Fitted:

@@ -17,6 +17,8 @@ from .plane import Problem, as_it_is
 _LONGEST, _FARTHEST = 1e6, 1e30
 # Centres and spreads are taken from about so many rows, evenly spaced in that order.
 _GLANCE = 250
+# Values closer than this many spreads are equal but for arithmetic.
+SAME = 1e-9
 
 
 class Standard(NamedTuple):
@@ -68,7 +70,10 @@ def _locations(table: Floats, intercept: bool) -> tuple[Floats, Floats]:
     if intercept:
         centres[1:] = np.sort(glance[1:])[:, count // 2]
     sizes = np.sort(np.abs(glance - centres[:, None]))
-    spreads = sizes[np.arange(len(table)), count - 1 - (sizes > 0).sum(axis=1) // 2]
+    spreads = sizes[
+        np.arange(len(table)),
+        count - 1 - (sizes > SAME * sizes[:, count // 2, None]).sum(axis=1) // 2,
+    ]
     for j in np.flatnonzero(spreads == 0):  # the glance has missed a few rows that differ
         rare = np.abs(table[j, table[j] != centres[j]] - centres[j])
         spreads[j] = np.sort(rare)[(rare.size - 1) // 2] if rare.size else 1.0

@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 from hetmean_kernels.compiler.jit import Floats
 
 from . import leverage, rank
-from .plane import Problem, least_deviations, least_squares, triangle
+from .plane import Problem, least_deviations, least_squares, settled, triangle
 from .recorded import Response
 from .standard import Standard
 
 # The recording is read from at most about so many rows.
 _GLANCE = 20_000
+# The floor is this many times the misfit, so that a bend makes no outliers; and a bend can put a
+# row this many floors from a tangent.
+_MISFITS, _BENT = 3.0, 5.0
 
 
 class Start(NamedTuple):
@@ -23,6 +26,7 @@ class Start(NamedTuple):
     coef: Floats
     step: float  # to which all the responses are rounded, or 0
     resolution: float  # a smaller residual is the arithmetic's own error
+    floor: float = 0.0  # on σ, where the mean bends
 
 
 def robust_start(rows: Standard, factor: Floats) -> Start:
@@ -37,13 +41,13 @@ def robust_start(rows: Standard, factor: Floats) -> Start:
     bad, robust = leverage.screen(whole, problem.standard(coef), rows.continuous)
     if bad.any():
         rest = whole.rows(~bad)
-        if rank.first_dependent(factor := triangle(rest.basis.T), rows) == coef.size:
+        if rank.first_dependent(factor := triangle(rest.basis.T), rows) == coef.size < rest.y.size:
             problem = rest.whitened(factor)
             coef = least_deviations(problem, factor @ robust)
         else:
             bad[:] = False
     # Least deviations overfit less, so they are kept unless they are twice as far from the rows.
-    if 2 * _misfit(problem, problem.factor @ robust) < _misfit(problem, coef):
+    if 2 * _distance(problem, problem.factor @ robust) < _distance(problem, coef):
         coef = problem.factor @ robust
 
     resolution = leverage.EXACT + rank.ROUNDING * abs(rows.level) / rows.unit
@@ -56,5 +60,14 @@ def robust_start(rows: Standard, factor: Floats) -> Start:
     return Start(whole, ~bad, problem, coef, step, resolution)
 
 
-def _misfit(problem: Problem, coef: Floats) -> float:
+def above(start: Start, misfit: float) -> Start:
+    """The start for a mean that bends, with the rows let in that only the bend put far off."""
+    plane, floor = start.problem.standard(start.coef), _MISFITS * misfit
+    kept = start.kept | (np.abs(start.whole.residuals(plane)) < _BENT * floor)
+    problem = start.whole.rows(kept).orthonormal()
+    coef = settled(problem, problem.factor @ plane, floor)
+    return start._replace(kept=kept, problem=problem, coef=coef, floor=floor)
+
+
+def _distance(problem: Problem, coef: Floats) -> float:
     return problem.typical(problem.sizes(problem.residuals(coef)))

@@ -1,9 +1,8 @@
 """The covariance of the coefficients: a sandwich of each row's own score.
 
-It holds whatever the scales and the mixture got wrong, and whether or not the mean is a plane.
+It does not rely on the scales or the mixture being right.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -76,5 +75,5 @@ def sandwich(
 
 
 def _standardised(values: Floats) -> Floats:
-    values = values - values.sum() / values.size
-    return values / (math.sqrt(values @ values / values.size) or 1.0)
+    out: Floats = (values - values.mean()) / (values.std() or 1.0)
+    return out

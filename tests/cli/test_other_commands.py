@@ -94,3 +94,38 @@ def test_regress_skips_gaps_and_refuses_an_unreadable_predictor(hetmean):
     assert (found["names"], found["coef"], found["skipped"]) == (["x"], [pytest.approx(2)], 2)
     Path("x.csv").write_text("t,x,y\n4,<0.5,2\n1,<0.5,3\n2,0.7,4\n9,<0.5,6\n")
     assert "line 2: '<0.5' is a bound" in hetmean("regress", "x.csv", "--response", "y")[2][0]
+
+
+@pytest.fixture
+def sites(rng):
+    table = pd.DataFrame({"site": list("cab") * 20, "lot": [7, 30] * 30, "x": rng.normal(size=60)})
+    noise = rng.normal(0, np.where(table.site == "c", 2, 0.1)) + 9 * (table.index == 4)
+    return table.assign(y=table.x + (table.site == "b") + noise)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx", "npy"])
+def test_regress_makes_dummies_of_labels(hetmean, sites, suffix):
+    name = f"x.{suffix}"
+    if suffix == "npy":
+        np.save(name, sites.to_records(index=False, column_dtypes={"site": "U1"}))
+    else:
+        getattr(sites, f"to_{suffix}".replace("xlsx", "excel"))(name, index=False)
+    for flags, x in (
+        (["--predictors", "x", "site"], sites[["x", "site"]]),
+        (["--categories", "site", "lot"], sites[["x", "site", "lot"]].astype({"lot": "category"})),
+        ([], sites[["lot", "x"]]),
+    ):
+        _, out, notes = hetmean("regress", name, "--response", "y", *flags, "--json")
+        found, model = json.loads(out), hm.regress(x, sites.y)
+        assert found["names"] == model.names
+        for field in ("coef", "p_values", "residuals", "scales"):
+            assert found[field] == pytest.approx(getattr(model, field), abs=1e-6)
+        assert any("left out the labels in 'site'" in note for note in notes) == (not flags)
+
+
+def test_regress_compares_the_groups_of_a_file_with_no_other_numbers(hetmean, sites):
+    labels = sites.site.replace("a", "None").mask(sites.index == 0, "NA")
+    sites.assign(site=labels, y=sites.y - sites.x)[["site", "y"]].to_csv("x.csv", index=False)
+    out = hetmean("regress", "x.csv", "--response", "y")[1]
+    for words in ("59 rows used, 1 skipped", "site[b]", "standard error", "from 0.", "row 5 (+"):
+        assert words in out

@@ -1,14 +1,18 @@
 """The kernels of regression, and those that standardise a sample."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import minimize
+from scipy.stats import cauchy
 
 from hetmean_fast._mle.driver.mixing import Mixture
-from hetmean_fast._regression.ladder import relative_precisions
-from hetmean_fast._regression.plane import Problem, triangle
-from hetmean_kernels.linear import subsets
+from hetmean_fast._regression.noise import relative_precisions
+from hetmean_fast._regression.plane import as_it_is, triangle
+from hetmean_kernels.linear import bins, spreads, subsets
 from hetmean_kernels.samples import order
 from tests import twins
 
@@ -16,7 +20,7 @@ from tests import twins
 @pytest.mark.parametrize("n", [5, 256, 1001])
 def test_weighted_least_squares(rng, n):
     basis, (y, weights), coef = rng.normal(size=(3, n)), rng.random((2, n)), rng.normal(size=3)
-    problem, roots = Problem(basis, y), np.sqrt(weights)
+    problem, roots = as_it_is(basis, y), np.sqrt(weights)
     np.testing.assert_allclose(problem.residuals(coef), y - coef @ basis, atol=1e-14)
     np.testing.assert_allclose(problem.gram(weights), basis * weights @ basis.T)
     np.testing.assert_allclose(
@@ -25,7 +29,58 @@ def test_weighted_least_squares(rng, n):
 
 
 def test_a_singular_direction_gets_no_step():
-    assert Problem(np.ones((2, 4)), np.ones(4)).step(np.ones(4), np.ones(4)).tolist() == [1, 0]
+    assert as_it_is(np.ones((2, 4)), np.ones(4)).step(np.ones(4), np.ones(4)).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("n", [7, 600])
+def test_the_inverse_root_and_the_planes_variance(rng, n):
+    basis, weights = rng.normal(size=(4, n)), rng.random(n)
+    problem, inverse = as_it_is(basis, weights), np.linalg.inv(basis * weights @ basis.T)
+    root = problem.root(weights)
+    np.testing.assert_allclose(root.T @ root, inverse)
+    np.testing.assert_allclose(problem.lengths(root), np.diag(basis.T @ inverse @ basis))
+
+
+@given(st.integers(1, 3000), st.integers(0, 5), st.integers(0, 999))
+def test_binned_nodes_keep_three_moments(n, bits, seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.lognormal(0, 2, n).clip(max=900).round(seed % 6)
+    sums, nodes = np.zeros((12 << bits, 4)), np.empty((2, 24 << bits))
+    places, counts = nodes[:, : bins.bin_sizes(sizes, 0.5, bits, sums, nodes)]
+    assert (np.diff(places) >= 0).all()
+    for power in range(4):
+        assert counts @ places**power == pytest.approx((sizes**power).sum(), rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("wild", [np.inf, np.nan, 1e308])
+def test_a_size_beyond_the_bins_lands_in_the_last(wild):
+    sums = np.zeros((4, 4))
+    assert bins.bin_sizes(np.array([0.1, wild]), 1.0, 0, sums, np.empty((2, 8))) == 2
+    assert sums[:, 0].tolist() == [1, 0, 0, 1]
+
+
+@pytest.mark.parametrize("slope", [0, 1, 6])
+def test_a_law_reaches_the_highest_likelihood(rng, slope):
+    features, counts = np.vstack([rng.uniform(-1, 1, (2, 300)), np.zeros(300)]), rng.random(300)
+    r, pairs = rng.normal(0, 5 * np.exp(slope * features[0])), np.array([[2, 2], [0, 2], [0, 1]])
+    fits = np.zeros((3, spreads.COLUMNS))
+    spreads.fit_laws(features, pairs, r**2, counts, np.empty((4, 3)), fits)
+    for pair, fit in zip(pairs, fits, strict=True):
+
+        def loss(c, pair=pair):
+            logs = cauchy.logpdf(r, 0, np.exp(c[0] + c[1:] @ features[pair]))
+            return -counts @ (logs + np.log(np.pi))
+
+        best = minimize(loss, np.zeros(3)).fun
+        assert (loss(fit[:3]), -fit[spreads.LOGLIK]) == pytest.approx((best, best), abs=0.05)
+
+
+def test_the_tightest_plane_of_all_pairs(rng):
+    basis, y, pairs = rng.normal(size=(2, 12)), rng.normal(size=12), [*combinations(range(12), 2)]
+    planes = np.array([np.linalg.solve(basis.T[[*pair]], y[[*pair]]) for pair in pairs])
+    widths, scratch = np.sort(np.abs(y - planes @ basis))[:, 4], (np.empty((3, 2)), np.empty(12))
+    width = subsets.tightest_plane(basis, y, np.array(pairs), 4, scratch, best := np.empty(2))
+    np.testing.assert_allclose([width, *best], [widths.min(), *planes[widths.argmin()]])
 
 
 def test_the_triangle_of_a_tall_matrix(rng):
@@ -59,6 +114,6 @@ def test_shell_sort(values):
 
 
 def test_many_relative_precisions_come_from_a_table(rng):
-    r, mixture = rng.normal(0, 3, 9000), Mixture(np.array([0.2, 3.0]), np.array([0.3, 0.7]))
+    r, mixture = rng.normal(0, 3, 20_000), Mixture(np.array([0.2, 3.0]), np.array([0.3, 0.7]))
     expected = 0.04 * twins.precisions(r, *mixture)
     np.testing.assert_allclose(relative_precisions(r, mixture), expected, rtol=0.01)

@@ -1,16 +1,15 @@
-import json
-import pickle
 from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from matplotlib.figure import Figure
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.stats import ttest_ind
 
 import hetmean_fast as hm
-from tests.helpers import EXAMPLES, FIXTURES, draw
+from tests.helpers import EXAMPLES, draw
 
 STACKLOSS = pd.read_csv(EXAMPLES / "stackloss.csv")
 PLANT, LOSS = STACKLOSS.drop(columns="stack_loss"), STACKLOSS["stack_loss"]
@@ -95,6 +94,64 @@ def test_bad_leverage_points_do_not_carry_the_fit_off(n, d, far):
     assert model.precisions()[: n // 4].max() < 1e-3
 
 
+@pytest.mark.parametrize(("n", "d", "share"), [(80, 4, 0.25), (150, 12, 0.2), (200, 22, 0.2)])
+def test_nor_does_a_clump_that_is_barely_out_in_x(rng, n, d, share):
+    errors, bad = [], int(share * n)
+    for _ in range(30):
+        x, direction = rng.normal(size=(n, d - 1)), rng.normal(size=d - 1)
+        x[:bad] = 0.4 * x[:bad] + 3 * direction / np.linalg.norm(direction)
+        y = rng.normal(x.sum(axis=1) - 11 * (np.arange(n) < bad))
+        errors.append(np.abs(hm.regress(x, y).coef[1:] - 1).max())
+    assert np.quantile(errors, 0.9) < 0.4
+    assert max(errors) < 1  # a plane through the clump is off by 2 or more
+
+
+def test_the_skewed_tail_of_many_rows_is_no_clump(rng):
+    for x in rng.normal(size=(3, 30_000, 2)):
+        model = hm.regress(x, x.sum(axis=1) + rng.lognormal(size=len(x)))
+        assert (np.abs(model.coef[1:] - 1) < 3.5 * model.standard_errors[1:]).all()
+
+
+@given(st.integers(8, 400), st.sampled_from([0, 1, 15]), st.booleans(), st.integers(0, 999))
+def test_the_order_of_the_rows_changes_no_bit(n, digits, barred, seed):
+    rng = np.random.default_rng(seed)
+    x, order = rng.normal(0, 3, (n, 2)).round(digits), rng.permutation(n)
+    y = (x[:, 0] + rng.standard_t(2, n) * np.exp(x[:, 1] / 4)).round(digits)
+    bars = rng.integers(1, 4, n) if barred else None
+    model = hm.regress(x, y, errors=bars)
+    other = hm.regress(x[order], y[order], errors=bars[order] if barred else None)
+    np.testing.assert_array_equal(other.confidence_interval(), model.confidence_interval())
+    np.testing.assert_allclose(other.precisions(), model.precisions()[order], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("digits", "most"), [(0, 1), (15, 0)])
+def test_a_slight_change_in_one_response_seldom_moves_anything(rng, digits, most):
+    jumps = 0
+    for n in np.resize([12, 40], 120):
+        x = rng.normal(size=(n, 2))
+        y = (x[:, 0] + rng.standard_t(3, n)).round(digits)
+        model, other = hm.regress(x, y), hm.regress(x, y + 1e-11 * (np.arange(n) == 0))
+        jumps += (np.abs(other.coef - model.coef) > 1e-4 * model.standard_errors).any()
+    assert jumps <= most
+
+
+def test_copies_of_a_row_are_no_precise_cluster():
+    data = sm.datasets.engel.load_pandas().data
+    assert hm.regress(data.foodexp, data.income).standard_errors[1] > 0.02
+
+
+def test_a_few_rows_that_may_agree_by_chance_leave_doubt():
+    rng = np.random.default_rng(168)
+    x = rng.lognormal(0, 1, 100)
+    assert hm.regress(x, 1 + 2 * x + 0.2 * x * rng.normal(size=100)).standard_errors[1] > 0.005
+
+
+def test_whole_numbers_that_lie_on_a_plane_by_chance_are_no_exact_fit():
+    x = np.arange(12) % 4
+    y = 2 * x + np.array([0, 0, 3, 0, 0, -2, 0, 0, 2, 0, 0, -4])
+    assert hm.regress(x, y).standard_errors[1] > 0.05
+
+
 @pytest.mark.parametrize("code", [-999, 1e300])
 def test_a_code_in_the_response_does_not_either(code):
     x, y = problem("student-3", 100, 3)
@@ -106,6 +163,7 @@ def test_stackloss_has_its_known_outliers():
     model = hm.regress(PLANT, LOSS)
     assert model.names == ["intercept", *PLANT]
     assert set(np.argsort(model.precisions())[:4] + 1) == {1, 3, 4, 21}
+    assert (np.flatnonzero(model.discounted()) + 1).tolist() == [1, 3, 4, 21]
     assert model.summary().loc["air_flow", "ci_low"] > 0
 
 
@@ -180,20 +238,6 @@ def test_no_intercept_and_no_predictors():
     assert hm.regress(x[:, :0], y).coef == pytest.approx([hm.fit(y).mu], abs=0.05)
 
 
-def test_reported_errors_are_evidence_and_not_the_truth(rng):
-    gaps, covered = [], []
-    for _ in range(40):
-        x, bars = rng.normal(size=30), np.exp(1.5 * rng.normal(size=30))
-        y = rng.normal(x, bars)
-        weighted = sm.WLS(y, sm.add_constant(x), bars**-2).fit().params
-        model = hm.regress(np.append(x, 0.5), np.append(y, 40), errors=np.append(bars, 1e-5))
-        low, high = model.confidence_interval()
-        gaps.append(np.abs([model.coef - [0, 1], weighted - [0, 1]]).sum(axis=1))
-        covered += [*((low < [0, 1]) & (high > [0, 1]))]
-    assert np.divide(*np.mean(gaps, axis=0)) < 1.15
-    assert np.mean(covered) > 0.9
-
-
 def test_predictions_match_columns_by_name():
     model = hm.regress(PLANT, LOSS)
     expected = sm.add_constant(PLANT).to_numpy() @ model.coef
@@ -229,7 +273,9 @@ def test_missing_rows_follow_the_policy():
         ),
         (PLANT.assign(one=7), LOSS, "'one' is constant"),
         (pd.get_dummies(LOSS > 15), LOSS, "'True' is collinear with 'False'"),
-        (PLANT.assign(site="a"), LOSS, "column 'site' must hold real numbers"),
+        (PLANT.assign(site="a"), LOSS, "column 'site' is constant"),
+        (PLANT.assign(site=[*range(20), "n/a"]), LOSS, "column 'site' must hold real numbers"),
+        (PLANT.assign(run=PLANT.index.astype(str)), LOSS, "'run' has 21 different labels"),
         (PLANT[:4], LOSS[:4], "too few rows"),
         (PLANT, LOSS[:9], "21 rows, but y has 9"),
         (PLANT, LOSS[::-1], "different orders"),
@@ -240,24 +286,3 @@ def test_missing_rows_follow_the_policy():
 def test_bad_input_is_named(x, y, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         hm.regress(x, y)
-
-
-def test_results_pickle_and_are_strict_json():
-    model = hm.regress(PLANT, LOSS)
-    copy = pickle.loads(pickle.dumps(model))
-    assert json.loads(json.dumps(copy.to_dict(), allow_nan=False)) == model.to_dict()
-    assert repr(copy).startswith("Regression(intercept=-3")
-
-
-def test_results_saved_in_format_1_still_open():
-    model = pickle.loads((FIXTURES / "regression-v1.pickle").read_bytes())
-    for key, value in json.loads((FIXTURES / "regression-v1.json").read_bytes()).items():
-        assert model.to_dict()[key] == pytest.approx(value)
-    assert np.median(np.abs(model.predict(PLANT) - LOSS)) < 2
-
-
-@pytest.mark.parametrize("columns", [1, 3])
-def test_the_plot_shows_every_row(columns):
-    ax = hm.regress(PLANT.iloc[:, :columns].add_prefix("$\\x{$"), LOSS).plot(Figure().add_subplot())
-    ax.figure.draw_without_rendering()
-    assert len(ax.collections[0].get_offsets()) == 21

@@ -22,8 +22,8 @@ from .hypothesis import LOG_FACTORS, Fit, normal, with_blunders
 
 # The prior mass of there being blunders. Their scale is this many times their σ, or the median σ.
 _BLUNDER_MASS, _WIDTH = 0.4, 3.0
-# Residuals below 1/(n − d)² bars, held within these, are no noise but an exact fit. Many rows can
-# still show that their bars are in the wrong unit.
+# Residuals below 2/(n − d)^1.5 bars, held within these, are no noise but an exact fit. Many rows
+# can still show that their bars are in the wrong unit.
 _EXACT = (1e-5, 0.02)
 # No bar is finer than this share of the 2d-th finest, or its row's residual would be all rounding.
 _FINEST = 1e-4
@@ -50,7 +50,7 @@ def solve(
             blurs=np.maximum(blurs, problem.blurs if problem.blurs.size else 0)
         )
     exact = problem.typical(np.abs(problem.residuals(coef)) / bars) < unit * np.clip(
-        1 / (n - d) ** 2, *_EXACT
+        2 / (n - d) ** 1.5, *_EXACT
     )
     priors = _priors() * (LOG_FACTORS > -1e-9) if exact else _priors()
     beliefs = list(_beliefs(problem, coef, bars, unit, priors))
@@ -70,7 +70,8 @@ def solve(
     residuals = problem.residuals(coef)
     scores = Scores(residuals, problem.sizes(residuals), precisions, slopes, curvature, 1.0)
     own, own_freedoms = sandwich(problem, scores, contrasts, [])
-    trust = (n - d) / (n - d + _TRUST)
+    count = min(precisions.sum() ** 2 / (precisions @ precisions), n - d)
+    trust = count / (count + _TRUST)
     covariance = covariance + trust * _excess(own, covariance)
     freedoms = np.minimum(freedoms, own_freedoms / trust**2)
     # Where the bars explain the residuals, or the fit is exact, no rival is worth trying.

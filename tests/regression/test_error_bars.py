@@ -1,0 +1,106 @@
+"""Regression with reported error bars."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.stats import multivariate_normal
+
+import hetmean_fast as hm
+from bench.laws import following
+from hetmean_fast._regression.barred import hypothesis
+from hetmean_fast._regression.plane import as_it_is
+from tests.regression.test_regress import problem
+
+
+def half_width(model):
+    return np.ptp(model.confidence_interval(), axis=0)[1] / 2
+
+
+def test_the_evidence_is_the_normal_density_under_a_flat_prior_on_the_plane(rng):
+    basis, y, weights = rng.normal(size=(2, 7)), rng.normal(size=7), rng.random(7) + 0.2
+    prior = np.zeros(hypothesis.LOG_FACTORS.size)
+    prior[places := [230, 255]] = 0.3, 0.7
+    fit, wide = hypothesis.normal(as_it_is(basis, y), np.zeros(2), weights, prior), 1e6
+    densities = [
+        multivariate_normal(cov=np.diag(k * k / weights) + wide * basis.T @ basis).pdf(y)
+        for k in np.exp(hypothesis.LOG_FACTORS[places])
+    ]
+    expected = prior[places] @ densities * wide * (2 * np.pi) ** 3.5
+    assert fit.evidence == pytest.approx(np.log(expected), abs=1e-4)
+
+
+def test_reported_errors_are_evidence_and_not_the_truth(rng):
+    gaps, covered = [], []
+    for _ in range(40):
+        x, bars = rng.normal(size=30), np.exp(1.5 * rng.normal(size=30))
+        y = rng.normal(x, bars)
+        weighted = sm.WLS(y, sm.add_constant(x), bars**-2).fit().params
+        model = hm.regress(np.append(x, 0.5), np.append(y, 40), errors=np.append(bars, 1e-5))
+        low, high = model.confidence_interval()
+        gaps.append(np.abs([model.coef - [0, 1], weighted - [0, 1]]).sum(axis=1))
+        covered += [*((low < [0, 1]) & (high > [0, 1]))]
+    assert np.divide(*np.mean(gaps, axis=0)) < 1.15
+    assert np.mean(covered) > 0.9
+
+
+@pytest.mark.parametrize(("n", "d"), [(4, 2), (7, 2), (10, 4)])
+@pytest.mark.parametrize("scatter", [0, 2])
+def test_intervals_cover_with_few_rows_and_with_studies_that_disagree(rng, n, d, scatter):
+    covered = []
+    for _ in range(150):
+        x, bars = rng.normal(size=(n, d - 1)), rng.lognormal(0, 0.7, n)
+        model = hm.regress(x, rng.normal(0, np.hypot(bars, scatter)), errors=bars)
+        covered.append(model.p_values > 0.05)
+    assert np.mean(covered) > 0.9
+
+
+def test_many_honest_bars_give_weighted_least_squares(rng):
+    x, bars = rng.normal(size=2000), rng.lognormal(0, 1, 2000)
+    y = rng.normal(x, bars)
+    model, classic = hm.regress(x, y, errors=bars), sm.WLS(y, sm.add_constant(x), bars**-2).fit()
+    assert (np.abs(model.coef - classic.params) < 0.2 * classic.bse).all()
+    np.testing.assert_allclose(model.standard_errors, classic.bse, rtol=0.2)
+    np.testing.assert_allclose(model.scales, bars, rtol=0.06)
+
+
+@pytest.mark.parametrize("n", [3, 5, 6, 9, 200])
+@pytest.mark.parametrize("noise", [0, 1e-7])
+@pytest.mark.parametrize("slope", [0, 1.9, 2])
+def test_an_exact_fit_does_not_overrule_the_bars(rng, n, noise, slope):
+    x = np.arange(n)
+    stated = 1.96 * 0.5 / np.sqrt(n * x.var())
+    assert stated < half_width(hm.regress(x, rng.normal(slope * x, noise), errors=0.5)) < 3 * stated
+
+
+def test_nor_does_one_that_was_rounded():
+    x = np.arange(30)
+    assert half_width(hm.regress(x, (x / 3).round(2), errors=0.5)) > 0.02
+
+
+def test_many_rows_show_that_their_bars_are_in_the_wrong_unit(rng):
+    x, y = problem("equal", 300, 2)
+    widths = [half_width(hm.regress(x, y, errors=bar)) for bar in (5e-3, 5, 5e3)]
+    assert widths == pytest.approx([half_width(hm.regress(x, y))] * 3, rel=0.15)
+
+
+def test_a_row_that_alone_fixes_a_coefficient_keeps_its_bar(rng):
+    x = np.column_stack([rng.normal(size=30), np.arange(30) == 0])
+    model = hm.regress(x, rng.normal(size=30) + 50 * (np.arange(30) == 7), errors=1.0)
+    assert 0.8 < model.standard_errors[2] < 2
+
+
+@pytest.mark.parametrize("name", ["a fan", "a product, which no law fits"])
+def test_intervals_cover_where_the_noise_follows_the_predictors_and_not_the_bars(rng, name):
+    covered = []
+    for _ in range(150):
+        x, y, _, coef = following(name, 120, rng)
+        low, high = hm.regress(x, y, errors=1.0).confidence_interval()
+        covered.append((low < coef) & (coef < high))
+    assert np.mean(covered, axis=0).min() > 0.88
+
+
+def test_bars_that_are_no_guide_cost_nothing():
+    x, y = problem("six-decades", 200, 2)
+    model = hm.regress(x, y)
+    gaps = np.abs(hm.regress(x, y, errors=1.0).coef - model.coef)
+    assert (gaps < model.standard_errors).all()
