@@ -22,8 +22,8 @@ _PENALTY = 0.7
 # A rung is left, and the best one finished, when a step gains less than this for each
 # coefficient, or after so many.
 _ROUGH_GAIN, _ROUGH_STEPS, _FINAL_GAIN, _FINAL_STEPS = 0.025, 8, 5e-4, 60
-# The plane and G are each fitted again only after the other has gained this much.
-_REFIT_GAIN = 0.3
+# G is fitted again after the plane has gained this much, and the plane if G has gained at all.
+_REFIT_GAIN, _ANY_GAIN = 0.3, 0.01
 # The descent ends once a rung has fallen this far behind the best, and this for each coefficient.
 _HOPELESS, _HOPELESS_EACH = 6.0, 2.0
 # Weighted least squares raises the likelihood for any factor up to 2 on its step.
@@ -68,7 +68,7 @@ def descend(problem: Problem, coef: Floats, lowest: float, once: Rows) -> tuple[
             floor = np.partition(rung.sizes, middle)[middle]
         before, floor = rung.slope.loglik, max(floor, lowest)
         rung = Rung(*rung[:3], floor, *noise_step(rung.sizes, floor, rung.mixture))
-        if rung.slope.loglik > before + _REFIT_GAIN:
+        if rung.slope.loglik > before + _ANY_GAIN:
             rung = _climb(problem, rung, once, _ROUGH_GAIN, _ROUGH_STEPS)
         best = max(best, rung, key=Rung.merit)
         if rung.merit() < best.merit() - _HOPELESS - _HOPELESS_EACH * d:
@@ -99,8 +99,8 @@ def _climb(problem: Problem, rung: Rung, once: Rows, tol: float, steps: int) -> 
         weights = relative_precisions(sizes, mixture)
         change = problem.step(weights, residuals)
         coef = coef + min(slope.precision / information(slope), _OVERSHOOT) * change
-        moves = (residuals - (residuals := problem.residuals(coef))) / slope.unit
-        sizes, gain = problem.sizes(residuals), 0.5 * float((weights * moves) @ moves)
+        moves = residuals - (residuals := problem.residuals(coef))
+        sizes, gain = problem.sizes(residuals), 0.5 * (weights * moves).dot(moves) / slope.unit**2
         if (pending := pending + gain) > _REFIT_GAIN:
             (mixture, slope), pending = noise_step(sizes[once], floor, mixture), 0.0
         if gain < tol * coef.size:

@@ -5,6 +5,7 @@ averaged by their penalised likelihoods, and so again on what is left, until non
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ def learn(
     n, marks = sizes.size, _marks(drivers[:, :: sizes.size // _GLANCE + 1])
     features = np.zeros((_FEATURES * len(drivers) + 1, n))
     _write_features(drivers, marks, features[:-1].reshape(-1, _FEATURES, n))
-    pairs, total = _pairs(continuous), float(counts.sum())
+    pairs, total = _pairs(tuple(continuous.tolist())), float(counts.sum())
     fewer = (drivers != marks[0]) @ counts
     each = np.where(
         continuous,
@@ -97,10 +98,11 @@ def features_of(driver: Floats) -> Floats:
     return np.asarray(features[0])
 
 
-def _pairs(continuous: NDArray[np.bool_]) -> Integers:
+@lru_cache(maxsize=8)
+def _pairs(continuous: tuple[bool, ...]) -> Integers:
     """The features of each law, from the one that follows nothing. A dummy has only its line."""
-    pairs = np.where(_LAWS < 0, -1, _LAWS + _FEATURES * np.arange(continuous.size)[:, None, None])
-    return np.concatenate([[[-1, -1]], pairs[:, 0], pairs[continuous, 1:].reshape(-1, 2)])
+    pairs = np.where(_LAWS < 0, -1, _LAWS + _FEATURES * np.arange(len(continuous))[:, None, None])
+    return np.concatenate([[[-1, -1]], pairs[:, 0], pairs[list(continuous), 1:].reshape(-1, 2)])
 
 
 def _marks(x: Floats) -> Floats:

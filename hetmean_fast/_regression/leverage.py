@@ -22,7 +22,7 @@ _ROWS, _ROWS_EACH = 250, 25
 # With fewer rows than this for each coefficient, no majority can be told from a minority.
 _FEWEST_EACH = 3
 # Subsets are drawn until about this many would be clean with 40% of the rows bad, within limits.
-_CLEAN_SUBSETS, _FEWEST_SUBSETS, _MOST_SUBSETS = 7, 40, 400
+_CLEAN_SUBSETS, _FEWEST_SUBSETS, _MOST_SUBSETS = 5, 25, 400
 # In wide designs hardly any would be, so all the subsets take at most about this many n·d².
 _MOST_WORK = 200_000_000
 # Each subset is improved by so many steps, and then the best by so many more.

@@ -22,7 +22,7 @@ from .uncertainty import Scores
 NO_ATOMS = Mixture(np.empty(0), np.empty(0))
 # A table of precisions reaches this many doublings beyond the largest σ. It is quicker than the
 # formula for more than so many rows to each knot.
-_TABLE_MARGIN, _ROWS_EACH = 4, 8
+_TABLE_MARGIN, _ROWS_EACH = 4, 3
 # The slope of ψ is a difference between r and this many times r.
 _NUDGE = 1.1
 
@@ -44,8 +44,15 @@ def noise_step(sizes: Floats, floor: float, start: Mixture) -> tuple[Mixture, Sl
     return mixture, slope
 
 
+@entry_point
+def _trial_floor(distances: Floats) -> float:
+    return trial_floor(distances, 0.0) if distances[-1] > 0 else 0.0
+
+
 def relative_precisions(sizes: Floats, mixture: Mixture) -> Floats:
     """E[1/σ² | r] in units of the smallest σ."""
+    if mixture.sigmas.size == 1:
+        return np.ones(sizes.size)
     out, (sigmas, weights) = np.empty(sizes.size), mixture
     count = KNOTS_PER_DOUBLING * (math.ceil(math.log2(sigmas[-1] / sigmas[0])) + _TABLE_MARGIN)
     if sizes.size < _ROWS_EACH * count:
@@ -77,7 +84,7 @@ def scores(
     # precise, it passes through d of them.
     used = round(d * min(max(2 - 2 * slope.curvature / slope.precision, 0), 1))
     distances = np.sort(seen)[used:] * math.sqrt((n - used) / (n - d))
-    floor = max(trial_floor(distances, 0.0) if distances[-1] > 0 else 0.0, floor)
+    floor = max(_trial_floor(distances), floor)
     mixture, slope = noise_step(distances, floor, mixture)
     weights = relative_precisions(sizes, mixture)
     slopes = (_NUDGE * relative_precisions(_NUDGE * sizes, mixture) - weights) / (_NUDGE - 1)

@@ -106,7 +106,7 @@ class Drivers:
 
     def __init__(self, rows: Standard) -> None:
         self._whole, basis = rows.problem, rows.problem.basis
-        constant = not rows.continuous[0] and basis[0].min() == basis[0].max()
+        constant = not rows.continuous[0] and (basis[0] == basis[0, 0]).all()
         self.columns = np.arange(int(constant), len(basis))
         self._zeros = (rows.centres / rows.spreads)[self.columns], rows.level / rows.unit
         varied = self.columns.size > 1 or rows.continuous.any()
