@@ -29,6 +29,7 @@ def warmup(method: Literal["auto", "paper", "average", "regress"] = "auto") -> N
 
         regress(np.cos(x), x)
         regress(np.cos(x), x, errors=1.0)
+        regress(np.arange(5000), np.tan(np.arange(5000)))  # many unequal rows use a table
     else:
         from hetmean_kernels.mixture import parallel
 
