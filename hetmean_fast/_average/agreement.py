@@ -69,7 +69,8 @@ def discounted(batch: Batch, mus: Floats, precisions: Floats) -> NDArray[np.bool
         factors = sigmas = precisions**-0.5
         astray = np.zeros(sigmas.size, bool)
         if batch.bars is not None:
-            factors = sigmas / np.nan_to_num(batch.with_all_bars()[0].bars, nan=1.0)  # type: ignore[arg-type]
+            usual = np.repeat(np.nan_to_num(batch.medians(batch.bars), nan=1.0), lengths)
+            factors = sigmas / np.where(np.isnan(batch.bars), usual, batch.bars)
             far = np.abs(batch.values - np.repeat(mus, lengths)) > ASTRAY * sigmas
             astray = far & (sigmas > DISCOUNT * batch.bars)
     return astray | (factors > DISCOUNT * np.repeat(batch.medians(factors), lengths))

@@ -13,6 +13,7 @@ from .._inputs.wrappers import Bare, with_unit
 from .._runtime.pool import progress_bar, share_out
 from .._runtime.warnings import empty
 from .batch import of_rows
+from .error_bars import reported
 from .method import Method
 from .pooling import pool as pooling
 from .pooling.pool import Pool
@@ -45,11 +46,9 @@ def learn(data: Bare, bars: Bare | None, axes: tuple[int, ...]) -> Pool:
 
 def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -> Any:
     """The averages, in the shape, type, mask and unit that suit the data."""
-    array, plain = data.array, bars is None and pool is None and data.mask is None
-    whole = len(options.axes) == array.ndim and not (options.keepdims or options.progress)
-    if plain and whole and array.size and array.dtype.kind in "biuf" and array.itemsize <= 8:
-        mu = alone.estimate(array.astype(np.float64, "C", copy=not array.flags.carray).ravel())
-        if mu is not None:  # the commonest call of all, which must cost no more than `np.median`
+    array, whole = data.array, len(options.axes) == data.array.ndim
+    if whole and pool is None and not (options.keepdims or options.progress):
+        if (mu := _at_once(data, bars)) is not None:
             return with_unit(result_type(array.dtype).type(mu), data.unit)
     slices, method = Slices(data, bars, options.axes), Method(pool)
     out, filled = (
@@ -78,6 +77,21 @@ def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -
         with progress_bar(options.progress, slices.count, "slice") as advance:
             share_out(average_block, slices.blocks(each), min(count, slices.count))
     return _dressed(out, filled, data, options)
+
+
+def _at_once(data: Bare, bars: Bare | None) -> float | None:
+    """The commonest call of all, which must cost about what `np.median` does; None if it is not."""
+    array = data.array
+    if not (array.size and _is_plain(data) and (bars is None or _is_plain(bars))):
+        return None
+    values = array.astype(np.float64, "C", copy=not array.flags.carray).ravel()
+    if bars is None:
+        return alone.estimate(values)
+    return reported.estimate(values, bars.array.astype(np.float64, "C").ravel())
+
+
+def _is_plain(data: Bare) -> bool:
+    return data.mask is None and data.array.dtype.kind in "biuf" and data.array.itemsize <= 8
 
 
 def _as_times(mus: NDArray[Any], origins: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -90,15 +90,6 @@ class Batch(NamedTuple):
         out[valid] = ordered[places[valid]]
         return out
 
-    def with_all_bars(self) -> tuple["Batch", Floats]:
-        """The batch with each sample's median bar where none was reported, and those medians."""
-        assert self.bars is not None
-        if self.bars.size and self.bars.min() == self.bars.max():
-            return self._replace(bars=np.array(self.bars)), np.full(self.count, self.bars[0])
-        typicals = self.medians(self.bars)
-        bars = np.where(np.isnan(self.bars), np.repeat(typicals, self.lengths()), self.bars)
-        return self._replace(bars=bars), typicals
-
     def medians(self, each: Floats | None = None) -> Floats:
         """The median of each sample's values, or of `each`, leaving out NaN."""
         own = self if each is None else self._replace(values=each)

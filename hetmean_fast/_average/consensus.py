@@ -229,7 +229,7 @@ class Consensus:
 
     def _ends(self, confidence_level: float) -> tuple[Floats, Floats]:
         tail, method = (1 - options.level(confidence_level)) / 2, Method(self._pool)
-        low, high = by_runs(lambda run: method.ends(run, tail), self._batch, self._workers).T
+        low, high = by_runs(lambda run: method.ends(run, np.array([tail]))[:, 0], self._batch, self._workers).T
         return np.minimum(low, self._mus), np.maximum(high, self._mus)
 
     def _columns(self, confidence_level: float) -> dict[str, NDArray[Any]]:

@@ -1,22 +1,22 @@
 """The one estimator behind `average` and `combine`: which route each sample takes."""
 
-import math
 from collections.abc import Callable
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
-from . import recorded
 from .batch import Batch
-from .error_bars import bar_prior, barred
-from .habits import Habits
+from .error_bars import barred, reported
+from .error_bars.model import FOR_ESTIMATES, FOR_INTERVALS, Model
+from .pooling import sources
 from .pooling.pool import LARGEST_POOLED, Pool
 from .posterior import alone
 
-# The quadrature says nothing of a tail beyond this.
-_LEAST_TAIL = 1e-12
+Route = Callable[[Batch], Floats]
 
 
 class Method:
@@ -24,95 +24,77 @@ class Method:
 
     def __init__(self, pool: Pool | None = None) -> None:
         self._pool = pool or Pool()
-        self._model = self._pool.model() if self._pool.shape.size else None
 
     def estimates(self, batch: Batch) -> Floats:
-        return alone.estimates(batch) if self._is_plain(batch) else self.ends(batch, 0.5)[:, 0]
+        def pooled(own: Batch) -> Floats:
+            return barred.quantiles(own, self._pool.prepared, self._brief, barred.NONE)[:, 0]
 
-    def ends(self, batch: Batch, tail: float) -> Floats:
-        """For each sample, the quantiles `tail` and 1 − `tail` of its mean."""
-        if self._is_plain(batch):
-            return alone.ends(batch, tail)
-        shares, out = self._shares(batch), np.zeros((batch.count, 2))
-        if self._model is not None and (pooled := shares > 0).any():
-            found = barred.ends(self._pool.barred(batch.only(pooled)), self._model, tail)
-            if (shares == 1).all():
-                return found
-            out[pooled] = shares[pooled, None] * found
-        if (own := shares < 1).any():
-            with np.errstate(invalid="ignore"):
-                out[own] += (1 - shares[own, None]) * _own_ends(batch.only(own), tail)
-        return out
+        return self._blend(batch, pooled, reported.estimates, alone.estimates)
+
+    def ends(self, batch: Batch, tails: Floats) -> Floats:
+        """For each sample, a row for each tail: the quantiles `tail` and 1 − `tail` of its mean."""
+        return self._blend(
+            batch,
+            lambda own: self._pooled_ends(own, tails),
+            lambda own: reported.ends(own, tails),
+            lambda own: np.stack([alone.ends(own, tail) for tail in tails.tolist()], axis=1),
+        )
 
     def precisions(self, batch: Batch) -> Floats:
-        shares, out = self._shares(batch), np.zeros(batch.values.size)
-        with_bars = _has_bars(batch)
+        def pooled(own: Batch) -> Floats:
+            return barred.precisions(own, self._pool.prepared, self._brief)
 
-        def add(kept: np.ndarray, part: Floats, find: Callable[[Batch], Floats]) -> None:
-            if kept.any():
-                weights = np.repeat(part[kept], batch.lengths()[kept])
-                out[np.repeat(kept, batch.lengths())] += weights * find(batch.only(kept))
+        return self._blend(batch, pooled, reported.precisions, alone.precisions, batch.lengths())
 
-        if (model := self._model) is not None:
-            add(shares > 0, shares, lambda own: barred.precisions(self._pool.barred(own), model))
-        add((shares < 1) & with_bars, 1 - shares, _reported_precisions)
-        add((shares < 1) & ~with_bars, 1 - shares, alone.precisions)
+    @cached_property
+    def _brief(self) -> Model:
+        return self._pool.model(FOR_ESTIMATES)
+
+    @cached_property
+    def _full(self) -> Model:
+        return self._pool.model(FOR_INTERVALS)
+
+    def _pooled_ends(self, batch: Batch, tails: Floats) -> Floats:
+        pool = self._pool
+        found = barred.quantiles(batch, pool.prepared, self._full, barred.both_sides(tails))
+        mus, ends = found[:, :1, None], found[:, 1:].reshape(batch.count, -1, 2)
+        if not pool.source_doubts.size:
+            return ends
+        deviates = np.array([NormalDist().inv_cdf(tail) for tail in tails])
+        factors = sources.widening(batch, pool.source_scales, pool.source_doubts, deviates)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(np.isfinite(mus), mus + (ends - mus) * factors[..., None], ends)
+
+    def _blend(
+        self, batch: Batch, pooled: Route, with_bars: Route, plain: Route, rows: NDArray[np.int64] | int = 1
+    ) -> Floats:
+        """Each sample's results by its routes, in their shares. They have so many `rows` each."""
+        if not batch.count or (batch.bars is None and not self._pool.shape.size):
+            return plain(batch)
+        has_bars = np.zeros(batch.count, bool)
+        if batch.bars is not None:
+            missing = np.isnan(batch.bars) | np.isnan(batch.values)
+            has_bars = batch.totals(~missing) > 0 if missing.any() else batch.lengths() > 0
+        shares, out = self._shares(batch, has_bars), None
+        for route, part in (pooled, shares), (with_bars, (1 - shares) * has_bars), (plain, (1 - shares) * ~has_bars):
+            if part.min() == 1:
+                return route(batch)
+            if (kept := part > 0).any():
+                found, part = route(batch.only(kept)), np.repeat(part, rows)
+                out = np.zeros((part.size, *found.shape[1:])) if out is None else out
+                with np.errstate(invalid="ignore"):
+                    out[part > 0] += (found.T * part[part > 0]).T
+        assert out is not None
         return out
 
-    def _is_plain(self, batch: Batch) -> bool:
-        return self._model is None and batch.bars is None
-
-    def _shares(self, batch: Batch) -> Floats:
+    def _shares(self, batch: Batch, has_bars: NDArray[np.bool_]) -> Floats:
         """How much the pooled posterior counts for each sample."""
-        if self._model is None:
+        if not self._pool.shape.size:
             return np.zeros(batch.count)
         sizes = batch.sizes()
         shares = np.where(sizes > 2, self._pool.share, 1.0)  # two values say nothing of their noise
         if not self._pool.source_scales.size:
             shares[sizes > LARGEST_POOLED] = 0.0
         if batch.bars is not None:
-            shares[~_has_bars(batch)] = 0.0
+            shares[~has_bars] = 0.0
         return shares
-
-
-def _has_bars(batch: Batch) -> np.ndarray:
-    if batch.bars is None:
-        return np.zeros(batch.count, bool)
-    return batch.totals(~np.isnan(batch.bars) & ~np.isnan(batch.values)) > 0
-
-
-def _widened(tail: float, factor: float) -> float:
-    """The tail beyond `factor` times the normal quantile of `tail`; a half stays a half."""
-    wider = 0.5 * math.erfc(-factor * NormalDist().inv_cdf(tail) / math.sqrt(2))
-    return tail if tail == 0.5 else max(wider, _LEAST_TAIL)
-
-
-def _blurred(batch: Batch) -> Batch:
-    return batch._replace(blurs=recorded.blurs(batch, Habits()))
-
-
-def _own_ends(batch: Batch, tail: float) -> Floats:
-    out, with_bars = np.empty((batch.count, 2)), _has_bars(batch)
-    if not with_bars.all():
-        plain = batch.only(~with_bars)
-        out[~with_bars] = (
-            alone.estimates(plain)[:, None] if tail == 0.5 else alone.ends(plain, tail)
-        )
-    if with_bars.any():
-        wider = _widened(tail, bar_prior.WIDENING)
-        out[with_bars] = barred.ends(_blurred(batch.only(with_bars)), bar_prior.reported(), wider)
-    if (single := with_bars & (batch.sizes() == 1)).any():  # nothing can contradict its bar
-        own = batch.only(single)
-        own = own.where(~np.isnan(own.values))
-        assert own.bars is not None
-        out[single] = own.values[:, None] + np.outer(own.bars, [1, -1]) * NormalDist().inv_cdf(tail)
-    return out
-
-
-def _reported_precisions(batch: Batch) -> Floats:
-    assert batch.bars is not None
-    single = np.repeat(batch.sizes() == 1, batch.lengths()) & ~np.isnan(batch.values)
-    found = barred.precisions(_blurred(batch), bar_prior.reported())
-    with np.errstate(over="ignore"):
-        found[single] = batch.bars[single] ** -2.0
-    return found

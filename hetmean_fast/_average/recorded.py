@@ -7,42 +7,58 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.compiler.jit import Floats, Integers, kernel
+from hetmean_kernels.compiler.jit import Floats, Integers, entry_point
 from hetmean_kernels.samples.order import count_below, majority_radius
-from hetmean_kernels.samples.recording.lattice import is_on_lattice
 from hetmean_kernels.samples.recording.reading import BLUR, read_recording, rounding_step, work_for
 from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
-from hetmean_kernels.samples.standard import valid_size
+from hetmean_kernels.samples.teams import RADIUS, SLACK, STEP, TYPICAL_BAR
 from hetmean_kernels.samples.windows import needs_reading
-from hetmean_kernels.simd.vector_math import at_least
 
 from .batch import Batch
+from .error_bars.barred import Samples
 from .habits import Habits
 
 # Equal values whose step is unknown are taken to be rounded with noise of this many of their bars.
 _TIED_BLUR = 0.5
 # Under noise with a cusp, as Laplace's, the bias is up to this many steps for each unit of excess.
 _BIAS = 0.35
+# No clump can mislead in a sample whose radius is between these multiples of the finest σ.
+_HARMLESS = 1 / 4, 3.0
 
 
 def tied(batch: Batch) -> Floats:
     """The values, with each false clump as a run of ties."""
-    return _read(batch, Habits())[0]
+    values, steps = np.array(batch.values), np.zeros(batch.count)
+    _read(values, batch.edges, np.arange(batch.count), True, np.zeros(values.size), steps)
+    return values
 
 
-def blurs(batch: Batch, habits: Habits) -> Floats:
-    """Where the batch has reported bars, those limit the blur of ties that lie on no lattice."""
-    _, widths, steps = _read(batch, habits)
+def is_doubtful(survey: Floats, finest: float) -> np.ndarray:
+    """Whether the recording of a sample matters, if no σ is below `finest` typical bars."""
+    slack, radius, floor = survey.T[SLACK], survey.T[RADIUS], finest * survey.T[TYPICAL_BAR]
+    return np.asarray((slack <= 0) & ((radius < _HARMLESS[0] * floor) | (radius / _HARMLESS[1] > floor)))
+
+
+def blurred(samples: Samples, finest: float, habits: Habits) -> Samples:
+    """With their blurs. Any bars are reported ones, and limit the blur of ties on no lattice."""
+    chosen = np.flatnonzero(is_doubtful(samples.survey, finest))
+    if not (chosen.size or habits.step or habits.default_width):
+        return samples
+    lengths, widths = np.diff(samples.edges), np.zeros(samples.values.size)
+    steps = np.zeros(lengths.size)
+    if chosen.size:
+        _read(samples.values, samples.edges, chosen, False, widths, steps)
     if habits.default_width:
-        widths[np.abs(batch.values - habits.default) <= habits.jitter] = habits.default_width
-    steps = np.repeat(BLUR * steps, batch.lengths())
-    if batch.bars is None:
+        widths[np.abs(samples.values - habits.default) <= habits.jitter] = habits.default_width
+    if samples.bars.size:
+        steps = BLUR * np.maximum(steps, samples.survey[:, STEP])
+        steps = beyond_bars(steps, samples.survey[:, TYPICAL_BAR])
+        widths = np.minimum(BLUR * widths, _TIED_BLUR * samples.batch().bars)  # type: ignore[operator]
+    else:
+        steps = BLUR * samples.survey[:, STEP]
         widths[widths == math.inf] = habits.step or habits.spread
-        return np.maximum(BLUR * widths, steps)
-    filled, typicals = batch.with_all_bars()
-    assert filled.bars is not None
-    of_ties = np.fmin(BLUR * widths, _TIED_BLUR * filled.bars)
-    return np.maximum(of_ties, beyond_bars(steps, np.repeat(typicals, batch.lengths())))
+        widths *= BLUR
+    return samples._replace(blurs=np.maximum(widths, np.repeat(steps, lengths), out=widths))
 
 
 def rounding_bias(values: Floats) -> float:
@@ -71,58 +87,30 @@ def beyond_bars(blur: Floats, typical: Floats | float) -> Floats:
     return np.where(blur > typical, blur, 0.0)
 
 
-def _read(batch: Batch, habits: Habits) -> tuple[Floats, Floats, Floats]:
-    """The tied values and their widths, in the batch's order, and each sample's rounding step."""
-    values, widths, steps = (
-        np.array(batch.values),
-        np.zeros(batch.values.size),
-        np.zeros(batch.count),
-    )
-    longest = int(batch.lengths().max(initial=0))
-    scratch, shared = (np.empty(longest), work_for(longest)), (habits.step, habits.jitter)
-    _read_batch(
-        values,
-        batch.ordered(),
-        batch.edges,
-        shared,
-        batch.bars is not None,
-        scratch,
-        widths,
-        steps,
-    )
-    return values, widths, steps
-
-
-@kernel
-def _read_batch(
-    values: Floats,
-    ordered: Floats,
-    edges: Integers,
-    shared: tuple[float, float],
-    own_steps: bool,
-    scratch: tuple[Floats, Floats],
-    widths: Floats,
-    steps: Floats,
+@entry_point
+def _read(
+    values: Floats, edges: Integers, chosen: Integers, tie: bool, widths: Floats, steps: Floats
 ) -> None:
-    """Tie the false clumps of `values`, and write each value's width and each sample's step.
+    """Write each value's width and each sample's step, and if asked `tie` the false clumps.
 
     The width of a majority whose step is unknown is infinite.
     """
-    for i in range(edges.size - 1):
-        x = ordered[edges[i] : edges[i + 1]]
-        x = x[: valid_size(x)]
-        own, work = scratch[0][: x.size], scratch[1]
-        if x.size == 0:
+    longest = 0
+    for i in chosen:
+        longest = max(longest, edges[i + 1] - edges[i])
+    sorter, read, work = sorter_in(room_for(longest)), np.empty(longest), work_for(longest)
+    for i in chosen:
+        x = sorter.values[: sort_valid(values[edges[i] : edges[i + 1]], sorter)]
+        if not (x.size and needs_reading(x, majority_radius(x))):
             continue
-        if needs_reading(x, majority_radius(x)):
-            for j in range(x.size):
-                own[j] = x[j]
-            code = read_recording(own, work)
-            for j in range(edges[i], edges[i + 1]):
-                if not math.isnan(values[j]):
-                    rank = count_below(x, values[j])
+        own = read[: x.size]
+        for j in range(x.size):
+            own[j] = x[j]
+        code = read_recording(own, work)
+        for j in range(edges[i], edges[i + 1]):
+            if not math.isnan(values[j]):
+                rank = count_below(x, values[j])
+                widths[j] = math.inf if own[rank] == code and work[rank] == 0 else work[rank]
+                if tie:
                     values[j] = own[rank]
-                    widths[j] = math.inf if own[rank] == code and work[rank] == 0 else work[rank]
-            steps[i] = rounding_step(own, work) if own_steps else 0.0
-        if shared[0] > 0 and is_on_lattice(x, *shared):
-            steps[i] = at_least(steps[i], shared[0])
+        steps[i] = rounding_step(own, work)

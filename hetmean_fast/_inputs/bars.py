@@ -29,7 +29,8 @@ def checked_bars(errors: Any, values: Bare) -> Bare:
                 f"errors must not be negative, but one is {array[negative][0]:g}"
                 f"{position(int(negative.argmax()), array.shape)}"
             )
-    shape = values.array.shape
+    if array.shape == (shape := values.array.shape):
+        return Bare(array, mask)
     try:
         return Bare(
             np.broadcast_to(array, shape), None if mask is None else np.broadcast_to(mask, shape)

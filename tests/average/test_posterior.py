@@ -46,7 +46,7 @@ def test_the_prior_fits_the_kernels_room_and_weighs_near_values_most():
         assert cells.cell_count(sheet, n) <= kernel.MOST_ROWS
         for centre in (cells.half_band(sheet, n), float(n // 2)):
             extent = cells.lay_one(x, frame, centre, sheet, cells.TAIL_CELLS, space)
-            weights = space[kernel.ROOTS :: 16][: extent.nodes] ** 2
+            weights = space[kernel.NODES + kernel.ROOT :: kernel.NODE][: extent.nodes] ** 2
             assert extent.nodes <= kernel.MOST_NODES
             assert weights.sum() == pytest.approx(min(n, 1000), rel=1e-4)
 

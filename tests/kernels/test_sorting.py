@@ -33,7 +33,7 @@ def test_sixteen_samples_are_sorted_and_measured_at_once(rng):
         x, table = rng.standard_t(2, (n, SINGLES)), np.zeros(abreast.TABLE_SIZE)
         table[: x.size] = x.ravel()
         abreast.sort_abreast(table, n)
-        abreast.measure_abreast(table, n)
+        abreast.measure_abreast(table, n, 0.0)
         radii = np.sort(np.abs(x - np.median(x, 0)), 0)[n // 2]
         np.testing.assert_array_equal(table[: x.size], np.sort(x, 0).ravel())
         np.testing.assert_allclose(table[abreast.RADII :][:SINGLES], radii, rtol=1e-14)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .model import SCALES, SHAPE_SIGMAS, Model, build, even, lognormal
+from .model import (FOR_ESTIMATES, FOR_INTERVALS, SCALES, SHAPE_SIGMAS, Model, Window, build, even, lognormal)
 
 # Extra scatter that all the values share, in units of the median bar, and its prior masses.
 RATIOS = np.array([0.0, 0.5, 1.0, 2.0, 4.0, math.inf])
@@ -43,9 +43,25 @@ def scale_masses() -> Floats:
 
 
 @cache
-def reported() -> Model:
+def for_estimates() -> Model:
+    """The prior in brief: neighbouring ratios are merged, and only the likely scales are tried."""
+    shapes, masses = _hypotheses()
+    masses = np.array([masses[0], masses[1:3].sum(0), masses[3:5].sum(0), masses[5]])
+    window = Window(np.arange(-5, 3) / 2, -2.5, 8, (0, 1), (2.0, 1.0), -0.75)
+    shapes = shapes[[0, 1, 3, 5]]
+    return build(shapes[:, :3], masses[:, :3], np.array([0, 0.75, 2.6, math.inf]), window, FOR_ESTIMATES)
+
+
+@cache
+def for_intervals() -> Model:
+    window = Window(np.arange(-20, 16) / 4, -5.0, 12, (0, 1), (2.0, 1.0), -1.0)
+    return build(*_hypotheses(), RATIOS, window, FOR_INTERVALS)
+
+
+def _hypotheses() -> tuple[Floats, Floats]:
+    """For each of RATIOS, three shapes and their masses at each scale."""
     exact = lognormal(SHAPE_SIGMAS, 1, 0.01)
-    weights = np.array(
+    shapes = np.array(
         [
             exact,
             0.7 * exact + 0.3 * even(SHAPE_SIGMAS, 1.2, 10, -1.5),
@@ -54,13 +70,9 @@ def reported() -> Model:
             lognormal(SHAPE_SIGMAS, 1, 1.8),
         ]
     )
-    weights /= weights.sum(axis=1, keepdims=True)
-    weights = (1 - _BLUNDERS) * weights + _BLUNDERS * even(SHAPE_SIGMAS, 2, math.inf, -0.2)
-    pairs = [(s, r) for r in range(RATIOS.size) for s in range(3)] + [
-        (s, RATIOS.size - 1) for s in (3, 4)
-    ]
-    shapes, which = np.transpose(pairs)
-    masses = scale_masses()[which] * _SHAPE_MASSES[shapes, None]
-    model = build(weights, shapes, RATIOS[which], masses, 0.01)
-    # However wide the scatter, the posterior is resolved down to the bars as they stand.
-    return model._replace(usual=(0.5, 1.0))
+    shapes /= shapes.sum(axis=1, keepdims=True)
+    shapes = (1 - _BLUNDERS) * shapes + _BLUNDERS * even(SHAPE_SIGMAS, 2, math.inf, -0.2)
+    which = np.array([[0, 1, 2]] * (RATIOS.size - 1) + [[0, 3, 4]])
+    weights = _SHAPE_MASSES[which]
+    weights[-1] = 0.7, 0.45, 0.15
+    return shapes[which], weights[..., None] * scale_masses()[:, None]

@@ -1,91 +1,155 @@
-"""Samples whose values all have error bars, reported or learned: running `weighted` over them."""
+"""Samples whose values have error bars, reported or learned, on their way through the kernels."""
 
 import math
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.compiler.jit import Floats
-from hetmean_kernels.tabulated.posterior import BLOCK, ROWS, places_for
+from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.posterior.prior import BLEND, HYPOTHESES, KNOTS, LOG_TERMS, SIZES, TERMS, Singles
+from hetmean_kernels.samples.abreast import MOST_ABREAST
+from hetmean_kernels.samples.teams import COLUMNS, TYPICAL_BAR
 
 from ..batch import Batch, edges_of
+from . import entries
 from .model import Model
-from .weighted import Expected, Samples, Scratch, weighted_batch
+from .splines import TAIL_POWER, product
 
-# A log-likelihood of more values than this loses digits in float32, so they are split into parts.
-LARGEST_PART = 2048
-# Room for the nodes of a part that is resolved many times more finely than it needs.
-_GRID_WIDTH = 4096
+NONE = np.empty(0)
+# The cells say nothing of a tail beyond this.
+_LEAST_TAIL = 1e-9
 _NORMAL = NormalDist()
+_ONE_SIGMA = np.array([_NORMAL.cdf(-1), _NORMAL.cdf(1)])
 
 
-class Outcome(NamedTuple):
-    ends: Floats  # a row for each sample
-    expected: Expected
+class Samples(NamedTuple):
+    """A batch as the kernels take it: no NaN, and no sample of more than MOST_ABREAST values."""
+
+    values: Floats
+    bars: Floats  # in units of each sample's typical one; empty if they are all 1
+    blurs: Floats  # empty if they are all 0
+    edges: Integers
+    order: Integers  # of the samples that have values, by size
+    survey: Floats
+
+    def times(self, factors: Floats) -> "Samples":
+        """With each bar multiplied by a positive factor. The survey is changed in place."""
+        bars = self.bars * factors if self.bars.size else np.array(factors)
+        entries.survey(NONE, bars, self.edges, self.order, 0.0, 0.0, self.survey)
+        return self._replace(bars=bars)
+
+    def batch(self) -> Batch:
+        """With bars and blurs for all, in the units of the values."""
+        typicals = np.repeat(self.survey[:, TYPICAL_BAR], np.diff(self.edges))
+        with np.errstate(over="ignore", under="ignore"):
+            bars = (self.bars * typicals).clip(1e-307, 1e307) if self.bars.size else typicals
+        blurs = self.blurs if self.blurs.size else np.zeros(bars.size)
+        return Batch(self.values, self.edges, bars, None, blurs)
 
 
-def prepared(batch: Batch) -> Samples:
-    """A batch with bars and no NaN values."""
-    batch, typicals = batch.with_all_bars()
-    assert batch.bars is not None
-    blurs = batch.blurs if batch.blurs is not None and batch.blurs.any() else np.empty(0)
-    values = np.array(batch.values)
-    return Samples(values, batch.ordered(), batch.bars, blurs, typicals, batch.edges)
+class Expected(NamedTuple):
+    """As `entries.expect` describes them."""
+
+    chances: Singles
+    doublings: Singles
+    sums: Floats
 
 
-def run(samples: Samples, model: Model, tail: float, *, expect: bool = False) -> Outcome:
-    longest = int(np.diff(samples.edges).max(initial=0))
-    scratch = Scratch(
-        np.empty((5, longest)),
-        np.zeros((3, _GRID_WIDTH)),
-        places_for(longest),
-        np.empty(BLOCK, np.float32),
-        np.empty((model.ratios.size, _GRID_WIDTH * BLOCK), np.float32),
+# Makes samples of a batch that is `in_parts`, for a model with this `finest`.
+Preparation = Callable[[Batch, float], Samples]
+
+
+def surveyed(batch: Batch, step: float = 0.0, jitter: float = 0.0) -> Samples:
+    """From a batch that is `in_parts`. Only here are bars filled in, scaled and clipped."""
+    lengths = batch.lengths()
+    assert lengths.max() <= MOST_ABREAST
+    order = np.argsort(lengths.astype(np.int16), kind="stable")[np.count_nonzero(lengths == 0) :]
+    values = batch.values if batch.values.flags.carray else np.array(batch.values)
+    bars, survey = NONE if batch.bars is None else np.array(batch.bars), np.ones((batch.count, COLUMNS))
+    entries.survey(values, bars, batch.edges, order, step, jitter, survey)
+    return Samples(values, bars, NONE, batch.edges, order, survey)
+
+
+def solved(samples: Samples, model: Model, probabilities: Floats = NONE) -> Floats:
+    """A row for each sample: its estimate, and then its quantiles. NaN if it is empty."""
+    out = np.full((len(samples.survey), 1 + probabilities.size), np.nan)
+    if samples.order.size:
+        entries.solve(*samples, model.sheets, model.masses, probabilities, out)
+    return out
+
+
+def expected(samples: Samples, model: Model) -> Expected:
+    ratios, _, count = model.masses.shape
+    found = Expected(
+        np.zeros((len(samples.survey), ratios, count), np.float32),
+        np.zeros((len(samples.survey), ratios), np.float32),
+        np.zeros((count, int(model.sheets[0, SIZES, TERMS]))),
     )
-    expected = Expected(
-        np.zeros((ROWS * expect, BLOCK), np.float32),
-        np.zeros(model.masses.shape if expect else (0, 0), np.float32),
-        np.zeros(samples.values.size * expect),
-    )
-    ends = np.full((samples.typicals.size, 2), np.nan)
-    weighted_batch(samples, model, tail, scratch, expected, ends)
-    return Outcome(ends, expected)
+    if samples.order.size:
+        entries.expect(*samples, model.sheets, model.masses, *found)
+    return found
 
 
-def ends(batch: Batch, model: Model, tail: float) -> Floats:
-    """A row of two quantiles for each sample, `tail` and 1 − `tail`."""
-    batch = _without_nan(batch)
-    large = batch.lengths() > LARGEST_PART
-    if not large.any():
-        return run(prepared(batch), model, tail).ends
-    out = np.empty((batch.count, 2))
-    out[~large] = ends(batch.only(~large), model, tail)
-    for i in np.flatnonzero(large).tolist():
-        # Each part is a cross-section of the sorted sample, and counts by its posterior variance.
-        low, high = run(prepared(in_parts(batch.run(i, i + 1))[0]), model, _NORMAL.cdf(-1)).ends.T
-        with np.errstate(invalid="ignore"):
+def both_sides(tails: Floats) -> Floats:
+    return np.column_stack([tails, 1 - tails]).clip(_LEAST_TAIL, 1 - _LEAST_TAIL).ravel()
+
+
+def quantiles(batch: Batch, prepare: Preparation, model: Model, probabilities: Floats) -> Floats:
+    """As `solved`, for any batch. The parts of a large sample count by their posterior variance."""
+    parts, _, counts = in_parts(batch)
+    if parts.count == batch.count:
+        return solved(prepare(parts, model.finest), model, probabilities)
+    found, firsts = solved(prepare(parts, model.finest), model, np.append(probabilities, _ONE_SIGMA)), edges_of(counts)
+    out = found[firsts[:-1], :-2]
+    for i in np.flatnonzero(counts > 1):
+        mus, *_, low, high = found[firsts[i] : firsts[i + 1]].T
+        with np.errstate(all="ignore"):
             least = (high - low).min()
             weights = (least / (high - low)) ** 2 if least > 0 else np.ones(low.size)
-            reach = (
-                -_NORMAL.inv_cdf(tail) * 0.5 * least / math.sqrt(weights.sum()) if least > 0 else 0
-            )
-            out[i] = np.average(0.5 * low + 0.5 * high, weights=weights) + np.array([-reach, reach])
+            error = 0.5 * least / math.sqrt(weights.sum()) if least > 0 else 0.0
+            deviates = [0, *map(_NORMAL.inv_cdf, probabilities)]
+            out[i] = np.sum(weights / weights.sum() * mus) + error * np.array(deviates)
     return out
 
 
-def precisions(batch: Batch, model: Model) -> Floats:
-    parts, order = in_parts(_without_nan(batch))
-    out = np.full(batch.values.size, np.nan)
-    found = run(prepared(parts), model, 0.5, expect=True).expected.precisions
-    out[np.flatnonzero(~np.isnan(batch.values))[order]] = found
+def precisions(batch: Batch, prepare: Preparation, model: Model) -> Floats:
+    """E[1/σ² | the sample] for each value, with the mean at its estimate: −2·d ln f / dr²."""
+    parts, places, _ = in_parts(batch)
+    samples, owners = prepare(parts, model.finest), parts.owners()
+    mus = solved(samples, model)[:, 0]
+    chances, doublings, _ = expected(samples, model)
+    out, found = np.full(batch.values.size, np.nan), np.zeros(owners.size)
+    bars = samples.bars if samples.bars.size else 1.0
+    with np.errstate(all="ignore"):
+        distances = np.hypot(samples.values - mus[owners], samples.blurs if samples.blurs.size else 0)
+        for k, sheet in enumerate(model.sheets.astype(np.float64)):
+            units = samples.survey[:, TYPICAL_BAR] * 2.0 ** doublings[:, k].astype(np.float64)
+            sigmas = units[owners] * np.sqrt(sheet[SIZES, BLEND] * bars**2 + (1 - sheet[SIZES, BLEND]))
+            u, c = (distances / sigmas) ** 2, product(chances[:, k], sheet[HYPOTHESES:])
+            slopes = TAIL_POWER * chances[:, k].sum(axis=1)[owners] / (u + sheet[KNOTS, 1])
+            for b in range(LOG_TERMS, int(sheet[SIZES, TERMS])):
+                knot = sheet[KNOTS, b]
+                slopes -= (4 * math.log(2) * knot * c[:, b])[owners] * np.maximum(1 - u * knot, 0)
+            found += np.maximum(slopes, 0) / sigmas / sigmas
+    out[places] = found
     return out
 
 
-def in_parts(batch: Batch) -> tuple[Batch, np.ndarray]:
-    """The batch with each large sample dealt into parts, and the order of the values in them."""
-    order, lengths = np.arange(batch.values.size), batch.lengths()
-    counts = np.maximum(-(-lengths // LARGEST_PART), 1)
+def in_parts(batch: Batch, most: int = MOST_ABREAST) -> tuple[Batch, Integers | slice, Integers]:
+    """The batch without NaN, and with each sample of more than `most` values dealt into parts.
+
+    Also the places that the values came from, and each sample's number of parts. A part is a
+    cross-section of the sorted sample.
+    """
+    places: Integers | slice = slice(None)
+    if (missing := np.isnan(batch.values)).any():
+        batch, places = batch.where(~missing), np.flatnonzero(~missing)
+    lengths = batch.lengths()
+    if lengths.max() <= most:
+        return batch, places, np.ones(batch.count, np.int64)
+    order, counts = np.arange(batch.values.size), np.maximum(-(-lengths // most), 1)
     sizes, starts = np.repeat(lengths, counts), edges_of(counts)
     for i in np.flatnonzero(counts > 1):
         own = slice(*batch.edges[i : i + 2])
@@ -95,9 +159,4 @@ def in_parts(batch: Batch) -> tuple[Batch, np.ndarray]:
         part = np.minimum(turns, 2 * counts[i] - 1 - turns)
         order[own] = ranked[np.argsort(part, kind="stable")]
         sizes[starts[i] : starts[i + 1]] = np.bincount(part)
-    return batch.take(order, edges_of(sizes)), order
-
-
-def _without_nan(batch: Batch) -> Batch:
-    missing = np.isnan(batch.values)
-    return batch.where(~missing) if missing.any() else batch
+    return batch.take(order, edges_of(sizes)), np.flatnonzero(~missing)[order], counts

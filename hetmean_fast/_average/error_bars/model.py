@@ -1,8 +1,8 @@
 """Noise models for values with error bars, reported or learned, in the form that the kernels take.
 
-A model is a mixture of components. In each, σ_i = s · ε_i · √((bar_i² + (ratio·typical)²) /
-(1 + ratio²)): the ε_i follow a shape, one scale s serves the whole sample, and `typical` is the
-sample's median bar. A ratio of 0 believes the pattern of the bars, and infinity ignores it.
+In each hypothesis σ_i = s · ε_i · √((bar_i² + (ratio·typical)²) / (1 + ratio²)): the ε_i follow a
+shape, one scale s serves the whole sample, and `typical` is the sample's median bar. A ratio of 0
+believes the pattern of the bars, and infinity ignores it.
 """
 
 from functools import cache
@@ -10,55 +10,84 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.compiler.jit import Floats, Integers
-from hetmean_kernels.tabulated.posterior import BLOCK, Singles, row_distances
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.posterior import prior as sheet
+from hetmean_kernels.posterior.prior import HYPOTHESES, KNOTS, LOG_TERMS, SIZES, Singles
 
-# The values of ε, and of s. A sample is tried at the BLOCK scales nearest to its own.
+from . import splines
+from .splines import FINE
+
+# The values of ε, and of s.
 SHAPE_SIGMAS = 2.0 ** (np.arange(-18, 29) / 2)
 SCALES = 2.0 ** (np.arange(-128, 128) / 2)
-# Scales with less than this share of the mass beyond them are unusual.
-_UNUSUAL = 0.02
+# Hypotheses are centred on these doublings of s.
+DOUBLINGS = np.arange(-64, 64)
+# Shapes are tabulated this many doublings each way.
+_TABULATED = 44
 
 
 class Model(NamedTuple):
-    log_densities: Singles  # a block for each shape, with a column for each scale
-    precisions: Singles  # E[1/σ² | r], laid out alike
-    shapes: Integers  # of each component
-    ratios: Floats  # of each component
-    masses: Singles  # log₂, for each component and each of SCALES
-    usual: tuple[float, float]  # the range of s
-    finest: float  # a small ε, to which the posterior is resolved
-    coarse: float  # a large ε, which is still no outlier
+    sheets: Singles  # one for each ratio
+    masses: Singles  # log₂, for each ratio, each of DOUBLINGS, and each hypothesis
+    finest: float  # a σ that few values are below, in typical bars
+
+
+class Window(NamedTuple):
+    """What is tried around a sample's own scale. All but `knots` are in doublings."""
+
+    scales: Floats  # multiples of 1 / FINE
+    first_knot: float  # likewise
+    knots: int
+    usual: tuple[int, int]  # the range of the centre
+    leeway: tuple[float, float]  # how far below and above that a sample may seem, and still be in it
+    finest: float  # the σ to which the posterior is resolved
+
+
+class Cells(NamedTuple):
+    stride: float
+    spread: float
+    odds: float
+
+
+# An estimate needs only the middle of the posterior. Wider cells would lengthen an interval, and
+# swell the noise that is learned.
+FOR_ESTIMATES, FOR_LEARNING, FOR_INTERVALS = Cells(1.6, 0.5, 1), Cells(1.2, 0.5, 1), Cells(0.5, 0.15, 1e6)
+
+
+def build(shapes: Floats, masses: Floats, ratios: Floats, window: Window, cells: Cells) -> Model:
+    """For each ratio, `shapes` has rows of weights on SHAPE_SIGMAS, and `masses` rows on SCALES."""
+    count, terms = shapes.shape[1] * window.scales.size, LOG_TERMS + window.knots
+    if count % 4 or window.knots % 4 or count > sheet.MOST_BARRED or window.knots > sheet.MOST_KNOTS:
+        raise ValueError(f"the kernel cannot take {count} hypotheses of {window.knots} knots")
+    basis, unit = splines.basis(window.knots), 2.0**window.first_knot
+    first = (window.first_knot - splines.BEFORE - window.scales + _TABULATED) * FINE
+    places = first.round().astype(np.int64)[:, None] + np.arange(basis.measure.size)
+    logs = np.log2(np.einsum("rsk,jk->rsj", shapes, _normals()) + 1e-100)
+    c, constants = splines.coefficients(logs[..., places].reshape(-1, places.shape[1]), window.knots)
+
+    sheets = np.zeros((ratios.size, HYPOTHESES + count, max(terms, sheet.ODDS + 1)), np.float32)
+    sheets[:, SIZES, [sheet.TERMS, sheet.COUNT]] = terms, count
+    sheets[:, SIZES, sheet.BLEND] = 1 / (1 + ratios**2)
+    sheets[:, SIZES, sheet.LOWEST_USUAL : sheet.ABOVE + 1] = *window.usual, *window.leeway
+    sheets[:, SIZES, [sheet.STRIDE, sheet.SPREAD, sheet.ODDS]] = cells
+    sheets[:, SIZES, sheet.FINEST] = 2.0**window.finest
+    sheets[:, KNOTS, 1:terms] = basis.knots[-1] * unit**2, *(1 / (basis.knots * unit**2))
+    constants += (splines.TAIL_POWER - 1) * window.first_knot
+    rows = np.column_stack([constants, np.full(len(c), -0.5 * splines.TAIL_POWER), -c])
+    sheets[:, HYPOTHESES:, :terms] = rows.reshape(ratios.size, count, terms)
+    tried = 2 * (DOUBLINGS[:, None] + window.scales) + SCALES.size // 2
+    levels = [[np.interp(tried, np.arange(SCALES.size), own) for own in each] for each in masses]
+    table = np.log2(np.array(levels) + 1e-100).transpose(0, 2, 1, 3)
+    table = table.reshape(ratios.size, -1, count).astype(np.float32, order="C")
+    return Model(sheets, table, 2.0 ** (window.usual[0] + window.finest))
 
 
 @cache
-def shape_kernel() -> Floats:
-    """The normal density, but for its constant, for each row, scale in a block, and ε."""
-    sigmas = 2.0 ** (np.arange(BLOCK) / 2 - BLOCK / 4)[:, None] * SHAPE_SIGMAS
-    out: Floats = np.exp(-0.5 * (row_distances()[:, None, None] / sigmas) ** 2) / sigmas
+def _normals() -> Floats:
+    """The normal density, but for its constant, at each tabulated distance and each ε."""
+    r = 2.0 ** (np.arange(-_TABULATED * FINE, _TABULATED * FINE + 1) / FINE)[:, None]
+    out: Floats = np.exp(-0.5 * np.minimum(r / SHAPE_SIGMAS, 25) ** 2) / SHAPE_SIGMAS
     return out
-
-
-def build(weights: Floats, shapes: Integers, ratios: Floats, masses: Floats, share: float) -> Model:
-    """A model from the `weights` of each shape on SHAPE_SIGMAS, and each component's `masses`.
-
-    The posterior is resolved for all but this `share` of the smallest ε.
-    """
-    densities = np.einsum("rhk,sk->srh", shape_kernel(), weights) + 1e-300
-    precisions = np.einsum("rhk,sk->srh", shape_kernel(), weights / SHAPE_SIGMAS**2) / densities
-    precisions /= 2.0 ** (np.arange(BLOCK) - BLOCK / 2)
-    overall = masses.sum(axis=1) @ weights[shapes]
-    low, high = (quantile(SCALES, masses.sum(axis=0), p) for p in (_UNUSUAL, 1 - _UNUSUAL))
-    return Model(
-        np.ascontiguousarray(np.log2(densities), np.float32),
-        np.ascontiguousarray(precisions, np.float32),
-        np.array(shapes, np.int64),
-        np.array(ratios, np.float64),
-        np.log2(masses / masses.sum()).astype(np.float32),
-        (low, high),
-        quantile(SHAPE_SIGMAS, overall, share),
-        quantile(SHAPE_SIGMAS, overall, 0.7),
-    )
 
 
 def quantile(values: Floats, weights: Floats, probability: float) -> float:

@@ -3,22 +3,25 @@
 This is EM with each sample's mean integrated out; maximising over the means would shrink the noise.
 """
 
+from functools import cache
+
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.posterior.prior import LOG_TERMS
 
-from ..batch import Batch
-from ..error_bars import bar_prior, barred
+from ..error_bars import bar_prior, barred, splines
+from ..error_bars.barred import Expected, Samples
 from ..error_bars.model import (
+    FOR_LEARNING,
     SCALES,
     SHAPE_SIGMAS,
-    Model,
-    build,
+    Window,
     even,
     lognormal,
     quantile,
-    shape_kernel,
 )
+from .noise import model_of, window_of
 
 # Before any data: mostly near normal, with some weight on every σ. It counts for so many values.
 _FIRST_SHAPE = (
@@ -29,10 +32,14 @@ _FIRST_SHAPE = (
 _SHAPE_VALUES = 6.0
 # The first guess at the scales counts for so many samples, and any scale at all has this mass.
 _SCALE_SAMPLES, _ANY_SCALE = 3.0, 1e-3
+# Each round weighs the samples once, and then takes so many cheap steps on the shape and the scales.
+_ROUNDS, _FEW_ROUNDS, _SHAPE_STEPS, _SCALE_STEPS = 16, 4, 10, 4
 # EM is slow to move weight between shape and scale, so its steps are raised to this power.
-_ROUNDS, _FEW_ROUNDS, _SHAPE_STEPS, _OVERSHOOT = 24, 5, 6, 1.8
+_OVERSHOOT = 1.8
 # EM ends early when a round moves less weight than this.
 _SETTLED = 0.025
+# The first rounds, which are rough anyway, see no more samples than this.
+_ROUGH_ROUNDS, _ROUGH_SAMPLES = 6, 600
 # Only two precise values in one sample can show that there are any, so chance supports a few
 # percent of them. Each round takes this many from each sample, of those so far below the median.
 _TOLL, _FAR_BELOW = 0.02, 3.0
@@ -40,45 +47,63 @@ _TOLL, _FAR_BELOW = 0.02, 3.0
 _FEW_SAMPLES = 20
 
 
-def model_of(shape: Floats, masses: Floats, size: float) -> Model:
-    """The model with one learned shape, for samples of about this `size`."""
-    ratios = bar_prior.RATIOS[: len(masses)]
-    return build(shape[None], np.zeros(len(masses), np.int64), ratios, masses, 0.1 / size)
-
-
-def learn(batch: Batch, radii: Floats, reported: bool) -> tuple[Floats, Floats]:
+def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floats]:
     """The weights of the shape, and the masses of the scales (for each ratio, if `reported`).
 
     `radii` are rough scales of the samples, in units of their median bars.
     """
-    samples, size = barred.prepared(barred.in_parts(batch)[0]), float(np.median(batch.lengths()))
+    size, count = float(np.median(np.diff(samples.edges))), samples.order.size
     places = np.searchsorted(SCALES, radii).clip(max=SCALES.size - 1)
     first = np.convolve(np.bincount(places, minlength=SCALES.size), np.hanning(11), "same")[None]
     first = first / first.sum() + _ANY_SCALE / SCALES.size
     if reported:
         first = 0.8 * bar_prior.scale_masses() + 0.2 * first / bar_prior.RATIOS.size
     shape, masses = _FIRST_SHAPE, first
-    for _ in range(_ROUNDS if batch.count >= _FEW_SAMPLES else _FEW_ROUNDS):
-        expected = barred.run(samples, model_of(shape, masses, size), 0.5, expect=True).expected
+    rough = samples._replace(order=samples.order[:: count // _ROUGH_SAMPLES + 1].copy())
+    for done in range(_ROUNDS if count >= _FEW_SAMPLES else _FEW_ROUNDS):
+        window, own = window_of(shape, masses, size, FOR_LEARNING), rough if done < _ROUGH_ROUNDS else samples
+        expected = barred.expected(own, model_of(shape, masses, window, FOR_LEARNING))
         before = np.append(shape, masses)
-        shape = _overshot(shape, _better_shape(shape, expected.counts.astype(np.float64)))
-        shape = _pruned(shape, _TOLL / size)
-        masses = _overshot(masses, expected.masses + _SCALE_SAMPLES * first)
+        shape = _pruned(_overshot(shape, _better_shape(shape, expected.sums, window)), _TOLL / size)
+        masses = _overshot(masses, _better_masses(masses, first, expected, own.order, window))
         masses += _ANY_SCALE / masses.size
-        if np.abs(np.append(shape, masses) - before).sum() < _SETTLED:
+        if done >= _ROUGH_ROUNDS and np.abs(np.append(shape, masses) - before).sum() < _SETTLED:
             break
     return shape, masses
 
 
-def _better_shape(shape: Floats, counts: Floats) -> Floats:
-    """A few EM steps on the expected number of distances in each row, at each scale."""
-    filled = counts > 1e-6 * counts.max()
-    kernel, counts = shape_kernel()[filled], counts[filled]
+def _better_shape(shape: Floats, sums: Floats, window: Window) -> Floats:
+    """A few EM steps on the expected histogram of the distances at each scale."""
+    counts = splines.binned(-sums[:, LOG_TERMS:], sums[:, 0]).ravel()
+    steps = 2 * (window.scales[:, None] + np.log2(SHAPE_SIGMAS) - window.first_knot)
+    kernel = _bins(window.knots)[steps.round().astype(np.int64) + SCALES.size // 2]
+    kernel = kernel.transpose(1, 0, 2).reshape(shape.size, -1)
     for _ in range(_SHAPE_STEPS):
-        loads = counts / (np.einsum("ik,k->i", kernel, shape) + 1e-300)
-        shape = shape * np.einsum("ik,i->k", kernel, loads) + _SHAPE_VALUES * _FIRST_SHAPE
+        loads = counts / (np.einsum("ki,k->i", kernel, shape) + 1e-9)
+        shape = shape * np.einsum("ki,i->k", kernel, loads) + _SHAPE_VALUES * _FIRST_SHAPE
         shape /= shape.sum()
     return shape
+
+
+@cache
+def _bins(knots: int) -> Floats:
+    return splines.normal_bins(SCALES, knots)
+
+
+def _better_masses(
+    masses: Floats, first: Floats, expected: Expected, used: np.ndarray, window: Window
+) -> Floats:
+    """A few EM steps on each sample's likelihood at the scales that it was tried at."""
+    centres = (2 * expected.doublings[used, :, None]).astype(np.int64) + SCALES.size // 2
+    places = (centres + (2 * window.scales).round().astype(np.int64)).clip(0, SCALES.size - 1)
+    places = (places + SCALES.size * np.arange(len(masses))[:, None]).reshape(used.size, -1)
+    chances, better = expected.chances[used].reshape(places.shape), masses.ravel()
+    likelihoods = chances / better[places]
+    for _ in range(_SCALE_STEPS):
+        loads = likelihoods / np.einsum("ih,ih->i", likelihoods, better[places])[:, None]
+        better = better * np.bincount(places.ravel(), loads.ravel(), better.size)
+        better += _SCALE_SAMPLES * first.ravel()
+    return better.reshape(masses.shape)
 
 
 def _pruned(shape: Floats, toll: float) -> Floats:

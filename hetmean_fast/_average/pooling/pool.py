@@ -4,15 +4,21 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats, Integers
 
+from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
+from hetmean_kernels.samples.teams import MEDIAN, TYPICAL_BAR
+
 from .. import recorded
 from ..batch import Batch
-from ..error_bars.model import SCALES, SHAPE_SIGMAS, Model
+from ..error_bars import barred
+from ..error_bars.barred import Samples
+from ..error_bars.model import SCALES, SHAPE_SIGMAS, Cells, Model
 from ..habits import Habits, habits_of
 from ..posterior import alone
-from . import following, learning, sources
+from . import following, learning, noise, sources
 
 # The shape is learned from about so many values, in no fewer and no more samples than these.
 _VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 24_000, 30, 4000
@@ -27,8 +33,6 @@ _UNRESOLVED = 0.004
 _KNOTS, _SAMPLES_EACH_KNOT, _EXPLAINED = 24, 40, 0.1
 # Knots are at least this many of their own σ apart.
 _APART = 5.0
-# The median distance from the median is this many σ in normal noise.
-_NORMAL_RADIUS = 0.6745
 
 
 class Pool(NamedTuple):
@@ -43,27 +47,24 @@ class Pool(NamedTuple):
     source_blurs: Floats = np.empty(0)  # empty if they all follow the quantity
     levels: Floats = np.zeros(1)
     log_units: Floats = np.zeros(1)  # the unit of the noise at each level
+    source_doubts: Floats = np.empty(0)  # the variance of each ln scale²; empty if not known
 
-    def model(self) -> Model:
-        return learning.model_of(self.shape, self.masses, self.size)
+    def model(self, cells: Cells) -> Model:
+        window = noise.window_of(self.shape, self.masses, self.size, cells)
+        return noise.model_of(self.shape, self.masses, window, cells)
 
-    def blurred(self, batch: Batch) -> Batch:
-        """The batch with each value's blur. Its bars, if it has any, are reported ones."""
-        blurs = recorded.blurs(batch, self.habits)
-        if self.source_blurs.size:
-            blurs = np.maximum(blurs, self.source_blurs[batch.sources])
-        return batch._replace(blurs=blurs)
-
-    def barred(self, batch: Batch) -> Batch:
-        """The blurred batch with each value's learned bar, which multiplies any reported one."""
-        batch = self.blurred(batch) if batch.blurs is None else batch
-        bars = np.full(batch.values.size, math.exp(self.log_units[0]))
+    def prepared(self, batch: Batch, finest: float = 0.0) -> Samples:
+        """The samples with their blurs, and with the learned bars times any reported ones."""
+        samples = barred.surveyed(batch, self.habits.step, self.habits.jitter)
+        logs = self.log_units[0]
         if self.levels.size > 1:
-            units = np.exp(np.interp(np.nan_to_num(batch.medians()), self.levels, self.log_units))
-            bars = np.repeat(units, batch.lengths())
-        if self.source_scales.size:
-            bars *= self.source_scales[batch.sources]
-        return batch._replace(bars=bars if batch.bars is None else bars * batch.bars)
+            logs = np.interp(np.nan_to_num(samples.survey[:, MEDIAN]), self.levels, self.log_units)
+        samples.survey[:, TYPICAL_BAR] *= np.exp(logs)
+        samples = recorded.blurred(samples, finest * self.source_scales.min(initial=1), self.habits)
+        if self.source_blurs.size:
+            own = samples.blurs if samples.blurs.size else 0.0
+            samples = samples._replace(blurs=np.maximum(own, self.source_blurs[batch.sources]))
+        return samples.times(self.source_scales[batch.sources]) if self.source_scales.size else samples
 
     def usual_sigma(self) -> float:
         """The median σ of a value whose source's scale, and reported bar, are 1."""
@@ -90,87 +91,91 @@ def picks(
 
 def learn(batch: Batch, source_count: int) -> Pool:
     """Learn from a batch whose sources, if it has any, are numbered below `source_count`."""
-    reported, whole = batch.bars is not None, _informative(batch)
-    repeats = 1 < source_count < whole.values.size
-    if whole.count < 2 and not repeats:
+    reported, part = batch.bars is not None, _informative(batch.only(_picked(batch, source_count)))
+    repeats = part.count > 0 and 1 < source_count < batch.sizes().sum()
+    if part.count < 2 and not repeats:
         return Pool()
-    size = float(np.median(whole.lengths()))
-    part = _picked(whole, whole.values.size / whole.count, source_count)
-    pool = Pool(habits=habits_of(part), size=size)
+    pool = Pool(habits=habits_of(part), size=float(np.median(part.lengths())))
     if repeats:
-        pool = _with_sources(pool, part, whole, source_count, reported)
+        pool = _with_sources(pool, part, batch, source_count)
     differ = pool.source_scales.size > 0
-    part = _picked(part if differ else part.only(part.lengths() <= LARGEST_POOLED), size, 0)
+    part = barred.in_parts(part)[0] if differ else part.only(part.lengths() <= LARGEST_POOLED)
     if part.count < 2 and not differ:
         return Pool()
 
-    part = _blurred(pool, part, reported)
-    centres, radii = part.medians(), _radii(pool.barred(part))
+    part = part.only(_picked(part, 0))
+    samples = pool.prepared(part)
+    centres, radii = samples.survey[:, MEDIAN], _radii(samples)
     if not reported:
         levels, log_units = _trend(centres, np.log(radii))
         pool = pool._replace(levels=levels, log_units=log_units)
-        radii = radii / np.exp(np.interp(centres, levels, log_units))
-    shape, masses = learning.learn(pool.barred(part), radii, reported)
+        units = np.exp(np.interp(centres, levels, log_units))
+        samples.survey[:, TYPICAL_BAR] *= units
+        radii = radii / units
+    shape, masses = learning.learn(samples, radii, reported)
     low, high = _SHARE_RANGE
     share = float(np.clip(math.log(part.count / low) / math.log(high / low), 0, 1))
     share *= shape[:2].sum() < _UNRESOLVED
     return pool._replace(shape=shape, masses=masses, share=1.0 if differ else share)
 
 
-def _with_sources(pool: Pool, part: Batch, whole: Batch, count: int, reported: bool) -> Pool:
+def _with_sources(pool: Pool, part: Batch, whole: Batch, count: int) -> Pool:
     """The pool with the sources' scales and blurs, if `part` shows that they differ."""
-    assert part.bars is not None
-    mus, blurs = alone.estimates(part), following.source_blurs(part, count)
-    residuals = (part.values - np.repeat(mus, part.lengths())) / part.bars
-    if not blurs.size and not sources.differ(part, residuals, count):
+
+    def prepared(batch: Batch, blurs: Floats) -> Batch:
+        batch = barred.in_parts(batch)[0]
+        samples = pool._replace(source_blurs=blurs).prepared(batch)
+        return samples.batch()._replace(sources=batch.sources)
+
+    blurs = following.source_blurs(part, count)
+    first = prepared(part, blurs)
+    mus = alone.estimates(first)
+    if not blurs.size and not sources.differ(first, mus, count):
         return pool
-    pool = pool._replace(source_blurs=blurs)
-    scales = sources.scales(_blurred(pool, part, reported), mus, count)
-    if part.count < whole.count:
-        more = _for_sources(whole, count)
-        pool = pool._replace(source_blurs=following.source_blurs(more, count))
-        scales = sources.scales(_blurred(pool, more, reported), more.medians(), count, scales)
-    return pool._replace(source_scales=scales)
-
-
-def _blurred(pool: Pool, batch: Batch, reported: bool) -> Batch:
-    return pool.blurred(batch if reported else batch._replace(bars=None))._replace(bars=batch.bars)
+    scales, doubts = sources.scales(first, mus, count)
+    if (chosen := _for_sources(whole, count)).sum() > _picked(whole, count).sum():
+        more = _informative(whole.only(chosen))
+        blurs = following.source_blurs(more, count)
+        more = prepared(more, blurs)
+        scales, doubts = sources.scales(more, more.medians(), count, scales)
+    return pool._replace(source_scales=scales, source_blurs=blurs, source_doubts=doubts)
 
 
 def _informative(batch: Batch) -> Batch:
-    """The finite values of the samples that have two different ones, each value with a bar."""
+    """The finite values of the samples that have two different ones, and some bar if any has."""
     finite = np.abs(batch.values) < 1e300
     batch = batch if finite.all() else batch.where(finite)
     firsts = np.repeat(batch.ranked(batch.values, np.zeros(batch.count, np.int64)), batch.lengths())
     batch = batch.only(batch.totals(batch.values != firsts) > 0)
-    if batch.bars is None:
-        return batch._replace(bars=np.ones(batch.values.size))
-    return batch.only(batch.totals(~np.isnan(batch.bars)) > 0).with_all_bars()[0]
+    return batch if batch.bars is None else batch.only(batch.totals(~np.isnan(batch.bars)) > 0)
 
 
-def _picked(batch: Batch, size: float, source_count: int) -> Batch:
-    chosen = np.zeros(batch.count, bool)
-    chosen[picks(batch.count, size, source_count)] = True
-    return batch.only(chosen)
+def _picked(batch: Batch, source_count: int, each: int = _VALUES_EACH_SOURCE) -> NDArray[np.bool_]:
+    """Which samples to learn from, among those that have several values."""
+    sizes, chosen = batch.sizes(), np.zeros(batch.count, bool)
+    if (several := np.flatnonzero(sizes > 1)).size:
+        chosen[several[picks(several.size, sizes[several].mean(), source_count, each)]] = True
+    return chosen
 
 
-def _for_sources(batch: Batch, source_count: int) -> Batch:
+def _for_sources(batch: Batch, source_count: int) -> NDArray[np.bool_]:
     """Enough samples to judge the common sources well, and every one that has a rare source."""
     assert batch.sources is not None
-    rare = np.bincount(batch.sources, minlength=source_count) < _ENOUGH_EACH_SOURCE
-    chosen = batch.totals(rare[batch.sources]) > 0
-    size = batch.values.size / batch.count
-    chosen[picks(batch.count, size, source_count, _ENOUGH_EACH_SOURCE)] = True
-    return batch.only(chosen)
+    known = ~np.isnan(batch.values)
+    rare = np.bincount(batch.sources[known], minlength=source_count) < _ENOUGH_EACH_SOURCE
+    chosen = (batch.totals(rare[batch.sources] & known) > 0) & (batch.sizes() > 1)
+    return chosen | _picked(batch, source_count, _ENOUGH_EACH_SOURCE)
 
 
-def _radii(batch: Batch) -> Floats:
+def _radii(samples: Samples) -> Floats:
     """A rough σ for each sample, in units of its bars."""
+    batch = samples.batch()
     assert batch.bars is not None
     assert batch.blurs is not None
-    residuals = np.abs(batch.values - np.repeat(batch.medians(), batch.lengths()))
-    distances = np.where(residuals > 0, np.hypot(residuals, batch.blurs), np.nan) / batch.bars
-    return batch.medians(distances) / _NORMAL_RADIUS
+    residuals = np.abs(batch.values - np.repeat(samples.survey[:, MEDIAN], batch.lengths()))
+    with np.errstate(over="ignore"):
+        distances = np.where(residuals > 0, np.hypot(residuals, batch.blurs), np.nan) / batch.bars
+    return np.nan_to_num(batch.medians(distances), nan=1.0).clip(1e-300, 1e300) / NORMAL_RADIUS
 
 
 def _trend(centres: Floats, logs: Floats) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ import numpy as np
 from hetmean_kernels.compiler.jit import Floats, Integers
 
 from ..batch import Batch
+from ..error_bars import barred
 
 # Tails heavy enough that a source is not condemned for a few blunders.
 _DEGREES = 12.0
@@ -24,17 +25,21 @@ _ROUNDS, _PRIOR_ROUNDS = 10, 15
 _LOG_STEP, _MOST_POINTS = 0.17, 96
 # A source's likelihood is flattened to this many values, so that it spans a step of that grid.
 _SHARPEST = 50.0
+# So many sources are weighed on that grid at once, which bounds the memory.
+_AT_ONCE = 2000
 # No residual counts as less than this share of its sample's median one: beyond, floats run out.
 _SMALLEST = 1e-9
 
 
-def differ(batch: Batch, residuals: Floats, count: int) -> bool:
+def differ(batch: Batch, mus: Floats, count: int) -> bool:
     """Whether the size of a residual depends on its source, by ranks within each sample.
 
     The scores stress the smallest residuals in one test, and the largest in another.
     """
     assert batch.sources is not None
     owners, sizes = batch.owners(), np.repeat(batch.lengths(), batch.lengths())
+    with np.errstate(over="ignore"):
+        residuals = (batch.values - mus[owners]) / batch.bars
     order = np.lexsort((np.abs(residuals), owners))
     ranked = np.abs(residuals)[order]
     runs = (
@@ -61,10 +66,10 @@ def differ(batch: Batch, residuals: Floats, count: int) -> bool:
     return False
 
 
-def scales(batch: Batch, mus: Floats, count: int, start: Floats | None = None) -> Floats:
-    """Each source's c, given a first estimate of each mean. Every sample has two values or more.
+def scales(batch: Batch, mus: Floats, count: int, start: Floats | None = None) -> tuple[Floats, Floats]:
+    """Each source's c and the variance of ln c², given a first estimate of each mean.
 
-    With the `start` that part of the same batch gave, only two rounds are taken.
+    Every sample has two values or more. With the `start` that part of the same batch gave, only two rounds are taken.
     """
     assert batch.sources is not None
     assert batch.bars is not None
@@ -106,13 +111,12 @@ def scales(batch: Batch, mus: Floats, count: int, start: Floats | None = None) -
         doubt = np.bincount(sources, reach / (others * base), count) / mass
         found = np.bincount(sources, reach * ratios, count) / mass * (variances + doubt)
         known = mass**2 / np.maximum(np.bincount(sources, reach**2, count), 1e-300) * (seen > 0)
-        variances = _posterior_variances(found, doubt, _EFFICIENCY * known, seen)
-    out: Floats = np.sqrt(variances)
-    return out
+        variances, doubts = _posterior_variances(found, doubt, _EFFICIENCY * known, seen)
+    return np.sqrt(variances), doubts
 
 
-def _posterior_variances(found: Floats, doubt: Floats, freedom: Floats, seen: Integers) -> Floats:
-    """The c² that gives each source its expected share in an estimate.
+def _posterior_variances(found: Floats, doubt: Floats, freedom: Floats, seen: Integers) -> tuple[Floats, Floats]:
+    """The c² that gives each source its expected share in an estimate, and the variance of ln c².
 
     `found` estimates c² + `doubt` with so many degrees of `freedom`.
     """
@@ -125,24 +129,47 @@ def _posterior_variances(found: Floats, doubt: Floats, freedom: Floats, seen: In
         2 * np.linspace(low, high, int(np.clip((high - low) / _LOG_STEP, 2, _MOST_POINTS)))
     )
     doubt = np.where(active, doubt, np.median(doubt[active]))
-    totals = grid + doubt[:, None]
-    logs = (
-        -0.5 * np.minimum(freedom, _SHARPEST)[:, None] * (np.log(totals) + found[:, None] / totals)
-    )
-    likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True))
-    prior = np.full(grid.size, 1 / grid.size)
+    sharpness, logs = -0.5 * np.minimum(freedom, _SHARPEST), np.log(grid)
+
+    def likelihoods_of(own: Integers | slice) -> tuple[Floats, Floats]:
+        totals = grid + doubt[own, None]
+        out = sharpness[own, None] * (np.log(totals) + found[own, None] / totals)
+        return np.exp(out - out.max(axis=1, keepdims=True)), totals
+
+    # The prior is fitted to sources that are spread evenly over the ranks of their own estimates.
+    ranked, every = np.flatnonzero(active)[np.argsort(found[active])], active.sum() // _AT_ONCE + 1
+    likelihoods, prior = likelihoods_of(ranked[every // 2 :: every])[0], np.full(grid.size, 1 / grid.size)
     for _ in range(_PRIOR_ROUNDS):
-        prior *= np.einsum(
-            "ik,i->k", likelihoods, active / np.einsum("ik,k->i", likelihoods, prior)
-        )
+        prior *= np.einsum("ik,i->k", likelihoods, 1 / np.einsum("ik,k->i", likelihoods, prior))
         prior = prior / prior.sum() + 1e-9
-    shares = likelihoods * prior / totals
-    shrunk = np.einsum("ik,k->i", shares, grid) / shares.sum(axis=1)
+    shrunk, spread = np.empty((2, found.size))
+    for own in (slice(first, first + _AT_ONCE) for first in range(0, found.size, _AT_ONCE)):
+        chances, totals = likelihoods_of(own)
+        chances *= prior
+        shrunk[own] = np.einsum("ik,k->i", chances / totals, grid) / (chances / totals).sum(axis=1)
+        whole, mean, square = (np.einsum("ik,k->i", chances, logs**power) for power in range(3))
+        spread[own] = np.maximum(square / whole - (mean / whole) ** 2, 0)
     # A source with very many values, which the others can judge, speaks for itself.
     trust = (
         1 - _SHARPEST / np.maximum(freedom * (plain / (plain + doubt)) ** 2, _SHARPEST)
     ) * active
-    out: Floats = shrunk ** (1 - trust) * plain**trust
+    return shrunk ** (1 - trust) * plain**trust, spread * (1 - trust)
+
+
+def widening(batch: Batch, scales: Floats, doubts: Floats, deviates: Floats) -> Floats:
+    """For each sample and normal deviate, how much longer an interval is for the `doubts`.
+
+    A mean with shares p that are estimated has 1 + 2·Σ p(1 − p)·doubt times the variance that it
+    seems to have (Meier, 1953), which is itself known to Satterthwaite's 2 / Σ p²·doubt degrees.
+    """
+    bars = np.ones(batch.values.size)
+    if batch.bars is not None:
+        parts, places, _ = barred.in_parts(batch)
+        bars[places] = barred.surveyed(parts).bars
+    weights = np.where(np.isnan(batch.values), 0, (bars * scales[batch.sources]) ** -2.0)
+    shares, doubts = weights / np.repeat(batch.totals(weights) + 1e-300, batch.lengths()), doubts[batch.sources]
+    excess, doubt = batch.totals(shares * (1 - shares) * doubts), batch.totals(shares**2 * doubts)
+    out: Floats = np.sqrt(1 + 2 * excess)[:, None] * (1 + np.outer(doubt, deviates**2 + 1) / 8)
     return out
 
 

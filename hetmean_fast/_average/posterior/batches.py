@@ -154,7 +154,7 @@ def _abreast(
     abreast.sort_abreast(recorded, n)
     abreast.face_abreast(recorded, n)
     table, x = recorded, sorter.values[:n]
-    if not abreast.measure_abreast(recorded, n):
+    if not abreast.measure_abreast(recorded, n, 0.0):
         table = scratch.spread
         _read_abreast(n, scratch)
     extent = lay_abreast(table, n, sheet, space)
@@ -181,7 +181,7 @@ def _read_abreast(n: int, scratch: Scratch) -> None:
     """Write and measure the table `spread`, and write the origins."""
     sorter, _, recorded, spread, origins = scratch
     spread_abreast(recorded, n, spread)
-    if abreast.measure_abreast(spread, n):
+    if abreast.measure_abreast(spread, n, 0.0):
         return
     for lane in range(SINGLES):
         if not spread[SLACKS + lane] > 0 and recorded[LEANS + lane] != 0:
@@ -189,7 +189,7 @@ def _read_abreast(n: int, scratch: Scratch) -> None:
             origins[lane] = _read(sorter, n, recorded[RADII + lane])
             for rank in range(n):
                 spread[unsigned(lane + rank * SINGLES)] = sorter.values[rank]
-    abreast.measure_abreast(spread, n)
+    abreast.measure_abreast(spread, n, 0.0)
 
 
 @inlined

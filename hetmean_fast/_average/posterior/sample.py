@@ -60,10 +60,10 @@ def posterior_ends(
             after = probability_below(space, count, stop)
         # Outside a cluster the quantiles stand. Its own values share out the mass inside it.
         if math.isnan(low) and not before < below < after:
-            z = quantile(space, count, below) if tails else mu
+            z = quantile(space, count, below, 1) if tails else mu
             low = clip(_in_units(z, mu, x, frame, sheet), least, most)
         if math.isnan(high) and not before < above < after:
-            z = quantile(space, count, above) if tails else mu
+            z = quantile(space, count, above, 1) if tails else mu
             high = clip(_in_units(z, mu, x, frame, sheet), least, most)
         if not (before < below < after or before < above < after):
             return low, high

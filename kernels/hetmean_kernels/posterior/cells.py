@@ -7,7 +7,7 @@ from ..compiler.jit import Floats, inlined, kernel
 from ..samples.abreast import MEDIANS, RADII
 from ..simd.lanes import SINGLES, Lanes, load_like, load_row, splat_row, store
 from ..simd.vector_math import absolute, at_least, at_most, clip, fma, sqrt
-from .masses import MIDDLES, NARROWEST, NODES, ROOTS, WIDTHS, Extent
+from .masses import MIDDLES, NARROWEST, NODE, NODES, PLACE, ROOT, WIDTHS, Extent
 from .prior import BAND, CELLS, GROWTH, LARGEST, SIZES, Singles
 
 # The mean is sought within this many radii of the median, so that no minority can carry it off.
@@ -137,9 +137,10 @@ def _gather_nodes(source: _Source, centre: float, sheet: Singles, space: Singles
                     share = clip(2.0 - offset * inverse, 0.0, 1.0)
                     whole, kept = fma(share, offset, whole), kept + share
                 mean = mean + whole / kept
-            store(space, NODES + nodes * SINGLES, splat_row(source.x, mean))
-            store(space, ROOTS + nodes * SINGLES, splat_row(source.x, (kept + passed) * (1 / each)))
-            store(space, ROOTS + nodes * SINGLES, sqrt(load_row(space, ROOTS + nodes * SINGLES)))
+            at = NODES + nodes * NODE
+            store(space, at + PLACE, splat_row(source.x, mean))
+            store(space, at + ROOT, splat_row(source.x, (kept + passed) * (1 / each)))
+            store(space, at + ROOT, sqrt(load_row(space, at + ROOT)))
             passed = size - kept
             nodes, done, rank = nodes + 1, done + size, rank + size * step
     return nodes

@@ -19,6 +19,7 @@ from .prior import (
     LARGEST,
     LEVEL,
     LOG_TERMS,
+    MOST_BARRED,
     MOST_HYPOTHESES,
     MOST_TERMS,
     SIZES,
@@ -27,29 +28,31 @@ from .prior import (
     Singles,
 )
 
-# Room for the nodes of any sample, and for its cells in rows of lanes.
-MOST_NODES, MOST_ROWS = 128, 32
+# Room for the nodes of a sample without bars, for any cells in rows of lanes, and for the sums and
+# densities of so many rows at once.
+MOST_NODES, MOST_CELLS, MOST_ROWS = 128, 256, 32
 # No cell counts as narrower than this, in radii: float32 has no more digits.
 NARROWEST = 1e-6
 # Masses are held above 2 to this power of the largest, short of the subnormal numbers.
-_LOWEST_POWER = -80.0
+LOWEST_POWER = -80.0
 
 # The parts of the `space` that these kernels work in, as offsets. They hold rows of lanes.
 _PARTS = {
-    "nodes": MOST_NODES,  # in: the standardised points, or the means of groups of them
-    "roots": MOST_NODES,  # in: the square root of each node's weight
-    "middles": MOST_ROWS,  # in: of the cells
-    "widths": MOST_ROWS,  # in
-    "masses": MOST_ROWS,  # out
-    "squares": MOST_NODES,
+    "middles": MOST_CELLS,  # in: of the cells
+    "widths": MOST_CELLS,  # in
+    "masses": MOST_CELLS,  # out
+    "tops": MOST_CELLS,  # log₂ of the unit of each cell's mass, while it is being summed
     "sums": MOST_ROWS * MOST_TERMS,
     "shape": MOST_TERMS,
-    "levels": MOST_HYPOTHESES,
+    "levels": MOST_BARRED,
     "joint": MOST_ROWS * MOST_HYPOTHESES,  # out: each hypothesis's density in each cell
 }
-NODES, ROOTS, MIDDLES, WIDTHS, MASSES, _SQUARES, SUMS, _SHAPE, _LEVELS, JOINT, _END = (
+MIDDLES, WIDTHS, MASSES, TOPS, SUMS, _SHAPE, LEVELS, JOINT, NODES = (
     SINGLES * np.cumsum([0, *_PARTS.values()])
 ).tolist()
+# The nodes come last, and each has these rows: a standardised point, or the mean of a group of
+# them; the square root of its weight; with bars, its 1/variance and its blur²; and scratch.
+PLACE, ROOT, INVERSE, BLUR, SCRATCH, NODE = range(0, 6 * SINGLES, SINGLES)
 
 
 class Extent(NamedTuple):
@@ -61,41 +64,47 @@ class Extent(NamedTuple):
 
 
 @jitable
-def new_space() -> Singles:
-    return aligned(_END, np.float32)
+def new_space(nodes: int = MOST_NODES) -> Singles:
+    return aligned(NODES + nodes * NODE, np.float32)
 
 
 @kernel
 def cell_sums(space: Singles, sheet: Singles, extent: Extent) -> None:
-    """Write to SUMS each T_b = Σ_i weight_i·ρ_b(r_i² + width²/12), at the middle of each cell."""
-    terms, zero = int(sheet[SIZES, TERMS]), splat(space, 0.0)
-    for row in range(_rows(extent)):
-        middles, widths = load(space, MIDDLES + row * SINGLES), load(space, WIDTHS + row * SINGLES)
-        blurs, core, tail, at = widths * widths * (1 / 12), zero, zero, SUMS + row * terms * SINGLES
-        for i in range(extent.nodes):
-            r, root = load(space, NODES + i * SINGLES) - middles, load(space, ROOTS + i * SINGLES)
-            squares = fma(r, r, blurs)
+    """Write to SUMS the `row_sums` of all the cells."""
+    for row in range(rows_of(extent)):
+        row_sums(space, sheet, extent.nodes, row, row * int(sheet[SIZES, TERMS]), False)
+
+
+@inlined
+def row_sums(space: Singles, sheet: Singles, nodes: int, row: int, first: int, bars: bool) -> None:
+    """Write each T_b = Σ_i weight_i·ρ_b(r_i² + width²/12), at the middles of a `row` of cells.
+
+    They go to the rows of SUMS from `first` on. With `bars`, each square takes in its node's blur
+    and is divided by its variance, the weights are 1, and T_0 merely counts the nodes.
+    """
+    middles, widths = load(space, MIDDLES + row * SINGLES), load(space, WIDTHS + row * SINGLES)
+    zero, at, end = splat(space, 0.0), SUMS + first * SINGLES, NODES + nodes * NODE
+    blurs, core, tail, one = widths * widths * (1 / 12), zero, zero, zero + 1.0
+    for node in range(NODES, end, NODE):
+        r = load(space, node + PLACE) - middles
+        squares, root = fma(r, r, blurs), one if bars else load(space, node + ROOT)
+        if bars:
+            squares = (squares + load(space, node + BLUR)) * load(space, node + INVERSE)
+        else:
             core = fma(root * root, rough_log2(at_most(squares, sheet[KNOTS, 0])), core)
-            tail = fma(root * root, rough_log2(squares + sheet[KNOTS, 1]), tail)
-            store(space, _SQUARES + i * SINGLES, -1.0 * squares * root)
-        _store_two(space, at, core, tail)
-        for b in range(LOG_TERMS, terms, 4):
-            s0, s1, s2, s3 = (
-                sheet[KNOTS, b],
-                sheet[KNOTS, b + 1],
-                sheet[KNOTS, b + 2],
-                sheet[KNOTS, b + 3],
-            )
-            t0 = t1 = t2 = t3 = zero
-            for i in range(extent.nodes):
-                squares, root = (
-                    load(space, _SQUARES + i * SINGLES),
-                    load(space, ROOTS + i * SINGLES),
-                )
-                t0, t1 = _biweight(squares, root, s0, t0), _biweight(squares, root, s1, t1)
-                t2, t3 = _biweight(squares, root, s2, t2), _biweight(squares, root, s3, t3)
-            _store_two(space, at + b * SINGLES, zero - t0, zero - t1)
-            _store_two(space, at + (b + 2) * SINGLES, zero - t2, zero - t3)
+        tail = fma(root * root, rough_log2(squares + sheet[KNOTS, 1]), tail)
+        store(space, node + SCRATCH, -1.0 * squares * root)
+    _store_two(space, at, zero + nodes if bars else core, tail)
+    for b in range(LOG_TERMS, int(sheet[SIZES, TERMS]), 4):
+        s0, s1 = sheet[KNOTS, b], sheet[KNOTS, b + 1]
+        s2, s3 = sheet[KNOTS, b + 2], sheet[KNOTS, b + 3]
+        t0 = t1 = t2 = t3 = zero
+        for node in range(NODES, end, NODE):
+            squares, root = load(space, node + SCRATCH), one if bars else load(space, node + ROOT)
+            t0, t1 = _biweight(squares, root, s0, t0), _biweight(squares, root, s1, t1)
+            t2, t3 = _biweight(squares, root, s2, t2), _biweight(squares, root, s3, t3)
+        _store_two(space, at + b * SINGLES, zero - t0, zero - t1)
+        _store_two(space, at + (b + 2) * SINGLES, zero - t2, zero - t3)
 
 
 @kernel
@@ -112,27 +121,41 @@ def cell_masses(space: Singles, sheet: Singles, extent: Extent) -> None:
         level = splat(space, own[LEVEL] + own[BY_SIZE] * size)
         for b in range(terms):
             level = fma(own[unsigned(SLOPES + b)], load(space, _SHAPE + b * SINGLES), level)
-        store(space, _LEVELS + h * SINGLES, level)
-    for row in range(_rows(extent)):
-        for h in range(0, count, 4):
-            at, c = _LEVELS + h * SINGLES, sheet[HYPOTHESES + h :]
-            j0, j1 = load(space, at), load(space, at + SINGLES)
-            j2, j3 = load(space, at + 2 * SINGLES), load(space, at + 3 * SINGLES)
-            for b in range(unsigned(terms)):
-                gain = load(space, SUMS + (row * terms + np.int64(b)) * SINGLES)
-                j0, j1 = fma(c[0, b], gain, j0), fma(c[1, b], gain, j1)
-                j2, j3 = fma(c[2, b], gain, j2), fma(c[3, b], gain, j3)
-            _store_two(space, JOINT + (row * count + h) * SINGLES, j0, j1)
-            _store_two(space, JOINT + (row * count + h + 2) * SINGLES, j2, j3)
-            tops = at_least(tops, at_least(at_least(j0, j1), at_least(j2, j3)))
+        store(space, LEVELS + h * SINGLES, level)
+    for row in range(rows_of(extent)):
+        tops = at_least(tops, row_joint(space, sheet, row))
     tops = tops if extent.abreast else splat(space, highest(tops))
-    for row in range(_rows(extent)):
-        density = splat(space, 0.0)
-        for at in range(
-            JOINT + row * count * SINGLES, JOINT + (row + 1) * count * SINGLES, SINGLES
-        ):
-            density += store(space, at, exp2(at_least(load(space, at) - tops, _LOWEST_POWER)))
+    for row in range(rows_of(extent)):
+        density = row_density(space, count, row, tops)
         store(space, MASSES + row * SINGLES, density * load(space, WIDTHS + row * SINGLES))
+
+
+@inlined
+def row_joint(space: Singles, sheet: Singles, row: int) -> Lanes:
+    """Write to a `row` of JOINT each level_h + Σ_b c_hb·SUMS_b. Returns the most in each lane."""
+    terms, count = int(sheet[SIZES, TERMS]), int(sheet[SIZES, COUNT])
+    tops = splat(space, -math.inf)
+    for h in range(0, count, 4):
+        at, c = LEVELS + h * SINGLES, sheet[HYPOTHESES + h :]
+        j0, j1 = load(space, at), load(space, at + SINGLES)
+        j2, j3 = load(space, at + 2 * SINGLES), load(space, at + 3 * SINGLES)
+        for b in range(unsigned(terms)):
+            gain = load(space, SUMS + (row * terms + np.int64(b)) * SINGLES)
+            j0, j1 = fma(c[0, b], gain, j0), fma(c[1, b], gain, j1)
+            j2, j3 = fma(c[2, b], gain, j2), fma(c[3, b], gain, j3)
+        _store_two(space, JOINT + (row * count + h) * SINGLES, j0, j1)
+        _store_two(space, JOINT + (row * count + h + 2) * SINGLES, j2, j3)
+        tops = at_least(tops, at_least(at_least(j0, j1), at_least(j2, j3)))
+    return tops
+
+
+@inlined
+def row_density(space: Singles, count: int, row: int, tops: Lanes) -> Lanes:
+    """Raise 2 to each of a `row` of JOINT less `tops`, in place. Returns their sum."""
+    density = splat(space, 0.0)
+    for at in range(JOINT + row * count * SINGLES, JOINT + (row + 1) * count * SINGLES, SINGLES):
+        density += store(space, at, exp2(at_least(load(space, at) - tops, LOWEST_POWER)))
+    return density
 
 
 @inlined
@@ -142,7 +165,7 @@ def of_cell(space: Singles, at: int, abreast: bool) -> Lanes:
 
 
 @inlined
-def _rows(extent: Extent) -> int:
+def rows_of(extent: Extent) -> int:
     return extent.cells if extent.abreast else (extent.cells + SINGLES - 1) // SINGLES
 
 
@@ -157,7 +180,7 @@ def _centre_sums(space: Singles, terms: int, extent: Extent) -> None:
         ):  # one order, for the same bits
             at = cell * step if extent.abreast else cell // SINGLES * step + cell % SINGLES
             mean = fma(share, of_cell(space, first + at, extent.abreast), mean)
-        for row in range(_rows(extent)):
+        for row in range(rows_of(extent)):
             store(space, first + row * step, mean - load(space, first + row * step))
         shape = mean * each if b < LOG_TERMS else rough_log2(fma(absolute(mean), each, each))
         store(space, _SHAPE + b * SINGLES, shape)

@@ -29,6 +29,14 @@ LOG_TERMS, MOST_TERMS, MOST_HYPOTHESES = 2, 14, 16
 SLOPES, BY_SIZE, LEVEL = MOST_TERMS, 2 * MOST_TERMS, 2 * MOST_TERMS + 1
 SHEET = (HYPOTHESES + MOST_HYPOTHESES, LEVEL + 1)
 
+# With error bars there is a sheet for each way of blending them, and a hypothesis's row has −c
+# alone. The row of sizes goes on: each variance is 1 + BLEND·(bar² − 1). Hypotheses are centred on
+# a whole doubling from LOWEST_USUAL to HIGHEST_USUAL, unless the sample is so many doublings BELOW
+# or ABOVE those. Cells are STRIDE standard errors wide if σ is FINEST, or SPREAD times their
+# distance from the start, and leave out about one part in ODDS of the posterior.
+BLEND, LOWEST_USUAL, HIGHEST_USUAL, BELOW, ABOVE, STRIDE, FINEST, SPREAD, ODDS = range(8, 17)
+MOST_BARRED, MOST_KNOTS = 192, 24
+
 
 @inlined
 def class_of(prior: Singles, n: int) -> int:

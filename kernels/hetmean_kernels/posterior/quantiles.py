@@ -25,15 +25,15 @@ def medians(space: Singles, extent: Extent) -> Lanes:
 
 
 @kernel
-def quantile(space: Singles, cells: int, probability: float) -> float:
-    """Of one sample, with enough digits for far tails."""
-    left, cell = 0.0, 0
-    for at in range(MASSES, MASSES + cells):
-        left += probability * space[at]
-    while cell < cells - 1 and left > space[MASSES + cell]:
-        left, cell = left - space[MASSES + cell], cell + 1
-    share = at_most(left / space[MASSES + cell], 1.0)
-    return float(space[MIDDLES + cell] + (share - 0.5) * space[WIDTHS + cell])
+def quantile(space: Singles, cells: int, probability: float, step: int) -> float:
+    """Of one sample, whose cells lie `step` apart, with enough digits for far tails."""
+    left, at = 0.0, 0
+    for cell in range(cells):
+        left += probability * space[MASSES + cell * step]
+    while at < (cells - 1) * step and left > space[MASSES + at]:
+        left, at = left - space[MASSES + at], at + step
+    share = at_most(left / space[MASSES + at], 1.0)
+    return float(space[MIDDLES + at] + (share - 0.5) * space[WIDTHS + at])
 
 
 @kernel

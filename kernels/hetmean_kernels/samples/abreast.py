@@ -13,8 +13,8 @@ from .windows import first_window, has_windows, majority_slack, outer_gaps, stri
 # Larger samples outgrow the cache abreast, and are quicker one by one.
 MOST_ABREAST = 1000
 # These rows follow the ranks. A slack is positive unless its sample's recording must be read.
-LEANS, MEDIANS, RADII, SLACKS, TABLE_SIZE = range(
-    MOST_ABREAST * SINGLES, (MOST_ABREAST + 5) * SINGLES, SINGLES
+LEANS, MEDIANS, RADII, SLACKS, SPARE, TABLE_SIZE = range(
+    MOST_ABREAST * SINGLES, (MOST_ABREAST + 6) * SINGLES, SINGLES
 )
 
 
@@ -53,21 +53,25 @@ def face_abreast(table: Floats, n: int) -> None:
 
 
 @kernel
-def measure_abreast(table: Floats, n: int) -> bool:
-    """Write the MEDIANS, RADII and SLACKS of the sorted samples. Returns whether all have slack."""
+def measure_abreast(table: Floats, n: int, step: float) -> bool:
+    """Write the MEDIANS, RADII and SLACKS of the sorted samples. Returns whether all have slack.
+
+    If `step` is not 0, no window is shorter than its sample's own in the row SPARE.
+    """
     medians, radii = _medians(table, n), splat_row(table, math.inf)
     for i in range(n - n // 2):
         reach = at_least(medians - _rank(table, i), _rank(table, i + n // 2) - medians)
         radii = at_most(radii, reach)
     low, high = _rank(table, n // 16), _rank(table, n - 1 - n // 16)
     slacks = majority_slack(low, medians, high, _rank(table, n - 1) - _rank(table, 0), radii)
-    gaps = outer_gaps(n)
+    gaps, windows = outer_gaps(n), splat_row(table, math.inf)
     if gaps:
-        slacks = at_most(slacks, _window_slack(table, n, gaps, 0, radii))
+        windows = _window_slack(table, n, gaps, 0, radii)
     gaps = 1
     while has_windows(gaps, n):
-        slacks = at_most(slacks, _window_slack(table, n, gaps, first_window(gaps, n), radii))
+        windows = at_most(windows, _window_slack(table, n, gaps, first_window(gaps, n), radii))
         gaps *= 2
+    slacks = at_most(slacks, windows + load_row(table, SPARE) if step else windows)
     store(table, MEDIANS, medians)
     store(table, RADII, radii)
     store(table, SLACKS, slacks)

@@ -3,13 +3,11 @@
 import math
 
 from ..compiler.jit import Floats, inlined, kernel
-from ..simd.vector_math import at_least, at_most, clip
-from .order import BAND_DEVIATIONS, median
+from ..simd.vector_math import clip
+from .order import median
 
 # Standardised values are held within this, far beyond any table, so that infinity is only wild.
 WILD = 1e12
-# Even in a large sample the mean is sought this many scales from the median.
-_LEAST_REACH = 3.5
 
 
 @inlined
@@ -52,22 +50,3 @@ def standardise(x: Floats, centre: float, scale: float, origin: float, z: Floats
         value = turn * x[n - 1 - i if sign < 0 else i]
         z[i] = clip((value - turn * origin) / scale, middle_z - WILD, middle_z + WILD)
     return sign
-
-
-@inlined
-def tail_reach(n: int, odds: float) -> tuple[float, float]:
-    """How far the posterior of μ reaches but for about one part in `odds`, for n ≥ 2.
-
-    Its tails fall as a power that grows with n. Returns the reach beyond the sample, in ranges,
-    and the reach from the median, in scales.
-    """
-    return at_least(odds ** (1 / (n - 1)) - 2, 0.0), _LEAST_REACH * odds ** (1 / (n // 2))
-
-
-@inlined
-def search_range(z: Floats, reach: tuple[float, float]) -> tuple[float, float]:
-    """Where the mean of a standardised sample is sought: among n/2 ± 2.5√n of its values."""
-    n = z.size
-    edge = int(at_least(0.5 * n - BAND_DEVIATIONS * math.sqrt(n), 0.0))
-    beyond = reach[0] * (z[n - 1 - edge] - z[edge])
-    return at_least(z[edge] - beyond, -reach[1]), at_most(z[n - 1 - edge] + beyond, reach[1])

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numpy.typing import NDArray
 
 from ..compiler.instructions import VECTOR_BITS, LanesType, broadcast, instruction
@@ -99,6 +100,16 @@ def splat(array: NDArray[Any], value: float) -> Lanes:
 def splat_row(array: NDArray[Any], value: Lanes) -> Lanes:
     """A number in sixteen lanes, or a row as it is."""
     return np.full(SINGLES, value, array.dtype)
+
+
+def _rounded(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.fptrunc(args[0], context.get_value_type(signature.return_type))
+
+
+@instruction(lambda row: LanesType(types.float32), _rounded)
+def single(row: Lanes) -> Lanes:
+    """A row of float64, in float32."""
+    return row.astype(np.float32)
 
 
 def _folding(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:

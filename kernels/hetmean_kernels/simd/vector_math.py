@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 
 from ..compiler.instructions import as_bits, elementwise, instruction, intrinsic, like
@@ -124,6 +125,26 @@ def absolute(x: Any) -> Any:
 @elementwise(intrinsic("sqrt"))
 def sqrt(x: Any) -> Any:
     return np.sqrt(x)
+
+
+@elementwise(intrinsic("rint"))
+def whole(x: Any) -> Any:
+    """The nearest whole number, as a float."""
+    return np.rint(x)
+
+
+def _index_below(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    x = context.cast(builder, args[0], signature.args[0], types.float64)
+    size = context.cast(builder, args[1], signature.args[1], types.float64)
+    x = _at_most(builder, x, builder.fsub(size, like(x, 1.0)))
+    x = builder.select(builder.fcmp_ordered(">", x, like(x, 0.0)), x, like(x, 0.0))
+    return builder.fptosi(x, ir.IntType(64))
+
+
+@instruction(lambda x, size: types.int64, _index_below)
+def index_below(x: float, size: int) -> int:
+    """The whole part of x, held within range(size). Unlike `clip`, it lets no NaN through."""
+    return int(min(x, size - 1)) if x > 0 else 0
 
 
 def polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:

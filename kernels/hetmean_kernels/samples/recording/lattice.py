@@ -3,7 +3,8 @@
 import math
 
 from ...compiler.jit import Floats, inlined, kernel
-from ...simd.vector_math import at_least, at_most
+from ...simd.lanes import Lanes
+from ...simd.vector_math import absolute, at_least, at_most, if_positive, whole
 from .runs import clump_end, clump_start
 
 # Evidence is beyond doubt at a log likelihood ratio this far above ln n. It must be high, and grow,
@@ -70,21 +71,18 @@ def _misses(gaps: Floats, step: float) -> tuple[int, float]:
     count, length, steps, worst = 0, 0.0, 0.0, LEAST_JITTER * step
     for i in range(gaps.size):
         if gaps[i] < _LONGEST * step:
-            count, length, steps = count + 1, length + gaps[i], steps + _whole(gaps[i] / step)
+            count, length, steps = count + 1, length + gaps[i], steps + whole(gaps[i] / step)
     for i in range(gaps.size):
         if gaps[i] < _LONGEST * step:
-            worst = at_least(worst, abs(gaps[i] - length / steps * _whole(gaps[i] / step)))
+            worst = at_least(worst, abs(gaps[i] - length / steps * whole(gaps[i] / step)))
     return count, worst
 
 
-@kernel
-def is_on_lattice(x: Floats, step: float, jitter: float) -> bool:
-    """Whether every gap that can be counted is within `jitter` of a whole number of steps."""
-    for i in range(1, x.size):
-        ratio = (x[i] - x[i - 1]) / step
-        if ratio < _LONGEST and abs(ratio - _whole(ratio)) * step > jitter:
-            return False
-    return True
+@inlined
+def is_off_lattice(gap: Lanes, step: float, jitter: float) -> Lanes:
+    """Positive if a gap can be counted, and is not within `jitter` of a whole number of steps."""
+    ratio = gap * (1 / step)
+    return if_positive(_LONGEST - ratio, absolute(ratio - whole(ratio)) * step - jitter, 0.0)
 
 
 @kernel
@@ -119,12 +117,7 @@ def _fitted_step(gaps: Floats, step: float) -> float:
     for i in range(gaps.size):
         ratio = gaps[i] * steps / length
         if ratio < _LONGEST:
-            if abs(ratio - _whole(ratio)) > 0.25:
+            if abs(ratio - whole(ratio)) > 0.25:
                 return 0.0
-            length, steps = length + gaps[i], steps + _whole(ratio)
+            length, steps = length + gaps[i], steps + whole(ratio)
     return length / steps
-
-
-@inlined
-def _whole(ratio: float) -> float:
-    return float((ratio + 2.0**52) - 2.0**52)

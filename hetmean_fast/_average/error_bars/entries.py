@@ -1,0 +1,167 @@
+"""The compiled entries of the posterior with error bars, for samples as `teams` describes them."""
+
+import math
+
+import numpy as np
+
+from hetmean_kernels.compiler.jit import Floats, Integers, entry_point, inlined, kernel
+from hetmean_kernels.posterior.barred import add_expectations, weigh_cells
+from hetmean_kernels.posterior.masses import MASSES, SUMS, WIDTHS, Extent, new_space, of_cell
+from hetmean_kernels.posterior.nodes import DIGITS, POINTS, UNIT, place_nodes
+from hetmean_kernels.posterior.prior import SIZES, Singles
+from hetmean_kernels.posterior.quantiles import medians, quantile
+from hetmean_kernels.samples.abreast import TABLE_SIZE
+from hetmean_kernels.samples.teams import (
+    HIGHEST,
+    LOWEST,
+    MEDIAN,
+    RADIUS,
+    START,
+    scale_bars,
+    size_of,
+    survey_values,
+    team_end,
+)
+from hetmean_kernels.simd.lanes import SINGLES, Lanes, aligned, load, splat, store, total
+from hetmean_kernels.simd.vector_math import absolute, at_least, clip, if_positive
+
+# Fewer samples than this are quicker one by one, with a cell in each lane.
+_SMALLEST_TEAM = 4
+# A posterior is not resolved if one cell holds this share of it.
+_UNRESOLVED = 0.85
+# It is then laid again around its median, up to this many times.
+_ZOOMS = 2
+
+
+@entry_point
+def survey(
+    values: Floats, bars: Floats, edges: Integers, order: Integers, step: float, jitter: float, out: Floats
+) -> bool:
+    """`survey_values` and `scale_bars`, for whichever of `values` and `bars` are not empty.
+
+    Returns whether every value and every bar was there.
+    """
+    table, complete = aligned(TABLE_SIZE, np.float64), True
+    for i in range(bars.size if values.size else 0):
+        complete &= (values[i] == values[i]) & (0 < bars[i]) & (bars[i] < math.inf)
+    if values.size:
+        survey_values(values, edges, order, step, jitter, table, out)
+    if bars.size:
+        scale_bars(bars, edges, order, table, out)
+    return complete
+
+
+@entry_point
+def solve(
+    values: Floats,
+    bars: Floats,
+    blurs: Floats,
+    edges: Integers,
+    order: Integers,
+    surveyed: Floats,
+    sheets: Singles,
+    masses: Singles,
+    probabilities: Floats,
+    out: Floats,
+) -> None:
+    """Write to a row of `out` each sample's estimate, and then its quantiles at `probabilities`.
+
+    Moves the START of the samples whose posterior it cannot resolve from there.
+    """
+    longest = size_of(edges, order[-1])
+    table, space = aligned((POINTS + 2 * longest) * SINGLES, np.float64), new_space(longest)
+    waiting = np.empty(order.size, np.int64)
+    for _ in range(1 + _ZOOMS):
+        end = count = 0
+        while end < order.size:
+            first, end = end, _next_team(edges, order, end)
+            team, n = order[first:end], size_of(edges, order[first])
+            place_nodes(values, bars, blurs, edges, team, surveyed, sheets[0, SIZES], table, space)
+            extent = weigh_cells(table, n, bars.size > 0, team.size > 1, sheets, masses, space)[0]
+            store(space, SUMS + SINGLES, _vagueness(space, extent, store(space, SUMS, medians(space, extent))))
+            for lane in range(team.size):
+                i, unit = team[lane], table[UNIT * SINGLES + lane]
+                own, step = surveyed[i], SINGLES if extent.abreast else 1
+                if not own[RADIUS] < math.inf:
+                    for k in range(out.shape[1]):
+                        out[i, k] = own[MEDIAN]
+                    continue
+                out[i, 0] = clip(own[START] + unit * space[SUMS + lane], own[LOWEST], own[HIGHEST])
+                for k in range(probabilities.size):
+                    z = quantile(space[lane:], extent.cells, probabilities[k], step)
+                    out[i, k + 1] = own[START] + unit * z
+                if space[SUMS + SINGLES + lane] > 0:
+                    own[START], waiting[count], count = out[i, 0], i, count + 1
+        order = waiting[:count]
+
+
+@entry_point
+def expect(
+    values: Floats,
+    bars: Floats,
+    blurs: Floats,
+    edges: Integers,
+    order: Integers,
+    surveyed: Floats,
+    sheets: Singles,
+    masses: Singles,
+    chances: Singles,
+    doublings: Singles,
+    sums: Floats,
+) -> None:
+    """Write chances[sample, ratio, h] and doublings[sample, ratio], which the hypotheses centre on.
+
+    To sums[h, b] goes the expectation of T_b where hypothesis h holds, over all samples and ratios.
+    """
+    longest, end, terms = size_of(edges, order[-1]), 0, sums.shape[1]
+    table, space = aligned((POINTS + 2 * longest) * SINGLES, np.float64), new_space(longest)
+    rows = aligned(sums.size * SINGLES, np.float32)
+    while end < order.size:
+        first, end = end, _next_team(edges, order, end)
+        team, n = order[first:end], size_of(edges, order[first])
+        place_nodes(values, bars, blurs, edges, team, surveyed, sheets[0, SIZES], table, space)
+        extent, tops = weigh_cells(table, n, bars.size > 0, team.size > 1, sheets, masses, space)
+        store(space, SUMS, 1.0 / _whole(space, extent))
+        for lane in range(team.size if extent.abreast else SINGLES, SINGLES):
+            space[SUMS + lane] = 0.0
+        shares = load(space, SUMS)
+        for ratio in range(len(sheets)):
+            for at in range(0, rows.size, SINGLES):
+                store(rows, at, splat(rows, 0.0))
+            sheet, own = sheets[ratio], masses[ratio]
+            store(space, SUMS, add_expectations(table, extent, bars.size > 0, tops, shares, sheet, own, space, rows))
+            for h in range(len(sums)):
+                at = h * terms * SINGLES
+                for b in range(terms):
+                    sums[h, b] += total(load(rows, at + b * SINGLES))
+                for lane in range(team.size):
+                    count = rows[at + lane] if extent.abreast else total(load(rows, at))
+                    chances[team[lane], ratio, h] = count / n
+            for lane in range(team.size):
+                doublings[team[lane], ratio] = space[SUMS + lane]
+
+
+@inlined
+def _next_team(edges: Integers, order: Integers, first: int) -> int:
+    end = team_end(edges, order, first)
+    return end if end - first >= _SMALLEST_TEAM else first + 1
+
+
+@inlined
+def _whole(space: Singles, extent: Extent) -> Lanes:
+    whole, step = splat(space, 0.0), SINGLES if extent.abreast else 1
+    for at in range(0, extent.cells * step, step):
+        whole += of_cell(space, MASSES + at, extent.abreast)
+    return whole
+
+
+@kernel
+def _vagueness(space: Singles, extent: Extent, mus: Lanes) -> Lanes:
+    """Positive if one cell holds nearly all, or if the heaviest is as narrow as floats allow."""
+    most, step = splat(space, 0.0), SINGLES if extent.abreast else 1
+    width = most
+    for at in range(0, extent.cells * step, step):
+        mass = of_cell(space, MASSES + at, extent.abreast)
+        width = if_positive(mass - most, of_cell(space, WIDTHS + at, extent.abreast), width)
+        most = at_least(most, mass)
+    return at_least(most - _UNRESOLVED * _whole(space, extent), 10 * DIGITS * absolute(mus) - width)

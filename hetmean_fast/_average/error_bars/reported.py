@@ -1,0 +1,69 @@
+"""Samples that are averaged one by one, with their reported error bars."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.samples.abreast import MOST_ABREAST
+from hetmean_kernels.samples.teams import COLUMNS, SLACK
+
+from .. import recorded
+from ..batch import Batch
+from ..habits import Habits
+from . import bar_prior, barred, entries
+from .barred import NONE, Samples
+
+_FIRST = np.zeros(1, np.int64)
+
+
+def estimate(values: Floats, bars: Floats) -> float | None:
+    """For one contiguous sample, with none of a batch's ado; or None if it needs that.
+
+    Overwrites the bars.
+    """
+    if values.size > MOST_ABREAST:
+        return None
+    edges, survey, model = np.array((0, values.size)), np.empty((1, COLUMNS)), bar_prior.for_estimates()
+    survey.fill(1.0)
+    if not entries.survey(values, bars, edges, _FIRST, 0.0, 0.0, survey):
+        return None
+    blurs, out = NONE, np.empty((1, 1))
+    if survey.item(SLACK) <= 0:
+        samples = Samples(values, bars, NONE, edges, _FIRST, survey)
+        blurs = recorded.blurred(samples, model.finest, Habits()).blurs
+    entries.solve(values, bars, blurs, edges, _FIRST, survey, model.sheets, model.masses, NONE, out)
+    return out.item(0)
+
+
+def estimates(batch: Batch) -> Floats:
+    return barred.quantiles(batch, _prepared, bar_prior.for_estimates(), NONE)[:, 0]
+
+
+def ends(batch: Batch, tails: Floats) -> Floats:
+    """For each sample and tail, the ends that leave about so much on each side."""
+    deviates = np.array([NormalDist().inv_cdf(tail) for tail in tails])
+    wider = np.array([0.5 * math.erfc(-bar_prior.WIDENING * z / math.sqrt(2)) for z in deviates])
+    found = barred.quantiles(batch, _prepared, bar_prior.for_intervals(), barred.both_sides(wider))
+    out = found[:, 1:].reshape(batch.count, -1, 2)
+    if (single := batch.sizes() == 1).any():  # nothing can contradict its bar
+        own = batch.only(single)
+        own = own.where(~np.isnan(own.values))
+        assert own.bars is not None
+        with np.errstate(over="ignore", invalid="ignore"):
+            out[single] = own.values[:, None, None] + own.bars[:, None, None] * np.outer(deviates, [1, -1])
+    return out
+
+
+def precisions(batch: Batch) -> Floats:
+    assert batch.bars is not None
+    single = np.repeat(batch.sizes() == 1, batch.lengths()) & ~np.isnan(batch.values)
+    found = barred.precisions(batch, _prepared, bar_prior.for_estimates())
+    with np.errstate(over="ignore"):
+        found[single] = batch.bars[single] ** -2.0
+    return found
+
+
+def _prepared(batch: Batch, finest: float) -> Samples:
+    return recorded.blurred(barred.surveyed(batch), finest, Habits())

@@ -1,0 +1,59 @@
+"""Laying cells of μ for values with error bars, among which any precise one may make a peak."""
+
+import math
+
+from ..compiler.jit import kernel
+from ..simd.lanes import SINGLES, Lanes, highest, load, splat, store
+from ..simd.vector_math import absolute, at_least, at_most, clip, fma, if_positive, sqrt
+from .masses import BLUR, INVERSE, MIDDLES, MOST_CELLS, NODE, NODES, PLACE, SCRATCH, WIDTHS
+from .prior import FINEST, SPREAD, STRIDE, Singles
+
+# A cell covers at most this share of the way to a value, until it is within the value's own σ.
+_APPROACH = 0.6
+# The k-th cell on a side spans at least (k / this)⁴ of its distance, so that the cells never run out.
+_HURRY = 100.0
+
+
+@kernel
+def walk(
+    space: Singles, sizes: Singles, nodes: int, low: Lanes, high: Lanes, widest: Lanes, abreast: bool
+) -> int:
+    """Write cells from 0 outwards to `low` and `high`, and return their number.
+
+    No value says more of μ than 1 / max(|r|, σ)², so cells no wider than the inverse root of their
+    sum, which approach any one value by degrees, cannot pass over a peak. No variance counts as
+    more than `widest`. A sample that has arrived gets cells of no width, while the others go on.
+    """
+    end, middle = NODES + nodes * NODE, MOST_CELLS // 2
+    for node in range(NODES, end, NODE):
+        variance = at_most(1.0 / load(space, node + INVERSE), widest)
+        store(space, node + SCRATCH, fma(variance, sizes[FINEST] ** 2, load(space, node + BLUR)))
+    zero = store(space, MIDDLES + middle * SINGLES, splat(space, 0.0))
+    central = store(space, WIDTHS + middle * SINGLES, _width(space, sizes, end, zero, 0))
+    first = last = middle
+    for side in range(-1, 2, 2):
+        done, limit, k = 0.5 * central, high if side > 0 else -1.0 * low, 0
+        while k < middle - 2 and highest(limit - done) > 0:
+            k += 1
+            width = clip(limit - done, 0.0, _width(space, sizes, end, side * done, k))
+            store(space, MIDDLES + (middle + side * k) * SINGLES, side * fma(width, 0.5, done))
+            store(space, WIDTHS + (middle + side * k) * SINGLES, width)
+            done = if_positive(limit - done - width, done + width, at_least(limit, done))
+        first, last = (middle - k, last) if side < 0 else (first, middle + k)
+    step, count = SINGLES if abreast else 1, last + 1 - first
+    for cell in range(count):
+        store(space, MIDDLES + cell * step, load(space, MIDDLES + (first + cell) * SINGLES))
+        store(space, WIDTHS + cell * step, load(space, WIDTHS + (first + cell) * SINGLES))
+    store(space, WIDTHS + count * step, zero)  # pads a lone sample's last row
+    return count
+
+
+@kernel
+def _width(space: Singles, sizes: Singles, end: int, mu: Lanes, k: int) -> Lanes:
+    information, longest, stride = splat(space, 0.0), splat(space, math.inf), sizes[STRIDE]
+    for node in range(NODES, end, NODE):
+        r, variance = load(space, node + PLACE) - mu, load(space, node + SCRATCH)
+        information += 1.0 / at_least(r * r, variance)
+        longest = at_most(longest, at_least(r * r * (_APPROACH / stride) ** 2, variance))
+    width = at_least(stride / sqrt(information), sizes[SPREAD] * absolute(mu))
+    return at_least(at_most(width, stride * sqrt(longest)), (k / _HURRY) ** 4 * absolute(mu))
