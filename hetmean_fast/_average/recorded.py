@@ -33,15 +33,15 @@ def tied(batch: Batch) -> Floats:
     return values
 
 
-def is_doubtful(survey: Floats, finest: float) -> np.ndarray:
-    """Whether the recording of a sample matters, if no σ is below `finest` typical bars."""
-    slack, radius, floor = survey.T[SLACK], survey.T[RADIUS], finest * survey.T[TYPICAL_BAR]
-    return np.asarray((slack <= 0) & ((radius < _HARMLESS[0] * floor) | (radius / _HARMLESS[1] > floor)))
-
-
 def blurred(samples: Samples, finest: float, habits: Habits) -> Samples:
-    """With their blurs. Any bars are reported ones, and limit the blur of ties on no lattice."""
-    chosen = np.flatnonzero(is_doubtful(samples.survey, finest))
+    """With their blurs, for a model in which few σ are below `finest` typical bars.
+
+    Any bars are reported ones, and limit the blur of ties that lie on no lattice.
+    """
+    chosen = np.flatnonzero(samples.survey[:, SLACK] <= 0)
+    with np.errstate(over="ignore"):
+        radii = samples.survey[chosen, RADIUS] / samples.survey[chosen, TYPICAL_BAR]
+    chosen = chosen[(radii <= _HARMLESS[0] * finest) | (radii > _HARMLESS[1] * finest)]
     if not (chosen.size or habits.step or habits.default_width):
         return samples
     lengths, widths = np.diff(samples.edges), np.zeros(samples.values.size)

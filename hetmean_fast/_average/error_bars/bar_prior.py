@@ -7,7 +7,7 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .model import (FOR_ESTIMATES, FOR_INTERVALS, SCALES, SHAPE_SIGMAS, Model, Window, build, even, lognormal)
+from .model import (BRIEF_REACH, FULL_REACH, FOR_ESTIMATES, FOR_INTERVALS, SCALES, SHAPE_SIGMAS, Model, Window, build, even, lognormal)
 
 # Extra scatter that all the values share, in units of the median bar, and its prior masses.
 RATIOS = np.array([0.0, 0.5, 1.0, 2.0, 4.0, math.inf])
@@ -47,14 +47,14 @@ def for_estimates() -> Model:
     """The prior in brief: neighbouring ratios are merged, and only the likely scales are tried."""
     shapes, masses = _hypotheses()
     masses = np.array([masses[0], masses[1:3].sum(0), masses[3:5].sum(0), masses[5]])
-    window = Window(np.arange(-5, 3) / 2, -2.5, 8, (0, 1), (2.0, 1.0), -0.75)
+    window = Window(np.arange(-4, 4) / 2, -4.5, 12, (0, 0), (1.0, 2.0), -1.0, BRIEF_REACH)
     shapes = shapes[[0, 1, 3, 5]]
-    return build(shapes[:, :3], masses[:, :3], np.array([0, 0.75, 2.6, math.inf]), window, FOR_ESTIMATES)
+    return build(shapes, masses, np.array([0, 0.75, 2.6, math.inf]), window, FOR_ESTIMATES)
 
 
 @cache
 def for_intervals() -> Model:
-    window = Window(np.arange(-20, 16) / 4, -5.0, 12, (0, 1), (2.0, 1.0), -1.0)
+    window = Window(np.arange(-20, 16) / 4, -5.0, 12, (0, 1), (2.0, 1.0), -1.0, FULL_REACH)
     return build(*_hypotheses(), RATIOS, window, FOR_INTERVALS)
 
 

@@ -29,8 +29,8 @@ from hetmean_kernels.simd.vector_math import absolute, at_least, clip, if_positi
 _SMALLEST_TEAM = 4
 # A posterior is not resolved if one cell holds this share of it.
 _UNRESOLVED = 0.85
-# It is then laid again around its median, up to this many times.
-_ZOOMS = 2
+# It is then laid again around its median, and so many times more finely.
+_ZOOMS = 1.0, 3.0, 9.0
 
 
 @entry_point
@@ -71,13 +71,13 @@ def solve(
     longest = size_of(edges, order[-1])
     table, space = aligned((POINTS + 2 * longest) * SINGLES, np.float64), new_space(longest)
     waiting = np.empty(order.size, np.int64)
-    for _ in range(1 + _ZOOMS):
+    for zoom in _ZOOMS:
         end = count = 0
         while end < order.size:
             first, end = end, _next_team(edges, order, end)
             team, n = order[first:end], size_of(edges, order[first])
             place_nodes(values, bars, blurs, edges, team, surveyed, sheets[0, SIZES], table, space)
-            extent = weigh_cells(table, n, bars.size > 0, team.size > 1, sheets, masses, space)[0]
+            extent = weigh_cells(table, n, bars.size > 0, team.size > 1, zoom, sheets, masses, space)[0]
             store(space, SUMS + SINGLES, _vagueness(space, extent, store(space, SUMS, medians(space, extent))))
             for lane in range(team.size):
                 i, unit = team[lane], table[UNIT * SINGLES + lane]
@@ -120,7 +120,7 @@ def expect(
         first, end = end, _next_team(edges, order, end)
         team, n = order[first:end], size_of(edges, order[first])
         place_nodes(values, bars, blurs, edges, team, surveyed, sheets[0, SIZES], table, space)
-        extent, tops = weigh_cells(table, n, bars.size > 0, team.size > 1, sheets, masses, space)
+        extent, tops = weigh_cells(table, n, bars.size > 0, team.size > 1, 1.0, sheets, masses, space)
         store(space, SUMS, 1.0 / _whole(space, extent))
         for lane in range(team.size if extent.abreast else SINGLES, SINGLES):
             space[SUMS + lane] = 0.0

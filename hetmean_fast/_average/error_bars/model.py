@@ -5,6 +5,7 @@ shape, one scale s serves the whole sample, and `typical` is the sample's median
 believes the pattern of the bars, and infinity ignores it.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.posterior import prior as sheet
+from hetmean_kernels.posterior.cells import REACH
 from hetmean_kernels.posterior.prior import HYPOTHESES, KNOTS, LOG_TERMS, SIZES, Singles
 
 from . import splines
@@ -33,7 +35,7 @@ class Model(NamedTuple):
 
 
 class Window(NamedTuple):
-    """What is tried around a sample's own scale. All but `knots` are in doublings."""
+    """What is tried around a sample's own scale. All but `knots` and `reach` are in doublings."""
 
     scales: Floats  # multiples of 1 / FINE
     first_knot: float  # likewise
@@ -41,17 +43,18 @@ class Window(NamedTuple):
     usual: tuple[int, int]  # the range of the centre
     leeway: tuple[float, float]  # how far below and above that a sample may seem, and still be in it
     finest: float  # the σ to which the posterior is resolved
+    reach: tuple[float, float]  # radii from the median; and the odds against what is left beyond
 
 
 class Cells(NamedTuple):
     stride: float
     spread: float
-    odds: float
 
 
 # An estimate needs only the middle of the posterior. Wider cells would lengthen an interval, and
 # swell the noise that is learned.
-FOR_ESTIMATES, FOR_LEARNING, FOR_INTERVALS = Cells(1.6, 0.5, 1), Cells(1.2, 0.5, 1), Cells(0.5, 0.15, 1e6)
+FOR_ESTIMATES, FOR_LEARNING, FOR_INTERVALS = Cells(2.0, 0.5), Cells(1.2, 0.5), Cells(0.7, 0.25)
+BRIEF_REACH, FULL_REACH = (REACH, 10.0), (REACH, 1e6)
 
 
 def build(shapes: Floats, masses: Floats, ratios: Floats, window: Window, cells: Cells) -> Model:
@@ -61,16 +64,17 @@ def build(shapes: Floats, masses: Floats, ratios: Floats, window: Window, cells:
         raise ValueError(f"the kernel cannot take {count} hypotheses of {window.knots} knots")
     basis, unit = splines.basis(window.knots), 2.0**window.first_knot
     first = (window.first_knot - splines.BEFORE - window.scales + _TABULATED) * FINE
-    places = first.round().astype(np.int64)[:, None] + np.arange(basis.measure.size)
-    logs = np.log2(np.einsum("rsk,jk->rsj", shapes, _normals()) + 1e-100)
-    c, constants = splines.coefficients(logs[..., places].reshape(-1, places.shape[1]), window.knots)
+    places = first.round().astype(np.int64)[:, None] + np.arange(basis.tail.size)
+    densities = np.einsum("rsk,jk->rsj", shapes, _normals())[..., places]
+    densities *= 2.0 ** (window.first_knot - window.scales)[:, None]
+    c, constants = splines.coefficients(densities.reshape(-1, places.shape[1]), window.knots)
 
     sheets = np.zeros((ratios.size, HYPOTHESES + count, max(terms, sheet.ODDS + 1)), np.float32)
     sheets[:, SIZES, [sheet.TERMS, sheet.COUNT]] = terms, count
     sheets[:, SIZES, sheet.BLEND] = 1 / (1 + ratios**2)
     sheets[:, SIZES, sheet.LOWEST_USUAL : sheet.ABOVE + 1] = *window.usual, *window.leeway
-    sheets[:, SIZES, [sheet.STRIDE, sheet.SPREAD, sheet.ODDS]] = cells
-    sheets[:, SIZES, sheet.FINEST] = 2.0**window.finest
+    sheets[:, SIZES, [sheet.STRIDE, sheet.SPREAD]] = cells
+    sheets[:, SIZES, [sheet.FINEST, sheet.REACH, sheet.ODDS]] = 2.0**window.finest, *window.reach
     sheets[:, KNOTS, 1:terms] = basis.knots[-1] * unit**2, *(1 / (basis.knots * unit**2))
     constants += (splines.TAIL_POWER - 1) * window.first_knot
     rows = np.column_stack([constants, np.full(len(c), -0.5 * splines.TAIL_POWER), -c])
@@ -84,9 +88,9 @@ def build(shapes: Floats, masses: Floats, ratios: Floats, window: Window, cells:
 
 @cache
 def _normals() -> Floats:
-    """The normal density, but for its constant, at each tabulated distance and each ε."""
+    """The normal density at each tabulated distance and each ε."""
     r = 2.0 ** (np.arange(-_TABULATED * FINE, _TABULATED * FINE + 1) / FINE)[:, None]
-    out: Floats = np.exp(-0.5 * np.minimum(r / SHAPE_SIGMAS, 25) ** 2) / SHAPE_SIGMAS
+    out: Floats = np.exp(-0.5 * np.minimum(r / SHAPE_SIGMAS, 25) ** 2) / SHAPE_SIGMAS / math.sqrt(2 * math.pi)
     return out
 
 

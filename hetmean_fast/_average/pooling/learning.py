@@ -33,18 +33,18 @@ _SHAPE_VALUES = 6.0
 # The first guess at the scales counts for so many samples, and any scale at all has this mass.
 _SCALE_SAMPLES, _ANY_SCALE = 3.0, 1e-3
 # Each round weighs the samples once, and then takes so many cheap steps on the shape and the scales.
-_ROUNDS, _FEW_ROUNDS, _SHAPE_STEPS, _SCALE_STEPS = 16, 4, 10, 4
+_SHAPE_STEPS, _SCALE_STEPS = 10, 4
 # EM is slow to move weight between shape and scale, so its steps are raised to this power.
 _OVERSHOOT = 1.8
-# EM ends early when a round moves less weight than this.
-_SETTLED = 0.025
-# The first rounds, which are rough anyway, see no more samples than this.
-_ROUGH_ROUNDS, _ROUGH_SAMPLES = 6, 600
+# So many rounds see only so many of the samples, and then so many see all.
+_ROUGH_ROUNDS, _ROUGH_SAMPLES, _ROUNDS = 14, 500, 10
+# Either kind ends early when a round gains less than this in log likelihood for each value.
+_SETTLED = 5e-4
 # Only two precise values in one sample can show that there are any, so chance supports a few
 # percent of them. Each round takes this many from each sample, of those so far below the median.
 _TOLL, _FAR_BELOW = 0.02, 3.0
-# With fewer samples than this, more rounds would only fit their accidents.
-_FEW_SAMPLES = 20
+# With fewer samples than this, more rounds than this would only fit their accidents.
+_FEW_SAMPLES, _FEW_ROUNDS = 20, 4
 
 
 def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floats]:
@@ -60,29 +60,32 @@ def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floa
         first = 0.8 * bar_prior.scale_masses() + 0.2 * first / bar_prior.RATIOS.size
     shape, masses = _FIRST_SHAPE, first
     rough = samples._replace(order=samples.order[:: count // _ROUGH_SAMPLES + 1].copy())
-    for done in range(_ROUNDS if count >= _FEW_SAMPLES else _FEW_ROUNDS):
-        window, own = window_of(shape, masses, size, FOR_LEARNING), rough if done < _ROUGH_ROUNDS else samples
-        expected = barred.expected(own, model_of(shape, masses, window, FOR_LEARNING))
-        before = np.append(shape, masses)
-        shape = _pruned(_overshot(shape, _better_shape(shape, expected.sums, window)), _TOLL / size)
-        masses = _overshot(masses, _better_masses(masses, first, expected, own.order, window))
-        masses += _ANY_SCALE / masses.size
-        if done >= _ROUGH_ROUNDS and np.abs(np.append(shape, masses) - before).sum() < _SETTLED:
-            break
+    stages = [(rough, _ROUGH_ROUNDS), (samples, _ROUNDS)]
+    for own, rounds in stages if count >= _FEW_SAMPLES else [(samples, _FEW_ROUNDS)]:
+        for _ in range(rounds):
+            window = window_of(shape, masses, size, samples.bars.size > 0, FOR_LEARNING)
+            expected = barred.expected(own, model_of(shape, masses, window, FOR_LEARNING))
+            better, gain = _better_shape(shape, expected.sums, window)
+            shape = _pruned(_overshot(shape, better), _TOLL / size)
+            better, more = _better_masses(masses, first, expected, own.order, window)
+            masses = _overshot(masses, better) + _ANY_SCALE / masses.size
+            if gain + more < _SETTLED * expected.sums[:, 0].sum():
+                break
     return shape, masses
 
 
-def _better_shape(shape: Floats, sums: Floats, window: Window) -> Floats:
-    """A few EM steps on the expected histogram of the distances at each scale."""
+def _better_shape(shape: Floats, sums: Floats, window: Window) -> tuple[Floats, float]:
+    """A few EM steps on the expected histogram of the distances at each scale, and their gain."""
     counts = splines.binned(-sums[:, LOG_TERMS:], sums[:, 0]).ravel()
     steps = 2 * (window.scales[:, None] + np.log2(SHAPE_SIGMAS) - window.first_knot)
     kernel = _bins(window.knots)[steps.round().astype(np.int64) + SCALES.size // 2]
     kernel = kernel.transpose(1, 0, 2).reshape(shape.size, -1)
+    before = chances = np.einsum("ki,k->i", kernel, shape) + 1e-9
     for _ in range(_SHAPE_STEPS):
-        loads = counts / (np.einsum("ki,k->i", kernel, shape) + 1e-9)
-        shape = shape * np.einsum("ki,i->k", kernel, loads) + _SHAPE_VALUES * _FIRST_SHAPE
+        shape = shape * np.einsum("ki,i->k", kernel, counts / chances) + _SHAPE_VALUES * _FIRST_SHAPE
         shape /= shape.sum()
-    return shape
+        chances = np.einsum("ki,k->i", kernel, shape) + 1e-9
+    return shape, float((counts * np.log(chances / before)).sum())
 
 
 @cache
@@ -92,18 +95,20 @@ def _bins(knots: int) -> Floats:
 
 def _better_masses(
     masses: Floats, first: Floats, expected: Expected, used: np.ndarray, window: Window
-) -> Floats:
-    """A few EM steps on each sample's likelihood at the scales that it was tried at."""
+) -> tuple[Floats, float]:
+    """Likewise, on each sample's likelihood at the scales that it was tried at."""
     centres = (2 * expected.doublings[used, :, None]).astype(np.int64) + SCALES.size // 2
     places = (centres + (2 * window.scales).round().astype(np.int64)).clip(0, SCALES.size - 1)
     places = (places + SCALES.size * np.arange(len(masses))[:, None]).reshape(used.size, -1)
-    chances, better = expected.chances[used].reshape(places.shape), masses.ravel()
-    likelihoods = chances / better[places]
+    better = masses.ravel() / masses.sum()
+    loads = likelihoods = expected.chances[used].reshape(places.shape) / better[places]
     for _ in range(_SCALE_STEPS):
-        loads = likelihoods / np.einsum("ih,ih->i", likelihoods, better[places])[:, None]
         better = better * np.bincount(places.ravel(), loads.ravel(), better.size)
         better += _SCALE_SAMPLES * first.ravel()
-    return better.reshape(masses.shape)
+        better /= better.sum()
+        gains = np.einsum("ih,ih->i", likelihoods, better[places])
+        loads = likelihoods / gains[:, None]
+    return better.reshape(masses.shape), float(np.log(gains).sum())
 
 
 def _pruned(shape: Floats, toll: float) -> Floats:

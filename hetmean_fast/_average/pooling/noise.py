@@ -9,7 +9,10 @@ from hetmean_kernels.posterior.prior import MOST_KNOTS
 
 from ..error_bars.bar_prior import RATIOS
 from ..error_bars.model import (
+    BRIEF_REACH,
+    FULL_REACH,
     FOR_ESTIMATES,
+    FOR_INTERVALS,
     FOR_LEARNING,
     SCALES,
     SHAPE_SIGMAS,
@@ -26,27 +29,45 @@ _UNUSUAL = 0.02
 _TOO_FINE = 0.1
 # The knots reach this many doublings beyond all but this share of the ε; the tail does the rest.
 _LAST_KNOT, _WILD, _WILD_IN_LEARNING = 2.3, 0.12, 0.01
-# An estimate tries the usual scales, if there are no more than the first number, or else the second
-# number around the sample's own. Intervals and learning try the third.
-_FIXED, _FOLLOWING, _WIDE = 8, 12, 16
+# A shape is plain if its finest ε is within this many doublings of its middle one.
+_PLAIN, _PLAIN_REACH = 1.5, (2.0, 1.0)
+# An estimate tries just the usual scales, if there are no more than so many.
+_FIXED = 8
+# Otherwise scales are tried from this many doublings below what a sample seems to have, to one
+# above it and this many over half its size: a few values often agree by luck.
+_BELOW, _LUCK = 3, 5
 
 
-def window_of(shape: Floats, masses: Floats, size: float, cells: Cells) -> Window:
-    """For samples of about this `size`. Every scale is one of SCALES."""
-    low, high = (math.log2(quantile(SCALES, masses.sum(axis=0), p)) for p in (_UNUSUAL, 1 - _UNUSUAL))
-    wild = _WILD_IN_LEARNING if cells is FOR_LEARNING else _WILD
-    fine, coarse = (math.log2(quantile(SHAPE_SIGMAS, shape, p)) for p in (_TOO_FINE / size, 1 - wild))
-    count, usual = round(2 * (high - low)) + 1, (round(low), round(high))
+def window_of(shape: Floats, masses: Floats, size: float, bars: bool, cells: Cells) -> Window:
+    """For samples of about this `size`, whose `bars` may differ. Every scale is one of SCALES."""
+    scales, majority = masses.sum(axis=0), size // 2 + 1
+
+    def epsilon(probability: float) -> float:
+        return math.log2(quantile(SHAPE_SIGMAS, shape, probability))
+
+    low, high = (math.log2(quantile(SCALES, scales, p)) for p in (_UNUSUAL, 1 - _UNUSUAL))
+    fine, middle = epsilon(_TOO_FINE / size), round(epsilon(0.35) + epsilon(0.65)) / 2
+    coarse = epsilon(1 - (_WILD_IN_LEARNING if cells is FOR_LEARNING else _WILD))
+    # A sample seems as wide as its majority. That is no larger scale while wild ε explain it better.
+    ways = math.lgamma(size + 1) - math.lgamma(majority + 1) - math.lgamma(size - majority + 1)
+    larger = scales[2 ** (high + 2) < SCALES].sum() / scales.sum() + 1e-300
+    wild = epsilon(1 - min(math.exp((math.log(larger) - ways) / majority), 0.5))
+    leeway = 1 + middle - fine, 2 + wild - middle
+
+    reach = FULL_REACH if cells is FOR_INTERVALS else BRIEF_REACH
+    count, usual = round(2 * (high - low)) + 1, (round(low + middle), round(high + middle))
     if cells is FOR_ESTIMATES and count <= _FIXED:
-        centre, tried = round(0.5 * (low + high)), _in_fours(count)
+        centre, tried = round(0.5 * (low + high) + middle), _in_fours(count)
         usual, low, high = (centre, centre), low - centre, high - centre
         scales = low + (np.arange(tried) - (tried - count) // 2) / 2
+        if not bars and middle - fine <= _PLAIN:  # nothing can outweigh the majority, within a radius
+            reach = _PLAIN_REACH
     else:
-        tried = _FOLLOWING if cells is FOR_ESTIMATES else _WIDE
-        scales = (np.arange(tried) - tried // 2) / 2
-        low, high = max(low - usual[0], -0.5) - (count > 2) / 2, 1.5
+        above = 1 + _LUCK / (1 if cells is FOR_INTERVALS else max(size // 2, 1))
+        scales = np.arange(_in_fours(2 * (_BELOW + above) + 1)) / 2 - _BELOW - middle
+        low, high = -0.5 - middle - (count > 2) / 2, above - 1 - middle
     knots = min(_in_fours(high + coarse + _LAST_KNOT - (low + fine + 0.5) + 1), MOST_KNOTS)
-    return Window(scales, low + fine + 0.5, knots, usual, (1 - fine, 2 + max(coarse, 0)), low + fine)
+    return Window(scales, low + fine + 0.5, knots, usual, leeway, low + fine, reach)
 
 
 def model_of(shape: Floats, masses: Floats, window: Window, cells: Cells) -> Model:

@@ -50,7 +50,8 @@ class Pool(NamedTuple):
     source_doubts: Floats = np.empty(0)  # the variance of each ln scale²; empty if not known
 
     def model(self, cells: Cells) -> Model:
-        window = noise.window_of(self.shape, self.masses, self.size, cells)
+        bars = len(self.masses) > 1 or self.source_scales.size > 0
+        window = noise.window_of(self.shape, self.masses, self.size, bars, cells)
         return noise.model_of(self.shape, self.masses, window, cells)
 
     def prepared(self, batch: Batch, finest: float = 0.0) -> Samples:

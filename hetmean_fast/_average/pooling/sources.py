@@ -20,7 +20,7 @@ _DEGREES = 12.0
 _EFFICIENCY = _DEGREES / (_DEGREES + 3)
 # Sources differ if ranks say so by this many standard deviations: by chance, once in a thousand.
 _EVIDENCE = 3.1
-_ROUNDS, _PRIOR_ROUNDS = 10, 15
+_ROUNDS, _MORE_ROUNDS, _PRIOR_ROUNDS = 10, 5, 15
 # The grid of c has about this step in ln c, and at most so many points.
 _LOG_STEP, _MOST_POINTS = 0.17, 96
 # A source's likelihood is flattened to this many values, so that it spans a step of that grid.
@@ -69,7 +69,7 @@ def differ(batch: Batch, mus: Floats, count: int) -> bool:
 def scales(batch: Batch, mus: Floats, count: int, start: Floats | None = None) -> tuple[Floats, Floats]:
     """Each source's c and the variance of ln c², given a first estimate of each mean.
 
-    Every sample has two values or more. With the `start` that part of the same batch gave, only two rounds are taken.
+    Every sample has two values or more. With the `start` that part of the same batch gave, fewer rounds are taken.
     """
     assert batch.sources is not None
     assert batch.bars is not None
@@ -94,7 +94,7 @@ def scales(batch: Batch, mus: Floats, count: int, start: Floats | None = None) -
     own = batch.totals(logs - np.log(variances)[sources]) / lengths + 1.3  # E ln t² is about −1.3
     own = np.exp(_shrunk(own + offsets, 4.9 / (lengths - 1)) - offsets)
     centres = np.zeros(x.size)
-    for _ in range(_ROUNDS if start is None else 2):
+    for _ in range(_ROUNDS if start is None else _MORE_ROUNDS):
         base = np.repeat(own, lengths) * bars
         spread = base * variances[sources]
         weights = (_DEGREES + 1) / (_DEGREES * spread + (x - centres) ** 2 + noise)
@@ -159,8 +159,8 @@ def _posterior_variances(found: Floats, doubt: Floats, freedom: Floats, seen: In
 def widening(batch: Batch, scales: Floats, doubts: Floats, deviates: Floats) -> Floats:
     """For each sample and normal deviate, how much longer an interval is for the `doubts`.
 
-    A mean with shares p that are estimated has 1 + 2·Σ p(1 − p)·doubt times the variance that it
-    seems to have (Meier, 1953), which is itself known to Satterthwaite's 2 / Σ p²·doubt degrees.
+    A variance whose logarithm has the variance v is about 1 + v/2 times as large as it seems, and
+    its tails are heavier, by Cornish and Fisher's term. Values count by their shares in the mean.
     """
     bars = np.ones(batch.values.size)
     if batch.bars is not None:
@@ -168,8 +168,8 @@ def widening(batch: Batch, scales: Floats, doubts: Floats, deviates: Floats) -> 
         bars[places] = barred.surveyed(parts).bars
     weights = np.where(np.isnan(batch.values), 0, (bars * scales[batch.sources]) ** -2.0)
     shares, doubts = weights / np.repeat(batch.totals(weights) + 1e-300, batch.lengths()), doubts[batch.sources]
-    excess, doubt = batch.totals(shares * (1 - shares) * doubts), batch.totals(shares**2 * doubts)
-    out: Floats = np.sqrt(1 + 2 * excess)[:, None] * (1 + np.outer(doubt, deviates**2 + 1) / 8)
+    larger, kurtosis = batch.totals(shares * doubts) / 2, batch.totals(shares**2 * doubts) / 8
+    out: Floats = np.sqrt(1 + larger)[:, None] * (1 + np.outer(kurtosis, (deviates**2 - 3).clip(0)))
     return out
 
 

@@ -10,7 +10,6 @@ from ..compiler.jit import Floats, inlined, kernel, unsigned
 from ..samples.teams import MEDIAN, RADIUS, START
 from ..simd.lanes import SINGLES, Lanes, highest, load, single, splat, store
 from ..simd.vector_math import at_least, clip, exp2, fma, if_positive, index_below
-from .cells import REACH
 from .masses import (
     JOINT,
     LEVELS,
@@ -26,7 +25,7 @@ from .masses import (
     rows_of,
 )
 from .nodes import DOUBLINGS, UNIT, blend_bars, row
-from .prior import COUNT, ODDS, SIZES, TERMS, Singles
+from .prior import COUNT, ODDS, REACH, SIZES, TERMS, Singles
 from .walk import walk
 
 # Rows of cells with less than this share of every posterior are left out of its expectations.
@@ -39,6 +38,7 @@ def weigh_cells(
     n: int,
     bars: bool,
     abreast: bool,
+    zoom: float,
     sheets: Singles,
     masses: Singles,
     space: Singles,
@@ -50,14 +50,14 @@ def weigh_cells(
     extent = Extent(n, 0, 0, float(n), abreast)
     for blend in range(len(sheets)):
         sheet = sheets[blend]
-        jacobian, doublings = _begin(table, extent, bars, sheet, masses[blend], space)
+        jacobian = _begin(table, extent, bars, sheet, masses[blend], space)[0]
         if blend == 0:
             inverse, sizes = 1.0 / row(table, UNIT), sheet[SIZES]
             middle = single((row(table, MEDIAN) - row(table, START)) * inverse)
             reach = at_least(single(row(table, RADIUS) * inverse), 1.0)
-            reach *= REACH * math.exp(math.log(sizes[ODDS]) / at_least(n // 2, 1.0))
-            widest = splat(space, 1.0 if len(sheets) > 1 else math.inf)
-            cells = walk(space, sizes, n, middle - reach, middle + reach, widest, abreast)
+            reach *= sizes[REACH] * math.exp(math.log(sizes[ODDS]) / at_least(n // 2, 1.0))
+            widest = 1.0 if len(sheets) > 1 else math.inf  # other blends trust coarse values more
+            cells = walk(space, sizes, n, middle - reach, middle + reach, widest, zoom, abreast)
             extent = Extent(n, cells, 0, float(n), abreast)
         for number in range(rows_of(extent)):
             at = number * SINGLES

@@ -20,6 +20,8 @@ NORMAL_RADIUS = 0.6745
 DIGITS = 1e-5
 # A majority can be this many doublings, over half its sample's size, tighter than usual by chance.
 _BY_CHANCE = 14.0
+# The variance of a median, in squared radii, times the size of its sample.
+_MEDIAN_VARIANCE = 0.5 * math.pi / NORMAL_RADIUS**2
 _LN2 = math.log(2)
 
 
@@ -79,6 +81,8 @@ def blend_bars(table: Floats, n: int, sizes: Singles, space: Singles) -> tuple[L
     Returns Σ log₂(1/σ), and the doublings from the sample's unit to that scale.
     """
     logs, product, end = splat_row(table, 0.0), splat_row(table, 1.0), NODES + n * NODE
+    radius = single(row(table, RADIUS) / row(table, UNIT))
+    doubt = at_most(radius * radius, 1.0) * (_MEDIAN_VARIANCE / n)  # precise values are that far off
     for i in range(n):
         z, bar, node = row(table, POINTS + i), row(table, POINTS + n + i), NODES + i * NODE
         variance = fma(sizes[BLEND] * bar, bar, 1.0 - sizes[BLEND])
@@ -86,8 +90,8 @@ def blend_bars(table: Floats, n: int, sizes: Singles, space: Singles) -> tuple[L
         if i % 8 == 7 or i == n - 1:  # before the product could overflow
             logs, product = logs + log(product), splat_row(table, 1.0)
         place = load(space, node + PLACE)
-        square = fma(place, place, load(space, node + BLUR)) * load(space, node + INVERSE)
-        store(space, node + SCRATCH, square)
+        square = fma(place, place, load(space, node + BLUR))
+        store(space, node + SCRATCH, square / (single(variance) + doubt))
     seen, step = splat(space, 0.5), 4.0
     while step > 0.25:  # bisect for the doubling nearest to the median distance
         limit, count = NORMAL_RADIUS**2 * exp2(2.0 * seen), splat(space, -0.5 * n)

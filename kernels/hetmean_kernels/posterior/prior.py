@@ -33,8 +33,8 @@ SHEET = (HYPOTHESES + MOST_HYPOTHESES, LEVEL + 1)
 # alone. The row of sizes goes on: each variance is 1 + BLEND·(bar² − 1). Hypotheses are centred on
 # a whole doubling from LOWEST_USUAL to HIGHEST_USUAL, unless the sample is so many doublings BELOW
 # or ABOVE those. Cells are STRIDE standard errors wide if σ is FINEST, or SPREAD times their
-# distance from the start, and leave out about one part in ODDS of the posterior.
-BLEND, LOWEST_USUAL, HIGHEST_USUAL, BELOW, ABOVE, STRIDE, FINEST, SPREAD, ODDS = range(8, 17)
+# distance from the start. They REACH so many radii, and on until one part in ODDS is left out.
+BLEND, LOWEST_USUAL, HIGHEST_USUAL, BELOW, ABOVE, STRIDE, FINEST, SPREAD, REACH, ODDS = range(8, 18)
 MOST_BARRED, MOST_KNOTS = 192, 24
 
 

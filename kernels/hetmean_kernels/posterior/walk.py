@@ -10,24 +10,25 @@ from .prior import FINEST, SPREAD, STRIDE, Singles
 
 # A cell covers at most this share of the way to a value, until it is within the value's own σ.
 _APPROACH = 0.6
-# The k-th cell on a side spans at least (k / this)⁴ of its distance, so that the cells never run out.
-_HURRY = 100.0
+# So that the cells never run out, the one that is k past this number on its side spans at least
+# (k / this)⁴ of its distance.
+_UNHURRIED = 56
 
 
 @kernel
 def walk(
-    space: Singles, sizes: Singles, nodes: int, low: Lanes, high: Lanes, widest: Lanes, abreast: bool
+    space: Singles, sizes: Singles, nodes: int, low: Lanes, high: Lanes, widest: float, zoom: float, abreast: bool
 ) -> int:
     """Write cells from 0 outwards to `low` and `high`, and return their number.
 
     No value says more of μ than 1 / max(|r|, σ)², so cells no wider than the inverse root of their
-    sum, which approach any one value by degrees, cannot pass over a peak. No variance counts as
-    more than `widest`. A sample that has arrived gets cells of no width, while the others go on.
+    sum, which approach any one value by degrees, cannot pass over a peak. Each variance
+    counts as at most `widest`, and each σ as `zoom` times finer. A sample that has arrived gets cells of no width, while the others go on.
     """
     end, middle = NODES + nodes * NODE, MOST_CELLS // 2
     for node in range(NODES, end, NODE):
-        variance = at_most(1.0 / load(space, node + INVERSE), widest)
-        store(space, node + SCRATCH, fma(variance, sizes[FINEST] ** 2, load(space, node + BLUR)))
+        variance = at_most(1.0 / load(space, node + INVERSE), widest) * (sizes[FINEST] / zoom) ** 2
+        store(space, node + SCRATCH, variance + load(space, node + BLUR))
     zero = store(space, MIDDLES + middle * SINGLES, splat(space, 0.0))
     central = store(space, WIDTHS + middle * SINGLES, _width(space, sizes, end, zero, 0))
     first = last = middle
@@ -56,4 +57,5 @@ def _width(space: Singles, sizes: Singles, end: int, mu: Lanes, k: int) -> Lanes
         information += 1.0 / at_least(r * r, variance)
         longest = at_most(longest, at_least(r * r * (_APPROACH / stride) ** 2, variance))
     width = at_least(stride / sqrt(information), sizes[SPREAD] * absolute(mu))
-    return at_least(at_most(width, stride * sqrt(longest)), (k / _HURRY) ** 4 * absolute(mu))
+    hurry = at_least(k / _UNHURRIED - 1, 0.0) ** 4
+    return at_least(at_most(width, stride * sqrt(longest)), hurry * absolute(mu))
