@@ -24,6 +24,7 @@ def warmup(method: Literal["auto", "paper", "average", "regress"] = "auto") -> N
         large.confidence_interval()
         large.precisions()
         combine(x, groups=np.arange(100) % 7, workers=1).confidence_interval()
+        combine(x.round(), errors=1e-3).precisions()  # rounded enough to need reading
     elif method == "regress":
         from ._regression.regress import regress
 

@@ -36,6 +36,13 @@ class Agreement(NamedTuple):
     birge_ratio: Any
     p_value: Any
 
+    @property
+    def i_squared(self) -> Any:
+        """Higgins and Thompson's I², from 0 to 1: the share of the variance that the bars miss."""
+        with np.errstate(all="ignore"):
+            share = np.maximum(1 - np.asarray(self.birge_ratio) ** -2.0, 0)
+        return share if share.ndim else float(share)
+
 
 def agreement(batch: Batch) -> Agreement:
     """From the values that have a reported bar."""
@@ -60,6 +67,17 @@ def agreement(batch: Batch) -> Agreement:
         return Agreement(
             means, least / np.sqrt(whole), chi2, dof, np.sqrt(chi2 / known), chdtrc(known, chi2)
         )
+
+
+def shares(batch: Batch, precisions: Floats) -> Floats:
+    """Each value's precision over its sample's total. Those that are exact share it all."""
+    owners, used = batch.owners(), ~np.isnan(batch.values)
+    top = np.zeros(batch.count)
+    np.fmax.at(top, owners, precisions)
+    with np.errstate(invalid="ignore"):
+        weights = np.where(precisions == top[owners], 1.0, np.nan_to_num(precisions / top[owners]))
+        weights = np.where(top[owners] > 0, weights, 1.0) * used
+        return np.where(used, weights / batch.totals(weights)[owners], 0.0)
 
 
 def discounted(batch: Batch, mus: Floats, precisions: Floats) -> NDArray[np.bool_]:

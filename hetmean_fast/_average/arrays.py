@@ -47,9 +47,9 @@ def learn(data: Bare, bars: Bare | None, axes: tuple[int, ...]) -> Pool:
 def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -> Any:
     """The averages, in the shape, type, mask and unit that suit the data."""
     array, whole = data.array, len(options.axes) == data.array.ndim
-    if whole and pool is None and not (options.keepdims or options.progress):
-        if (mu := _at_once(data, bars)) is not None:
-            return with_unit(result_type(array.dtype).type(mu), data.unit)
+    plain = whole and pool is None and not (options.keepdims or options.progress)
+    if plain and (mu := _at_once(data, bars)) is not None:
+        return with_unit(result_type(array.dtype).type(mu), data.unit)
     slices, method = Slices(data, bars, options.axes), Method(pool)
     out, filled = (
         np.empty(slices.count, result_type(data.array.dtype)),

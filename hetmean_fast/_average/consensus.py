@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +14,15 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.samples.recording.reading import BLUR
 
 from .._inputs import options
-from .._inputs.arrays import frozen
-from .._inputs.wrappers import with_unit
+from .._inputs.arrays import frozen, real_array
+from .._inputs.wrappers import of_differences, with_unit
 from .._mle.intervals import ConfidenceInterval
 from .._runtime import stored
 from .._runtime.wording import to_scale
 from . import agreement
 from .agreement import Agreement
 from .batch import Batch
+from .figures.skew import is_skewed
 from .habits import Habits
 from .method import Method
 from .pooling.pool import Pool
@@ -29,10 +32,15 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# Pickles of format 2 keep a pool's `habits`, in place of its one blur.
-JSON_VERSION, FORMAT_VERSION = 1, 2
+    from .figures.scatter import Scatter
+
+# Pickles of format 2 keep a pool's `habits`, in place of its one blur; format 3 adds the doubts of
+# its sources.
+JSON_VERSION, FORMAT_VERSION = 1, 3
 # A repr names at most so many discounted values.
 _NAMED = 5
+_ONE_SIGMA = 0.5 * math.erfc(math.sqrt(0.5))
+SKEW_NOTE = "the estimate is the centre of the bulk, not the mean"
 
 
 class Consensus:
@@ -44,6 +52,12 @@ class Consensus:
         The estimate; a quantity if the values were.
     n : int or ndarray
         The number of values used.
+    standard_error : float or ndarray
+        Half the length of the 68.3% interval.
+    scatter : float, ndarray or None
+        τ, the scatter beyond the `errors`, leaving out blunders. NaN for fewer than two bars.
+    skewed : bool or ndarray
+        Whether the values are clearly skewed. `mu` is then the centre of the bulk, not the mean.
     groups, sources : ndarray or None
         The distinct labels, in order of first appearance.
     source_sigmas : ndarray or None
@@ -65,14 +79,38 @@ class Consensus:
     ) -> None:
         self._table, self._pool, self._mus, self._sizes = table, pool, frozen(mus), frozen(sizes)
         self._unit, self._workers = unit, workers
+        self._method = Method(pool)
+        self._known_ends: dict[float, Floats] = {}
         self.groups, self.sources = groups, sources
         self.mu: Any = with_unit(self._each(self._mus), unit)
         self.n: Any = self._each(self._sizes)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval[Any]:
         """An interval for each mean. It is infinite for one value about which nothing is known."""
-        ends = self._ends(confidence_level)
-        return ConfidenceInterval(*(with_unit(self._each(end), self._unit) for end in ends))
+        return self._interval(*self._ends(confidence_level))
+
+    def prediction_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval[Any]:
+        """An interval for the true value of a new study, which `scatter` sets apart from the mean.
+
+        It allows for the doubt about both, but not for blunders. It needs `errors`.
+        """
+        return self._interval(*self._predicted(confidence_level))
+
+    def p_value(self, null: Any = 0.0) -> Any:
+        """The two-sided p-value of each mean being `null`: one number, or one for each group."""
+        from .figures.significance import TAILS, p_values
+
+        array, mask, unit = real_array(null, "null", unit=self._unit)
+        if unit is not None and self._unit is None:
+            raise ValueError(f"null is in {unit}, but the values have no unit")
+        if array.shape not in ((), self._mus.shape):
+            raise ValueError(f"null has shape {array.shape}, but there are {self._mus.size} means")
+        nulls = np.where(False if mask is None else mask, np.nan, array)
+        return self._each(p_values(self._mus, np.stack(self._at_tails(TAILS), axis=1), nulls))
+
+    def weights(self) -> Floats:
+        """Each value's share in its estimate, in the order of the input; 0 if it was left out."""
+        return self._by_row(agreement.shares(self._batch, self._precisions), 0.0)
 
     def precisions(self) -> Floats:
         """E[1/σ² | the data] for each value, in the order of the input; NaN if it was left out."""
@@ -81,6 +119,20 @@ class Consensus:
     def discounted(self) -> NDArray[np.bool_]:
         """Which values count for much less than their bars, or their fellows, would suggest."""
         return self._by_row(agreement.discounted(self._batch, self._mus, self._precisions), False)
+
+    @property
+    def standard_error(self) -> Any:
+        return with_unit(self._each(self._errors()), of_differences(self._unit))
+
+    @property
+    def scatter(self) -> Any:
+        if self._table.bars is None:
+            return None
+        return with_unit(self._each(self._scatter.taus()), of_differences(self._unit))
+
+    @cached_property
+    def skewed(self) -> Any:
+        return self._each(frozen(is_skewed(self._batch)))
 
     @cached_property
     def agreement(self) -> Agreement | None:
@@ -141,10 +193,11 @@ class Consensus:
     ) -> Axes:
         """Draw a forest plot on `ax`, or on a new pyplot figure.
 
-        `kind` is "values" (each value's reported and supported bar, and the consensus), "groups"
-        (each group's interval; the default if there are groups) or "sources" (each source's σ).
+        `kind` is "values" (each value's reported and supported bar and its weight, above the
+        consensus), "groups" (each group's interval and figures; the default if there are groups)
+        or "sources" (each source's σ).
         """
-        from . import forest
+        from .figures import forest
 
         kind = kind or ("values" if self.groups is None else "groups")
         options.choice("kind", kind, ("values", "groups", "sources"))
@@ -159,28 +212,33 @@ class Consensus:
             raise ValueError(
                 f"kind={kind!r} needs a result {'with' if kind == 'groups' else 'without'} groups"
             )
-        low, high = self._ends(confidence_level)
-        if self.groups is not None:
-            return forest.groups(
-                ax, self.groups, self._mus, (low, high), confidence_level, f"estimate{unit}"
+        summary = forest.Summary(
+            self._mus,
+            self._ends(confidence_level),
+            confidence_level,
+            self._errors(),
+            np.atleast_1d(self.p_value()),
+        )
+        if self.agreement is not None:
+            summary = summary._replace(
+                taus=self._scatter.taus(),
+                i_squared=np.atleast_1d(self.agreement.i_squared),
+                predicted=self._predicted(confidence_level),
             )
+        if self.groups is not None:
+            return forest.groups(ax, self.groups, summary, f"estimate{unit}")
         if not np.isfinite(self._mus[0]):
             raise ValueError("this result is not finite, so there is nothing to plot")
-        rows = forest.Rows(
-            self._row_labels(),
-            self._table.values,
-            self._table.bars,
-            self.precisions(),
-            self.discounted(),
-        )
+        rows = self._row_labels(), self._table.values, self._table.bars, self.precisions()
         return forest.values(
-            ax, rows, (low[0], self._mus[0], high[0]), confidence_level, f"value{unit}"
+            ax, forest.Rows(*rows, self.weights(), self.discounted()), summary, f"value{unit}"
         )
 
     def __repr__(self) -> str:
         if self.groups is not None:
             sources = "" if self.sources is None else f", sources={self.sources.size}"
-            return f"Consensus(groups={self.groups.size}, n={self._sizes.sum()}{sources})"
+            skewed = f", {self.skewed.sum()} skewed: {SKEW_NOTE}" if self.skewed.any() else ""
+            return f"Consensus(groups={self.groups.size}, n={self._sizes.sum()}{sources}{skewed})"
         low, high = (float(end[0]) for end in self._ends(0.95))
         mu, *ends = (to_scale(value, high - low) for value in (float(self._mus[0]), low, high))
         unit = "" if self._unit is None else f" {self._unit}"
@@ -191,7 +249,7 @@ class Consensus:
                 named = ", ".join(map(repr, self._row_labels()[rows[:_NAMED]].tolist()))
                 named = named if self.sources is not None else f"position {named}"
                 text += f", discounted: {named}{', …' * (rows.size > _NAMED)}"
-        return text + ")"
+        return text + f", skewed: {SKEW_NOTE}" * bool(self.skewed) + ")"
 
     def __getstate__(self) -> dict[str, Any]:
         state = {
@@ -225,18 +283,55 @@ class Consensus:
 
     @cached_property
     def _precisions(self) -> Floats:
-        return by_runs(Method(self._pool).precisions, self._batch, self._workers)
+        return by_runs(self._method.precisions, self._batch, self._workers)
+
+    @cached_property
+    def _scatter(self) -> Scatter:
+        from .figures.scatter import scatter
+
+        return scatter(self._batch, self._mus, self._errors())
+
+    def _errors(self) -> Floats:
+        low, high = self._at_tails([_ONE_SIGMA])[0].T
+        with np.errstate(invalid="ignore"):
+            return np.asarray(0.5 * high - 0.5 * low)
 
     def _ends(self, confidence_level: float) -> tuple[Floats, Floats]:
-        tail, method = (1 - options.level(confidence_level)) / 2, Method(self._pool)
-        low, high = by_runs(lambda run: method.ends(run, np.array([tail]))[:, 0], self._batch, self._workers).T
-        return np.minimum(low, self._mus), np.maximum(high, self._mus)
+        ends = self._at_tails([(1 - options.level(confidence_level)) / 2])[0]
+        return ends[:, 0].copy(), ends[:, 1].copy()
+
+    def _at_tails(self, tails: Sequence[float]) -> list[Floats]:
+        """For each tail, a row (low, high) for each group. None is worked out twice."""
+        keys = [float(f"{tail:.12g}") for tail in tails]  # (1 − 0.95) / 2 is not quite 0.025
+        if new := [key for key in keys if key not in self._known_ends]:
+            found = by_runs(lambda run: self._method.ends(run, new), self._batch, self._workers)
+            np.minimum(found[..., 0], self._mus[:, None], out=found[..., 0])
+            np.maximum(found[..., 1], self._mus[:, None], out=found[..., 1])
+            self._known_ends.update((key, found[:, k]) for k, key in enumerate(new))
+        return [self._known_ends[key] for key in keys]
+
+    def _predicted(self, confidence_level: float) -> tuple[Floats, Floats]:
+        if self._table.bars is None:
+            raise ValueError(
+                "a prediction interval needs errors=, to tell the scatter of the true values from "
+                "that of their measurement"
+            )
+        low, high = self._ends(confidence_level)
+        reach = self._scatter.reach(self._errors(), (1 - confidence_level) / 2)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.minimum(low, self._mus - reach), np.maximum(high, self._mus + reach)
+
+    def _interval(self, low: Floats, high: Floats) -> ConfidenceInterval[Any]:
+        unit = self._unit
+        return ConfidenceInterval(
+            with_unit(self._each(low), unit), with_unit(self._each(high), unit)
+        )
 
     def _columns(self, confidence_level: float) -> dict[str, NDArray[Any]]:
         low, high = self._ends(confidence_level)
         columns = {"n": self._sizes, "mu": self._mus, "ci_low": low, "ci_high": high}
-        if self._table.bars is not None:
-            columns |= agreement.agreement(self._batch)._asdict()
+        if self.agreement is not None:
+            columns |= {key: np.atleast_1d(each) for key, each in self.agreement._asdict().items()}
         return columns
 
     def _each(self, values: NDArray[Any]) -> Any:

@@ -1,6 +1,6 @@
 """The one estimator behind `average` and `combine`: which route each sample takes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from statistics import NormalDist
 
@@ -31,13 +31,13 @@ class Method:
 
         return self._blend(batch, pooled, reported.estimates, alone.estimates)
 
-    def ends(self, batch: Batch, tails: Floats) -> Floats:
+    def ends(self, batch: Batch, tails: Sequence[float]) -> Floats:
         """For each sample, a row for each tail: the quantiles `tail` and 1 − `tail` of its mean."""
         return self._blend(
             batch,
             lambda own: self._pooled_ends(own, tails),
             lambda own: reported.ends(own, tails),
-            lambda own: np.stack([alone.ends(own, tail) for tail in tails.tolist()], axis=1),
+            lambda own: _plain_ends(own, tails),
         )
 
     def precisions(self, batch: Batch) -> Floats:
@@ -54,7 +54,7 @@ class Method:
     def _full(self) -> Model:
         return self._pool.model(FOR_INTERVALS)
 
-    def _pooled_ends(self, batch: Batch, tails: Floats) -> Floats:
+    def _pooled_ends(self, batch: Batch, tails: Sequence[float]) -> Floats:
         pool = self._pool
         found = barred.quantiles(batch, pool.prepared, self._full, barred.both_sides(tails))
         mus, ends = found[:, :1, None], found[:, 1:].reshape(batch.count, -1, 2)
@@ -66,7 +66,12 @@ class Method:
             return np.where(np.isfinite(mus), mus + (ends - mus) * factors[..., None], ends)
 
     def _blend(
-        self, batch: Batch, pooled: Route, with_bars: Route, plain: Route, rows: NDArray[np.int64] | int = 1
+        self,
+        batch: Batch,
+        pooled: Route,
+        with_bars: Route,
+        plain: Route,
+        rows: NDArray[np.int64] | int = 1,
     ) -> Floats:
         """Each sample's results by its routes, in their shares. They have so many `rows` each."""
         if not batch.count or (batch.bars is None and not self._pool.shape.size):
@@ -76,7 +81,11 @@ class Method:
             missing = np.isnan(batch.bars) | np.isnan(batch.values)
             has_bars = batch.totals(~missing) > 0 if missing.any() else batch.lengths() > 0
         shares, out = self._shares(batch, has_bars), None
-        for route, part in (pooled, shares), (with_bars, (1 - shares) * has_bars), (plain, (1 - shares) * ~has_bars):
+        for route, part in (
+            (pooled, shares),
+            (with_bars, (1 - shares) * has_bars),
+            (plain, (1 - shares) * ~has_bars),
+        ):
             if part.min() == 1:
                 return route(batch)
             if (kept := part > 0).any():
@@ -98,3 +107,10 @@ class Method:
         if batch.bars is not None:
             shares[~has_bars] = 0.0
         return shares
+
+
+def _plain_ends(batch: Batch, tails: Sequence[float]) -> Floats:
+    out = np.empty((batch.count, len(tails), 2))
+    for k, tail in enumerate(tails):
+        out[:, k] = alone.ends(batch, tail)
+    return out

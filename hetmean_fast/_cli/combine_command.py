@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._average.combine import combine
-from .._average.consensus import Consensus
+from .._average.consensus import SKEW_NOTE, Consensus
 from .._average.table import Table
 from .._files.request import Column, FileError
 from .._runtime.output import printable
@@ -20,6 +20,8 @@ from .console import announcing_compilation, say
 
 # The summary names at most so many discounted values, and so many sources at each end.
 _LISTED = 8
+# It gives the weights of so many values.
+_WEIGHED = 40
 # The bars are said to disagree with the scatter if its χ² has less than this chance.
 _UNLIKELY = 0.05
 
@@ -61,16 +63,22 @@ def run(args: Namespace) -> None:
         return objects[0] if column.groups is None else objects
 
     def as_table() -> tuple[list[str], list[list[object]]]:
-        header = [key for key in rows[0] if key != "discounted"]
+        header = [key for key in rows[0] if key not in ("discounted", "weights")]
         return header, [[row[key] for key in header] for row in rows]
 
     def as_text() -> str:
         interval = f"{100 * args.confidence:.10g}% interval"
         if column.groups is None:
-            return "\n".join(aligned(_summary(rows[0], column, interval)))
+            return "\n".join(
+                aligned(_summary(rows[0], column, interval)) + _weight_lines(rows[0], column)
+            )
         return "\n".join(aligned(_by_group(rows, interval)) + _source_lines(result, column))
 
-    lines = [f"warning (group {row['group']}): {text}" for row in rows for text in _warnings(row)]
+    lines = [
+        f"warning (group {row['group']}): {text}" if "group" in row else f"warning: {text}"
+        for row in rows
+        for text in _warnings(row)
+    ]
     files.deliver(files.Report(as_text, as_json, as_table, lines), args)
 
 
@@ -83,15 +91,23 @@ def _rows(result: Consensus, column: Column, level: float) -> list[Row]:
     """What is reported of each group, or of the one sample."""
     codes = np.zeros(column.values.size, np.int64) if column.groups is None else column.groups
     present, codes = np.unique(codes, return_inverse=True)
-    batch, _ = Table(column.values, None, codes, None, present.size).gathered()
+    batch, order = Table(column.values, None, codes, None, present.size).gathered()
     frame = result.to_frame(level)
     frame.insert(1, "skipped", batch.lengths() - frame["n"].to_numpy())
     with np.errstate(all="ignore"):
         frame["mean"] = batch.totals(np.nan_to_num(batch.values)) / batch.sizes()
     frame["median"] = batch.medians()
+    frame["standard_error"], frame["mu_p_value"] = result.standard_error, result.p_value()
+    frame["skewed"] = result.skewed
+    if result.agreement is not None:
+        frame["scatter"], frame["i_squared"] = result.scatter, result.agreement.i_squared
+        frame["prediction_low"], frame["prediction_high"] = result.prediction_interval(level)
     if column.groups is not None:
         frame.insert(0, "group", [column.labels[code] for code in present])
     rows: list[Any] = frame.to_dict("records")
+    weights = result.weights()[order]
+    for k, row in enumerate(rows):
+        row["weights"] = weights[batch.edges[k] : batch.edges[k + 1]]
     if column.errors is not None:
         for row in rows:
             row["discounted"] = []
@@ -106,6 +122,8 @@ def _rows(result: Consensus, column: Column, level: float) -> list[Row]:
 
 
 def _warnings(row: Row) -> list[str]:
+    if row["skewed"]:
+        return [f"the values are skewed, so {SKEW_NOTE}"]
     return [] if row["n"] else ["the group has no numbers"]
 
 
@@ -117,10 +135,28 @@ def _rounded(row: Row) -> Row:
         for key, value in row.items()
         if isinstance(value, float)
     }
-    span = f"{texts['ci_low']} to {texts['ci_high']}"
-    return texts | {
-        "span": "unbounded (too few values)" if length == math.inf else span if row["n"] else "-"
+
+    def span(name: str) -> str:
+        low, high = row[f"{name}_low"], row[f"{name}_high"]
+        if not math.isfinite(high - low):
+            return "unbounded (too few values)" if high - low == math.inf else "-"
+        return f"{to_scale(low, high - low)} to {to_scale(high, high - low)}"
+
+    def digits(key: str, form: str) -> str:
+        return format(row[key], form) if math.isfinite(row[key]) else "-"
+
+    texts |= {
+        "span": span("ci"),
+        "standard_error": digits("standard_error", ".3g"),
+        "p": digits("mu_p_value", ".2g"),
     }
+    if "scatter" in row:
+        texts |= {
+            "predicted": span("prediction"),
+            "scatter": digits("scatter", ".3g"),
+            "i_squared": digits("i_squared", ".0%"),
+        }
+    return texts
 
 
 def _summary(row: Row, column: Column, interval: str) -> list[list[str]]:
@@ -129,6 +165,8 @@ def _summary(row: Row, column: Column, interval: str) -> list[list[str]]:
         ["column", printable(files.title(column))],
         ["estimate", texts["mu"]],
         [interval, texts["span"]],
+        ["standard error", texts["standard_error"]],
+        ["p, for a mean of 0", texts["p"]],
         ["rows", f"{row['n']:,} used, {row['skipped']:,} skipped"],
     ]
     if "chi2" not in row:
@@ -152,6 +190,8 @@ def _summary(row: Row, column: Column, interval: str) -> list[list[str]]:
                 f"{row['chi2']:.1f}/{row['dof']}, p = {p:.2g}: errors {verdict} the scatter",
             ],
             ["Birge ratio", f"{row['birge_ratio']:.2f}"],
+            ["scatter", f"tau {texts['scatter']}, I^2 {texts['i_squared']}"],
+            [interval.replace("interval", "prediction"), texts["predicted"]],
         ]
     names = [
         f"{item['value']:.15g} ({item.get('source', 'row ' + str(item['row']))})"
@@ -164,9 +204,11 @@ def _summary(row: Row, column: Column, interval: str) -> list[list[str]]:
 def _by_group(rows: list[Row], interval: str) -> list[list[str]]:
     barred = "chi2" in rows[0]
     extra = (
-        ["weighted mean", "median", "Birge ratio", "discounted"] if barred else ["mean", "median"]
+        ["weighted mean", "median", "Birge ratio", "discounted", "tau", "I^2", "prediction"]
+        if barred
+        else ["mean", "median"]
     )
-    table = [["group", "n", "skipped", "estimate", interval, *extra]]
+    table = [["group", "n", "skipped", "estimate", interval, "SE", "p", *extra]]
     for row in rows:
         texts = _rounded(row)
         cells = [
@@ -175,15 +217,39 @@ def _by_group(rows: list[Row], interval: str) -> list[list[str]]:
             str(row["skipped"]),
             texts["mu"],
             texts["span"],
+            texts["standard_error"],
+            texts["p"],
         ]
         cells += [texts["weighted_mean" if barred else "mean"], texts["median"]]
         if barred:
             cells += [
                 f"{row['birge_ratio']:.2f}" if row["dof"] else "-",
                 str(len(row["discounted"])),
+                *(texts[key] for key in ("scatter", "i_squared", "predicted")),
             ]
         table.append(cells)
     return table
+
+
+def _weight_lines(row: Row, column: Column) -> list[str]:
+    """With errors, the values in their order and the weight of each; of many, only the heaviest."""
+    if column.errors is None:
+        return []
+    used = np.flatnonzero(~np.isnan(column.values))
+    shown = np.sort(used[np.argsort(-row["weights"][used], kind="stable")[:_WEIGHED]])
+    table = [["row" if column.sources is None else "source", "value", "error", "weight"]]
+    for i in shown.tolist():
+        name = (
+            str(i + 1) if column.sources is None else column.sources.names[column.sources.codes[i]]
+        )
+        error = f"{column.errors[i]:.6g}" if column.errors[i] > 0 else "-"
+        table.append(
+            [printable(name), f"{column.values[i]:.15g}", error, f"{row['weights'][i]:.1%}"]
+        )
+    if used.size > shown.size:
+        rest = 1 - row["weights"][shown].sum()
+        table.append([f"({used.size - shown.size:,} more)", "", "", f"{rest:z.1%}"])
+    return ["", *aligned(table)]
 
 
 def _source_lines(result: Consensus, column: Column) -> list[str]:
@@ -198,7 +264,7 @@ def _source_lines(result: Consensus, column: Column) -> list[str]:
 
 
 def _save_picture(result: Consensus, column: Column, args: Namespace) -> None:
-    from .._average.forest import inches
+    from .._average.figures.forest import inches
     from .._runtime.drawing import literal
     from .pictures import save_axes
 

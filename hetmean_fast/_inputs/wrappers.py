@@ -126,6 +126,11 @@ def with_unit(values: Any, unit: Any) -> Any:
     return values * unit if registry is None else registry.Quantity(values, unit)
 
 
+def of_differences(unit: Any) -> Any:
+    """The unit of a difference of two quantities: not the same one for °C, or for magnitudes."""
+    return None if unit is None else unit_of(with_unit(2.0, unit) - with_unit(1.0, unit))
+
+
 def lazy_array(data: Any) -> Any:
     """The Dask array that `data` is, or that an xarray object holds; otherwise None."""
     data = data.data if _class_has(data, "dims", "variable") else data

@@ -70,10 +70,13 @@ def test_results_pickle_and_are_strict_json():
         assert json.loads(json.dumps(copy.to_dict(), allow_nan=False)) == result.to_dict()
         np.testing.assert_array_equal(copy.precisions(), result.precisions())
     with pytest.raises(ValueError, match="upgrade"):
-        object.__new__(hm.Consensus).__setstate__(result.__getstate__() | {"format_version": 3})
+        object.__new__(hm.Consensus).__setstate__(result.__getstate__() | {"format_version": 4})
 
 
-@pytest.mark.parametrize("name", ["consensus-v1", "consensus-v1-rounded", "consensus-v2"])
+@pytest.mark.parametrize(
+    "name",
+    ["consensus-v1", "consensus-v1-rounded", "consensus-v1-barred", "consensus-v2", "consensus-v3"],
+)
 def test_results_saved_in_each_format_still_open(name):
     results = pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
     for result, saved in zip(
@@ -85,7 +88,13 @@ def test_results_saved_in_each_format_still_open(name):
             saved[key] for key in ("mu", "n", "groups")
         ]
         assert found["source_sigmas"] == pytest.approx(saved["source_sigmas"])
-        np.testing.assert_allclose(found["ci_low"], saved["ci_low"], rtol=1e-2)
+        for end in ("ci_low", "ci_high"):  # intervals are worked out again, from what was learned
+            moved = np.subtract(found[end], saved[end]) / np.subtract(
+                saved["ci_high"], saved["ci_low"]
+            )
+            assert np.abs(moved).max() < 0.1
+        assert np.isfinite([result.standard_error, result.p_value(1)]).all()
+        assert result.weights().sum() == pytest.approx(np.size(result.mu))
 
 
 @pytest.mark.parametrize("n", [1, 3, 300])

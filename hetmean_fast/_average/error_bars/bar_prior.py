@@ -7,7 +7,19 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .model import (BRIEF_REACH, FULL_REACH, FOR_ESTIMATES, FOR_INTERVALS, SCALES, SHAPE_SIGMAS, Model, Window, build, even, lognormal)
+from .model import (
+    BRIEF_REACH,
+    FOR_ESTIMATES,
+    FOR_INTERVALS,
+    FULL_REACH,
+    SCALES,
+    SHAPE_SIGMAS,
+    Model,
+    Window,
+    build,
+    even,
+    lognormal,
+)
 
 # Extra scatter that all the values share, in units of the median bar, and its prior masses.
 RATIOS = np.array([0.0, 0.5, 1.0, 2.0, 4.0, math.inf])

@@ -1,14 +1,22 @@
 """Samples whose values have error bars, reported or learned, on their way through the kernels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers
-from hetmean_kernels.posterior.prior import BLEND, HYPOTHESES, KNOTS, LOG_TERMS, SIZES, TERMS, Singles
+from hetmean_kernels.posterior.prior import (
+    BLEND,
+    HYPOTHESES,
+    KNOTS,
+    LOG_TERMS,
+    SIZES,
+    TERMS,
+    Singles,
+)
 from hetmean_kernels.samples.abreast import MOST_ABREAST
 from hetmean_kernels.samples.teams import COLUMNS, TYPICAL_BAR
 
@@ -67,7 +75,10 @@ def surveyed(batch: Batch, step: float = 0.0, jitter: float = 0.0) -> Samples:
     assert lengths.max() <= MOST_ABREAST
     order = np.argsort(lengths.astype(np.int16), kind="stable")[np.count_nonzero(lengths == 0) :]
     values = batch.values if batch.values.flags.carray else np.array(batch.values)
-    bars, survey = NONE if batch.bars is None else np.array(batch.bars), np.ones((batch.count, COLUMNS))
+    bars, survey = (
+        NONE if batch.bars is None else np.array(batch.bars),
+        np.ones((batch.count, COLUMNS)),
+    )
     entries.survey(values, bars, batch.edges, order, step, jitter, survey)
     return Samples(values, bars, NONE, batch.edges, order, survey)
 
@@ -92,8 +103,8 @@ def expected(samples: Samples, model: Model) -> Expected:
     return found
 
 
-def both_sides(tails: Floats) -> Floats:
-    return np.column_stack([tails, 1 - tails]).clip(_LEAST_TAIL, 1 - _LEAST_TAIL).ravel()
+def both_sides(tails: Sequence[float]) -> Floats:
+    return np.clip([p for tail in tails for p in (tail, 1 - tail)], _LEAST_TAIL, 1 - _LEAST_TAIL)
 
 
 def quantiles(batch: Batch, prepare: Preparation, model: Model, probabilities: Floats) -> Floats:
@@ -101,7 +112,10 @@ def quantiles(batch: Batch, prepare: Preparation, model: Model, probabilities: F
     parts, _, counts = in_parts(batch)
     if parts.count == batch.count:
         return solved(prepare(parts, model.finest), model, probabilities)
-    found, firsts = solved(prepare(parts, model.finest), model, np.append(probabilities, _ONE_SIGMA)), edges_of(counts)
+    found, firsts = (
+        solved(prepare(parts, model.finest), model, np.append(probabilities, _ONE_SIGMA)),
+        edges_of(counts),
+    )
     out = found[firsts[:-1], :-2]
     for i in np.flatnonzero(counts > 1):
         mus, *_, low, high = found[firsts[i] : firsts[i + 1]].T
@@ -123,11 +137,18 @@ def precisions(batch: Batch, prepare: Preparation, model: Model) -> Floats:
     out, found = np.full(batch.values.size, np.nan), np.zeros(owners.size)
     bars = samples.bars if samples.bars.size else 1.0
     with np.errstate(all="ignore"):
-        distances = np.hypot(samples.values - mus[owners], samples.blurs if samples.blurs.size else 0)
+        distances = np.hypot(
+            samples.values - mus[owners], samples.blurs if samples.blurs.size else 0
+        )
         for k, sheet in enumerate(model.sheets.astype(np.float64)):
             units = samples.survey[:, TYPICAL_BAR] * 2.0 ** doublings[:, k].astype(np.float64)
-            sigmas = units[owners] * np.sqrt(sheet[SIZES, BLEND] * bars**2 + (1 - sheet[SIZES, BLEND]))
-            u, c = (distances / sigmas) ** 2, product(chances[:, k], sheet[HYPOTHESES:])
+            sigmas = units[owners] * np.sqrt(
+                sheet[SIZES, BLEND] * bars**2 + (1 - sheet[SIZES, BLEND])
+            )
+            u, c = (
+                (distances / sigmas) ** 2,
+                product(chances[:, k].astype(float), sheet[HYPOTHESES:]),
+            )
             slopes = TAIL_POWER * chances[:, k].sum(axis=1)[owners] / (u + sheet[KNOTS, 1])
             for b in range(LOG_TERMS, int(sheet[SIZES, TERMS])):
                 knot = sheet[KNOTS, b]

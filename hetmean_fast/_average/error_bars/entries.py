@@ -35,7 +35,13 @@ _ZOOMS = 1.0, 3.0, 9.0
 
 @entry_point
 def survey(
-    values: Floats, bars: Floats, edges: Integers, order: Integers, step: float, jitter: float, out: Floats
+    values: Floats,
+    bars: Floats,
+    edges: Integers,
+    order: Integers,
+    step: float,
+    jitter: float,
+    out: Floats,
 ) -> bool:
     """`survey_values` and `scale_bars`, for whichever of `values` and `bars` are not empty.
 
@@ -43,7 +49,7 @@ def survey(
     """
     table, complete = aligned(TABLE_SIZE, np.float64), True
     for i in range(bars.size if values.size else 0):
-        complete &= (values[i] == values[i]) & (0 < bars[i]) & (bars[i] < math.inf)
+        complete &= (values[i] == values[i]) & (bars[i] > 0) & (bars[i] < math.inf)
     if values.size:
         survey_values(values, edges, order, step, jitter, table, out)
     if bars.size:
@@ -77,8 +83,14 @@ def solve(
             first, end = end, _next_team(edges, order, end)
             team, n = order[first:end], size_of(edges, order[first])
             place_nodes(values, bars, blurs, edges, team, surveyed, sheets[0, SIZES], table, space)
-            extent = weigh_cells(table, n, bars.size > 0, team.size > 1, zoom, sheets, masses, space)[0]
-            store(space, SUMS + SINGLES, _vagueness(space, extent, store(space, SUMS, medians(space, extent))))
+            extent = weigh_cells(
+                table, n, bars.size > 0, team.size > 1, zoom, sheets, masses, space
+            )[0]
+            store(
+                space,
+                SUMS + SINGLES,
+                _vagueness(space, extent, store(space, SUMS, medians(space, extent))),
+            )
             for lane in range(team.size):
                 i, unit = team[lane], table[UNIT * SINGLES + lane]
                 own, step = surveyed[i], SINGLES if extent.abreast else 1
@@ -120,7 +132,9 @@ def expect(
         first, end = end, _next_team(edges, order, end)
         team, n = order[first:end], size_of(edges, order[first])
         place_nodes(values, bars, blurs, edges, team, surveyed, sheets[0, SIZES], table, space)
-        extent, tops = weigh_cells(table, n, bars.size > 0, team.size > 1, 1.0, sheets, masses, space)
+        extent, tops = weigh_cells(
+            table, n, bars.size > 0, team.size > 1, 1.0, sheets, masses, space
+        )
         store(space, SUMS, 1.0 / _whole(space, extent))
         for lane in range(team.size if extent.abreast else SINGLES, SINGLES):
             space[SUMS + lane] = 0.0
@@ -129,7 +143,13 @@ def expect(
             for at in range(0, rows.size, SINGLES):
                 store(rows, at, splat(rows, 0.0))
             sheet, own = sheets[ratio], masses[ratio]
-            store(space, SUMS, add_expectations(table, extent, bars.size > 0, tops, shares, sheet, own, space, rows))
+            store(
+                space,
+                SUMS,
+                add_expectations(
+                    table, extent, bars.size > 0, tops, shares, sheet, own, space, rows
+                ),
+            )
             for h in range(len(sums)):
                 at = h * terms * SINGLES
                 for b in range(terms):

@@ -41,7 +41,9 @@ class Window(NamedTuple):
     first_knot: float  # likewise
     knots: int
     usual: tuple[int, int]  # the range of the centre
-    leeway: tuple[float, float]  # how far below and above that a sample may seem, and still be in it
+    leeway: tuple[
+        float, float
+    ]  # how far below and above that a sample may seem, and still be in it
     finest: float  # the σ to which the posterior is resolved
     reach: tuple[float, float]  # radii from the median; and the odds against what is left beyond
 
@@ -60,7 +62,12 @@ BRIEF_REACH, FULL_REACH = (REACH, 10.0), (REACH, 1e6)
 def build(shapes: Floats, masses: Floats, ratios: Floats, window: Window, cells: Cells) -> Model:
     """For each ratio, `shapes` has rows of weights on SHAPE_SIGMAS, and `masses` rows on SCALES."""
     count, terms = shapes.shape[1] * window.scales.size, LOG_TERMS + window.knots
-    if count % 4 or window.knots % 4 or count > sheet.MOST_BARRED or window.knots > sheet.MOST_KNOTS:
+    if (
+        count % 4
+        or window.knots % 4
+        or count > sheet.MOST_BARRED
+        or window.knots > sheet.MOST_KNOTS
+    ):
         raise ValueError(f"the kernel cannot take {count} hypotheses of {window.knots} knots")
     basis, unit = splines.basis(window.knots), 2.0**window.first_knot
     first = (window.first_knot - splines.BEFORE - window.scales + _TABULATED) * FINE
@@ -90,7 +97,9 @@ def build(shapes: Floats, masses: Floats, ratios: Floats, window: Window, cells:
 def _normals() -> Floats:
     """The normal density at each tabulated distance and each ε."""
     r = 2.0 ** (np.arange(-_TABULATED * FINE, _TABULATED * FINE + 1) / FINE)[:, None]
-    out: Floats = np.exp(-0.5 * np.minimum(r / SHAPE_SIGMAS, 25) ** 2) / SHAPE_SIGMAS / math.sqrt(2 * math.pi)
+    out: Floats = (
+        np.exp(-0.5 * np.minimum(r / SHAPE_SIGMAS, 25) ** 2) / SHAPE_SIGMAS / math.sqrt(2 * math.pi)
+    )
     return out
 
 

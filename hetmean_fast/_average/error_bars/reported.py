@@ -1,6 +1,7 @@
 """Samples that are averaged one by one, with their reported error bars."""
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -25,7 +26,11 @@ def estimate(values: Floats, bars: Floats) -> float | None:
     """
     if values.size > MOST_ABREAST:
         return None
-    edges, survey, model = np.array((0, values.size)), np.empty((1, COLUMNS)), bar_prior.for_estimates()
+    edges, survey, model = (
+        np.array((0, values.size)),
+        np.empty((1, COLUMNS)),
+        bar_prior.for_estimates(),
+    )
     survey.fill(1.0)
     if not entries.survey(values, bars, edges, _FIRST, 0.0, 0.0, survey):
         return None
@@ -41,10 +46,10 @@ def estimates(batch: Batch) -> Floats:
     return barred.quantiles(batch, _prepared, bar_prior.for_estimates(), NONE)[:, 0]
 
 
-def ends(batch: Batch, tails: Floats) -> Floats:
+def ends(batch: Batch, tails: Sequence[float]) -> Floats:
     """For each sample and tail, the ends that leave about so much on each side."""
     deviates = np.array([NormalDist().inv_cdf(tail) for tail in tails])
-    wider = np.array([0.5 * math.erfc(-bar_prior.WIDENING * z / math.sqrt(2)) for z in deviates])
+    wider = [0.5 * math.erfc(-bar_prior.WIDENING * z / math.sqrt(2)) for z in deviates]
     found = barred.quantiles(batch, _prepared, bar_prior.for_intervals(), barred.both_sides(wider))
     out = found[:, 1:].reshape(batch.count, -1, 2)
     if (single := batch.sizes() == 1).any():  # nothing can contradict its bar
@@ -52,7 +57,9 @@ def ends(batch: Batch, tails: Floats) -> Floats:
         own = own.where(~np.isnan(own.values))
         assert own.bars is not None
         with np.errstate(over="ignore", invalid="ignore"):
-            out[single] = own.values[:, None, None] + own.bars[:, None, None] * np.outer(deviates, [1, -1])
+            out[single] = own.values[:, None, None] + own.bars[:, None, None] * np.outer(
+                deviates, [1, -1]
+            )
     return out
 
 

@@ -1,4 +1,4 @@
-"""Any shape of noise, in the terms that the kernel sums: biweights at knots that double, and a tail.
+"""Any shape of noise in the terms that the kernel sums: biweights at doubling knots, and a tail.
 
 The biweights of u = r² span the quadratic splines. Those have a basis of smooth bins, which sum to
 one, so the sums of a sample become a histogram, and a log density becomes a level for each bin.
@@ -19,7 +19,8 @@ from hetmean_kernels.simd.vector_math import rough_log2
 FINE, BEFORE, AFTER = 8, 6, 3
 # Beyond the last knot the density falls as r to minus this power, as that of blunders does.
 TAIL_POWER = 1.2
-# Rounds of proportional fitting, after which a spline's bins have about the chances that they should.
+# Rounds of proportional fitting, after which a spline's bins have about the chances that they
+# should.
 _FITTINGS = 3
 
 
@@ -35,14 +36,16 @@ class Basis(NamedTuple):
 @cache
 def basis(count: int) -> Basis:
     r = 2.0 ** (np.arange(-BEFORE * FINE, (count - 1 + AFTER) * FINE + 1) / FINE)
-    u, knots = r * r, 4.0 ** np.arange(count)
+    u, knots = r * r, 4.0 ** np.arange(count, dtype=np.float64)
     ends, spans = np.append(0, knots), np.gradient(u)
     inside = np.clip((knots[:, None] - u) / spans + 0.5, 0, 1)
     means = np.vstack([u == u[0], np.diff(inside, axis=0, prepend=0) * spans])
     # A step's slope is a hat of area 1, and each biweight's curvature ends at its knot.
     hats = np.eye(count, count + 1) * 2 / (knots - np.append(0, ends[:-2]))[:, None]
     steps = np.diff(np.diff(hats) / np.diff(ends), append=0) * knots**2 / 2
-    bins = np.diff(product(steps, np.maximum(1 - u / knots[:, None], 0) ** 2), axis=0, prepend=0, append=1)
+    bins = np.diff(
+        product(steps, np.maximum(1 - u / knots[:, None], 0) ** 2), axis=0, prepend=0, append=1
+    )
     widths = r * math.log(2) / FINE
     widths[[0, -1]] = 0.5 * widths[[0, -1]] + r[[0, -1]] * [1, 1 / (TAIL_POWER - 1)]
     tail = 2.0 ** (-0.5 * TAIL_POWER * rough_log2(u + knots[-1]))
@@ -52,7 +55,8 @@ def basis(count: int) -> Basis:
 def coefficients(densities: Floats, count: int) -> tuple[Floats, Floats]:
     """For rows of densities on the grid: the biweights' c, and log₂ of the density's constant.
 
-    With those, and the tail, each falls as r grows, integrates to 1, and fills the bins as it should.
+    With those, and the tail, each falls as r grows, integrates to 1, and fills the bins as it
+    should.
     """
     own = basis(count)
     wanted = product(densities * own.widths, own.bins.T) + 1e-30

@@ -32,7 +32,8 @@ _FIRST_SHAPE = (
 _SHAPE_VALUES = 6.0
 # The first guess at the scales counts for so many samples, and any scale at all has this mass.
 _SCALE_SAMPLES, _ANY_SCALE = 3.0, 1e-3
-# Each round weighs the samples once, and then takes so many cheap steps on the shape and the scales.
+# Each round weighs the samples once, and then takes so many cheap steps on the shape and the
+# scales.
 _SHAPE_STEPS, _SCALE_STEPS = 10, 4
 # EM is slow to move weight between shape and scale, so its steps are raised to this power.
 _OVERSHOOT = 1.8
@@ -82,7 +83,9 @@ def _better_shape(shape: Floats, sums: Floats, window: Window) -> tuple[Floats, 
     kernel = kernel.transpose(1, 0, 2).reshape(shape.size, -1)
     before = chances = np.einsum("ki,k->i", kernel, shape) + 1e-9
     for _ in range(_SHAPE_STEPS):
-        shape = shape * np.einsum("ki,i->k", kernel, counts / chances) + _SHAPE_VALUES * _FIRST_SHAPE
+        shape = (
+            shape * np.einsum("ki,i->k", kernel, counts / chances) + _SHAPE_VALUES * _FIRST_SHAPE
+        )
         shape /= shape.sum()
         chances = np.einsum("ki,k->i", kernel, shape) + 1e-9
     return shape, float((counts * np.log(chances / before)).sum())

@@ -10,10 +10,10 @@ from hetmean_kernels.posterior.prior import MOST_KNOTS
 from ..error_bars.bar_prior import RATIOS
 from ..error_bars.model import (
     BRIEF_REACH,
-    FULL_REACH,
     FOR_ESTIMATES,
     FOR_INTERVALS,
     FOR_LEARNING,
+    FULL_REACH,
     SCALES,
     SHAPE_SIGMAS,
     Cells,
@@ -48,7 +48,8 @@ def window_of(shape: Floats, masses: Floats, size: float, bars: bool, cells: Cel
     low, high = (math.log2(quantile(SCALES, scales, p)) for p in (_UNUSUAL, 1 - _UNUSUAL))
     fine, middle = epsilon(_TOO_FINE / size), round(epsilon(0.35) + epsilon(0.65)) / 2
     coarse = epsilon(1 - (_WILD_IN_LEARNING if cells is FOR_LEARNING else _WILD))
-    # A sample seems as wide as its majority. That is no larger scale while wild ε explain it better.
+    # A sample seems as wide as its majority. That is no larger scale while wild ε explain it
+    # better.
     ways = math.lgamma(size + 1) - math.lgamma(majority + 1) - math.lgamma(size - majority + 1)
     larger = scales[2 ** (high + 2) < SCALES].sum() / scales.sum() + 1e-300
     wild = epsilon(1 - min(math.exp((math.log(larger) - ways) / majority), 0.5))
@@ -60,7 +61,7 @@ def window_of(shape: Floats, masses: Floats, size: float, bars: bool, cells: Cel
         centre, tried = round(0.5 * (low + high) + middle), _in_fours(count)
         usual, low, high = (centre, centre), low - centre, high - centre
         scales = low + (np.arange(tried) - (tried - count) // 2) / 2
-        if not bars and middle - fine <= _PLAIN:  # nothing can outweigh the majority, within a radius
+        if not bars and middle - fine <= _PLAIN:  # nothing can outweigh the majority
             reach = _PLAIN_REACH
     else:
         above = 1 + _LUCK / (1 if cells is FOR_INTERVALS else max(size // 2, 1))

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats, Integers
-
 from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 from hetmean_kernels.samples.teams import MEDIAN, TYPICAL_BAR
 
@@ -65,7 +64,9 @@ class Pool(NamedTuple):
         if self.source_blurs.size:
             own = samples.blurs if samples.blurs.size else 0.0
             samples = samples._replace(blurs=np.maximum(own, self.source_blurs[batch.sources]))
-        return samples.times(self.source_scales[batch.sources]) if self.source_scales.size else samples
+        return (
+            samples.times(self.source_scales[batch.sources]) if self.source_scales.size else samples
+        )
 
     def usual_sigma(self) -> float:
         """The median σ of a value whose source's scale, and reported bar, are 1."""
@@ -176,7 +177,8 @@ def _radii(samples: Samples) -> Floats:
     residuals = np.abs(batch.values - np.repeat(samples.survey[:, MEDIAN], batch.lengths()))
     with np.errstate(over="ignore"):
         distances = np.where(residuals > 0, np.hypot(residuals, batch.blurs), np.nan) / batch.bars
-    return np.nan_to_num(batch.medians(distances), nan=1.0).clip(1e-300, 1e300) / NORMAL_RADIUS
+    radii: Floats = np.nan_to_num(batch.medians(distances), nan=1.0).clip(1e-300, 1e300)
+    return radii / NORMAL_RADIUS
 
 
 def _trend(centres: Floats, logs: Floats) -> tuple[Floats, Floats]:

@@ -37,6 +37,7 @@ def differ(batch: Batch, mus: Floats, count: int) -> bool:
     The scores stress the smallest residuals in one test, and the largest in another.
     """
     assert batch.sources is not None
+    assert batch.bars is not None
     owners, sizes = batch.owners(), np.repeat(batch.lengths(), batch.lengths())
     with np.errstate(over="ignore"):
         residuals = (batch.values - mus[owners]) / batch.bars
@@ -66,10 +67,13 @@ def differ(batch: Batch, mus: Floats, count: int) -> bool:
     return False
 
 
-def scales(batch: Batch, mus: Floats, count: int, start: Floats | None = None) -> tuple[Floats, Floats]:
+def scales(
+    batch: Batch, mus: Floats, count: int, start: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Each source's c and the variance of ln c², given a first estimate of each mean.
 
-    Every sample has two values or more. With the `start` that part of the same batch gave, fewer rounds are taken.
+    Every sample has two values or more. With the `start` that part of the same batch gave, fewer
+    rounds are taken.
     """
     assert batch.sources is not None
     assert batch.bars is not None
@@ -115,7 +119,9 @@ def scales(batch: Batch, mus: Floats, count: int, start: Floats | None = None) -
     return np.sqrt(variances), doubts
 
 
-def _posterior_variances(found: Floats, doubt: Floats, freedom: Floats, seen: Integers) -> tuple[Floats, Floats]:
+def _posterior_variances(
+    found: Floats, doubt: Floats, freedom: Floats, seen: Integers
+) -> tuple[Floats, Floats]:
     """The c² that gives each source its expected share in an estimate, and the variance of ln c².
 
     `found` estimates c² + `doubt` with so many degrees of `freedom`.
@@ -138,7 +144,10 @@ def _posterior_variances(found: Floats, doubt: Floats, freedom: Floats, seen: In
 
     # The prior is fitted to sources that are spread evenly over the ranks of their own estimates.
     ranked, every = np.flatnonzero(active)[np.argsort(found[active])], active.sum() // _AT_ONCE + 1
-    likelihoods, prior = likelihoods_of(ranked[every // 2 :: every])[0], np.full(grid.size, 1 / grid.size)
+    likelihoods, prior = (
+        likelihoods_of(ranked[every // 2 :: every])[0],
+        np.full(grid.size, 1 / grid.size),
+    )
     for _ in range(_PRIOR_ROUNDS):
         prior *= np.einsum("ik,i->k", likelihoods, 1 / np.einsum("ik,k->i", likelihoods, prior))
         prior = prior / prior.sum() + 1e-9
@@ -167,7 +176,10 @@ def widening(batch: Batch, scales: Floats, doubts: Floats, deviates: Floats) -> 
         parts, places, _ = barred.in_parts(batch)
         bars[places] = barred.surveyed(parts).bars
     weights = np.where(np.isnan(batch.values), 0, (bars * scales[batch.sources]) ** -2.0)
-    shares, doubts = weights / np.repeat(batch.totals(weights) + 1e-300, batch.lengths()), doubts[batch.sources]
+    shares, doubts = (
+        weights / np.repeat(batch.totals(weights) + 1e-300, batch.lengths()),
+        doubts[batch.sources],
+    )
     larger, kurtosis = batch.totals(shares * doubts) / 2, batch.totals(shares**2 * doubts) / 8
     out: Floats = np.sqrt(1 + larger)[:, None] * (1 + np.outer(kurtosis, (deviates**2 - 3).clip(0)))
     return out

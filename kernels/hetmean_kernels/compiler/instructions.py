@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -85,6 +86,18 @@ def intrinsic(name: str) -> Callable[..., Any]:
         return builder.call(function, values)
 
     return emit
+
+
+def address(context: Any, builder: Any, kind: Any, array: Any, at: Any, wanted: Any) -> Any:
+    """A pointer to a `wanted` number or vector, `at` elements into a C-ordered array.
+
+    NUMBA_BOUNDSCHECK checks both its ends, as it does any index.
+    """
+    array = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        for offset in (0, getattr(wanted, "count", 1) - 1):
+            cgutils.do_boundscheck(context, builder, builder.add(at, at.type(offset)), array.nitems)
+    return builder.bitcast(builder.gep(array.data, [at]), wanted.as_pointer())
 
 
 def broadcast(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:

@@ -1,7 +1,7 @@
 """Bookkeeping on the atoms of a mixing distribution, which are kept in ascending order."""
 
 from ..compiler.jit import Floats, kernel
-from ..simd.vector_math import at_least, at_most, clip, exp, log
+from ..simd.vector_math import at_least, clip, exp, index_below, log
 
 # In ln σ. An optimal G over a wide range has atoms about this far apart.
 GUESS_WIDTH = 1.4
@@ -43,7 +43,7 @@ def histogram_atoms(distances: Floats, shares: Floats, low: float, out: Floats) 
         out[0, b] = out[1, b] = 0.0
     for i in range(distances.size):
         height = log(at_least(distances[i], low)) - origin
-        b = int(at_most(height / GUESS_WIDTH, bins - 1))
+        b = index_below(height / GUESS_WIDTH, bins)
         out[0, b], out[1, b] = out[0, b] + shares[i] * height, out[1, b] + shares[i]
     for b in range(bins):
         if out[1, b] > 0:

@@ -24,6 +24,7 @@ def knots(out: Floats) -> None:
 def interpolate(table: Floats, u: float) -> float:
     offset: int = to_bits(u) - ONE_BITS
     k = offset >> KNOT_SHIFT
+    k = k if 0 <= k < table.size - 2 else table.size - 2  # even if u is NaN
     fraction = (offset - (k << KNOT_SHIFT)) * (1 / (1 << KNOT_SHIFT))
     return float(table[k] + fraction * (table[k + 1] - table[k]))
 

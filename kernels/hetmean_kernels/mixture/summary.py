@@ -9,7 +9,7 @@ import math
 
 from ..compiler.jit import Floats, inlined, kernel
 from ..samples.order import count_below, count_up_to
-from ..simd.vector_math import add, clip
+from ..simd.vector_math import add, clip, index_below
 
 # The moments of each block of this many points are tabulated once, so that a summary of a large
 # sample reads only the ends of its bins.
@@ -41,7 +41,7 @@ def max_nodes(x: Floats, centre: float, floor: float, width: float) -> int:
     if width == 0:
         return x.size
     reach = abs(x[0] - centre) + abs(x[-1] - centre) + floor
-    bins = int((math.log(reach) - math.log(floor)) / math.log1p(width)) + 4
+    bins = index_below((math.log(reach) - math.log(floor)) / math.log1p(width), x.size) + 4
     return 4 * bins if 4 * bins < x.size else x.size
 
 

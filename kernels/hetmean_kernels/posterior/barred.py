@@ -65,7 +65,9 @@ def weigh_cells(
             if blend:
                 before = load(space, TOPS + at)
                 most = at_least(top, before)
-                density = fma(load(space, MASSES + at), _power(before - most), density * _power(top - most))
+                density = fma(
+                    load(space, MASSES + at), _power(before - most), density * _power(top - most)
+                )
                 top = most
             store(space, MASSES + at, density)
             store(space, TOPS + at, top)

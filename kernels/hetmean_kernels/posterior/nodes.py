@@ -9,7 +9,18 @@ import math
 from ..compiler.jit import Floats, Integers, inlined, kernel, unsigned
 from ..samples.teams import BAR_RANGE, MEDIAN, RADIUS, START, TYPICAL_BAR, gather, size_of
 from ..simd.lanes import SINGLES, Lanes, load, load_row, single, splat, splat_row, store
-from ..simd.vector_math import absolute, at_least, at_most, clip, exp, exp2, fma, if_positive, log, whole
+from ..simd.vector_math import (
+    absolute,
+    at_least,
+    at_most,
+    clip,
+    exp,
+    exp2,
+    fma,
+    if_positive,
+    log,
+    whole,
+)
 from .masses import BLUR, INVERSE, NODE, NODES, PLACE, SCRATCH
 from .prior import ABOVE, BELOW, BLEND, HIGHEST_USUAL, LOWEST_USUAL, Singles
 
@@ -82,7 +93,9 @@ def blend_bars(table: Floats, n: int, sizes: Singles, space: Singles) -> tuple[L
     """
     logs, product, end = splat_row(table, 0.0), splat_row(table, 1.0), NODES + n * NODE
     radius = single(row(table, RADIUS) / row(table, UNIT))
-    doubt = at_most(radius * radius, 1.0) * (_MEDIAN_VARIANCE / n)  # precise values are that far off
+    doubt = at_most(radius * radius, 1.0) * (
+        _MEDIAN_VARIANCE / n
+    )  # precise values are that far off
     for i in range(n):
         z, bar, node = row(table, POINTS + i), row(table, POINTS + n + i), NODES + i * NODE
         variance = fma(sizes[BLEND] * bar, bar, 1.0 - sizes[BLEND])

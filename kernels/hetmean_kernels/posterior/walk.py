@@ -17,13 +17,21 @@ _UNHURRIED = 56
 
 @kernel
 def walk(
-    space: Singles, sizes: Singles, nodes: int, low: Lanes, high: Lanes, widest: float, zoom: float, abreast: bool
+    space: Singles,
+    sizes: Singles,
+    nodes: int,
+    low: Lanes,
+    high: Lanes,
+    widest: float,
+    zoom: float,
+    abreast: bool,
 ) -> int:
     """Write cells from 0 outwards to `low` and `high`, and return their number.
 
     No value says more of μ than 1 / max(|r|, σ)², so cells no wider than the inverse root of their
     sum, which approach any one value by degrees, cannot pass over a peak. Each variance
-    counts as at most `widest`, and each σ as `zoom` times finer. A sample that has arrived gets cells of no width, while the others go on.
+    counts as at most `widest`, and each σ as `zoom` times finer. A sample that has arrived gets
+    cells of no width, while the others go on.
     """
     end, middle = NODES + nodes * NODE, MOST_CELLS // 2
     for node in range(NODES, end, NODE):

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
-from ..compiler.instructions import instruction
+from ..compiler.instructions import address, instruction
 from ..compiler.jit import Floats, Integers, jitable, kernel, loop_kernel, unsigned
 from ..simd.vector_math import clip
 from .order import shell_sort
@@ -51,10 +51,9 @@ def _bitonic_network(context: Any, builder: Any, signature: Any, args: Any) -> A
             a, b, ir.Constant(ir.VectorType(ir.IntType(32), WINDOW), order)
         )
 
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    kind = ir.VectorType(ir.DoubleType(), WINDOW).as_pointer()
-    address, lanes = builder.bitcast(builder.gep(data, [args[1]]), kind), range(WINDOW)
-    values = builder.load(address, align=8)
+    kind, lanes = ir.VectorType(ir.DoubleType(), WINDOW), range(WINDOW)
+    place = address(context, builder, signature.args[0], args[0], args[1], kind)
+    values = builder.load(place, align=8)
     for stage in range(1, WINDOW.bit_length()):
         for partner in [2**stage - 1, *(2**k for k in reversed(range(stage - 1)))]:
             others = shuffled(values, values, [lane ^ partner for lane in lanes])
@@ -63,7 +62,7 @@ def _bitonic_network(context: Any, builder: Any, signature: Any, args: Any) -> A
             values = shuffled(
                 low, high, [lane + WINDOW * (lane > lane ^ partner) for lane in lanes]
             )
-    builder.store(values, address, align=8)
+    builder.store(values, place, align=8)
     return context.get_dummy_value()
 
 

@@ -76,7 +76,7 @@ def survey_values(
 
 @kernel
 def scale_bars(bars: Floats, edges: Integers, order: Integers, table: Floats, out: Floats) -> None:
-    """Put `bars` in units of each sample's median one, in place, and multiply out[TYPICAL_BAR] by it.
+    """Divide `bars` by each sample's median one, in place, and multiply out[TYPICAL_BAR] by it.
 
     The bars are positive, or NaN where none was reported; those become 1. All end within BAR_RANGE.
     """

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
-from ..compiler.instructions import VECTOR_BITS, LanesType, broadcast, instruction
+from ..compiler.instructions import VECTOR_BITS, LanesType, address, broadcast, instruction
 from ..compiler.jit import inlined, jitable
 
 # To the type checker, lanes are whatever supports arithmetic.
@@ -34,13 +34,9 @@ def aligned(size: int, dtype: Any) -> NDArray[Any]:
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    kind = signature.args[0]
-    data = context.make_array(kind)(context, builder, args[0]).data
-    wanted = signature.return_type
+    kind, wanted = signature.args[0], signature.return_type
     wanted = LanesType(kind.dtype, wanted.count) if isinstance(wanted, LanesType) else wanted
-    return builder.bitcast(
-        builder.gep(data, [args[1]]), context.get_value_type(wanted).as_pointer()
-    )
+    return address(context, builder, kind, args[0], args[1], context.get_value_type(wanted))
 
 
 def _lanes_in(array: Any, at: Any) -> Any:
@@ -56,8 +52,8 @@ def _row_in(array: Any, at: Any) -> Any:
 
 
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    address = _address(context, builder, signature, args)
-    builder.store(builder.fptrunc(args[2], address.type.pointee), address, align=4)
+    place = _address(context, builder, signature, args)
+    builder.store(builder.fptrunc(args[2], place.type.pointee), place, align=4)
     return args[2]
 
 

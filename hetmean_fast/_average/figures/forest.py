@@ -1,5 +1,6 @@
 """Forest plots: a row for each value, group or source."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +12,19 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .._runtime.drawing import literal, new_figure
+from ..._runtime.drawing import literal, new_figure
+from ..._runtime.wording import to_scale
 
 # A new figure has this width, and this height for its margins and for each row up to so many.
-_WIDTH, _MARGIN, _ROW_HEIGHT, _TALLEST = 7.0, 2.0, 0.22, 45
+_WIDTH, _MARGIN, _ROW_HEIGHT, _TALLEST = 7.5, 2.6, 0.22, 45
 # A label needs this many points of height; where rows are closer, only some are labelled.
 _LABEL_POINTS = 10.0
 # The axis reaches at most this many times as far as most of the bars do.
 _REACH = 4.0
 _CONSENSUS, _SUPPORTED, _DISCOUNTED = "C3", "C0", "C1"
+_PREDICTED: dict[str, Any] = {"color": _CONSENSUS, "linestyle": "--", "linewidth": 1}
+# Under many rows, the diamond's row is this share of their height.
+_DIAMOND_SHARE = 0.03
 
 
 class Rows(NamedTuple):
@@ -27,25 +32,47 @@ class Rows(NamedTuple):
     values: Floats
     bars: Floats | None
     precisions: Floats
+    weights: Floats
     discounted: NDArray[np.bool_]
+
+
+class Summary(NamedTuple):
+    """An entry for each group, or for the one sample. The last three need error bars."""
+
+    mus: Floats
+    ends: tuple[Floats, Floats]
+    level: float
+    errors: Floats | None = None
+    p_values: Floats | None = None
+    taus: Floats | None = None
+    i_squared: Floats | None = None
+    predicted: tuple[Floats, Floats] | None = None
+
+    def text(self, k: int) -> str:
+        if self.errors is None or self.p_values is None or not np.isfinite(self.errors[k]):
+            return ""
+        mu, error = (to_scale(each[k], 10 * self.errors[k]) for each in (self.mus, self.errors))
+        text = f"{mu} ± {error}, p = {self.p_values[k]:.2g}"
+        if self.taus is None or self.i_squared is None or np.isnan(self.taus[k]):
+            return text
+        return f"{text}, τ = {self.taus[k]:.3g}, I² = {self.i_squared[k]:.0%}"
 
 
 def inches(rows: int) -> tuple[float, float]:
     return _WIDTH, _MARGIN + _ROW_HEIGHT * min(rows, _TALLEST)
 
 
-def values(
-    ax: Axes | None, rows: Rows, consensus: tuple[float, float, float], level: float, label: str
-) -> Axes:
-    """Each value with its two bars, and the consensus as (low, mu, high)."""
-    used, (low, mu, high) = ~np.isnan(rows.values), consensus
+def values(ax: Axes | None, rows: Rows, summary: Summary, label: str) -> Axes:
+    """Each value with its two bars and its weight, above the consensus."""
+    used, mu, (low, high) = ~np.isnan(rows.values), summary.mus[0], np.ravel(summary.ends)
     x, flagged, y = rows.values[used], rows.discounted[used], np.arange(used.sum())
-    ax, room = _rows(ax, rows.labels[used], label)
+    weights, level = rows.weights[used], f"{100 * summary.level:g}%"
+    ax, room = _rows(ax, rows.labels[used], label, lambda k: f"{weights[k]:.1%}", "weight")
     with np.errstate(divide="ignore"):
         sigmas = rows.precisions[used] ** -0.5
     bars = sigmas if rows.bars is None else rows.bars[used]
-    left, right = _limits(x, np.nan_to_num(np.fmin(bars, sigmas), posinf=0), consensus)
-    keys = [Patch(color=_CONSENSUS, alpha=0.15, label=f"consensus, {100 * level:g}% interval")]
+    left, right = _limits(x, np.nan_to_num(np.fmin(bars, sigmas), posinf=0), (low, mu, high))
+    keys = [Patch(color=_CONSENSUS, label=f"consensus, {level} interval")]
     for chosen, colour, name in (
         (~flagged, _SUPPORTED, "supported ±σ"),
         (flagged, _DISCOUNTED, "discounted"),
@@ -71,10 +98,27 @@ def values(
                 markersize=size if marker == "o" else 5,
                 clip_on=False,
             )
-    ax.axvline(mu, color=_CONSENSUS, linewidth=1)
-    ax.axvspan(max(low, left), min(high, right), color=_CONSENSUS, alpha=0.15, lw=0)
+    height = max(1.0, x.size * _DIAMOND_SHARE)  # of the diamond's own row
+    middle, half = x.size - 0.5 + height, 0.4 * height
+    ax.axvline(mu, color=_CONSENSUS, linewidth=0.8)
+    corners = [max(low, left), mu, min(high, right), mu]
+    ax.fill(corners, [middle, middle - half, middle, middle + half], color=_CONSENSUS, lw=0)
+    if summary.predicted is not None and x.size > 1:
+        ax.hlines(middle, *np.ravel(summary.predicted).clip(left, right), **_PREDICTED)
+        lines.append(Line2D([], [], label=f"{level} prediction interval", **_PREDICTED))
+    ax.text(
+        0.5,
+        0.01,
+        summary.text(0),
+        transform=ax.transAxes,
+        ha="center",
+        va="bottom",
+        fontsize="small",
+        bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
+    )
+    ax.set_ylim(middle + 2 * height, -0.5)
     ax.set_xlim(left, right)
-    place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
+    place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
     ax.legend(handles=[*keys, *lines], fontsize="small", frameon=False, **place)
     return ax
 
@@ -89,21 +133,21 @@ def _limits(x: Floats, bars: Floats, consensus: tuple[float, float, float]) -> t
     return ends.min() - margin, ends.max() + margin
 
 
-def groups(
-    ax: Axes | None,
-    names: NDArray[Any],
-    mus: Floats,
-    ends: tuple[Floats, Floats],
-    level: float,
-    label: str,
-) -> Axes:
+def groups(ax: Axes | None, names: NDArray[Any], summary: Summary, label: str) -> Axes:
     """Each group's estimate and interval; an unbounded one is a dotted line."""
-    (ax, room), y, (low, high) = _rows(ax, names, label), np.arange(names.size), ends
+    ax, room = _rows(ax, names, label, summary.text)
+    y, mus, (low, high), level = np.arange(names.size), summary.mus, summary.ends, summary.level
     finite, unbounded = np.isfinite(low) & np.isfinite(high), high == np.inf
     ax.hlines(y[finite], low[finite], high[finite], linewidth=min(1.5, 0.5 * room))
     ax.plot(mus, y, "o", markersize=min(4.0, max(0.6 * room, 1.0)))
     ax.hlines(y[unbounded], 0, 1, transform=ax.get_yaxis_transform(), linestyle=":", linewidth=1)
-    ax.set(ylim=(names.size - 0.5, -0.5), title=f"Estimates and {100 * level:g}% intervals")
+    title = f"Estimates and {100 * level:g}% intervals"
+    if summary.predicted is not None:  # of few values they are too long to set the axis by
+        left, right = ax.get_xlim()
+        ax.hlines(y, *np.clip(summary.predicted, left, right), zorder=1, **_PREDICTED)
+        ax.set_xlim(left, right)
+        title += "; dashed, for prediction"
+    ax.set(ylim=(names.size - 0.5, -0.5), title=title)
     return ax
 
 
@@ -126,11 +170,29 @@ class _PlainMinor(LogFormatter):
         return f"{x:g}" if super().__call__(x, pos) else ""
 
 
-def _rows(ax: Axes | None, names: NDArray[Any], label: str) -> tuple[Axes, float]:
-    """Axes with a row for each name, and the height of a row in points."""
+def _rows(
+    ax: Axes | None,
+    names: NDArray[Any],
+    label: str,
+    note: Callable[[int], str] | None = None,
+    heading: str = "",
+) -> tuple[Axes, float]:
+    """Axes with a row for each name and its `note` on the right, and a row's height in points."""
     ax = new_figure(inches(names.size)).add_subplot() if ax is None else ax
     room = ax.bbox.height * 72 / ax.figure.dpi / max(names.size, 1)
     shown = np.arange(0, names.size, int(np.ceil(_LABEL_POINTS / room)))
     ax.set_yticks(shown, [literal(name) for name in names[shown]], fontsize="small")
     ax.set(ylim=(names.size - 0.5, -0.5), xlabel=literal(label))
+    if note is not None:
+        column = ax.secondary_yaxis("right")
+        column.set_yticks(shown, list(map(note, shown.tolist())), fontsize="small")
+        column.tick_params(length=0)
+        ax.annotate(
+            heading,
+            (1, 1),
+            (3, 3),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            fontsize="small",
+        )
     return ax, room

@@ -1,0 +1,1 @@
+"""What a result reports beside its estimate and interval."""
