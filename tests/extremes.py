@@ -56,7 +56,13 @@ def averages_and_fits(rng):
         found.prediction_interval()
     assert np.isfinite(hm.average(x[0], errors=bars[0]))
     if np.abs(x[0]).max() < 1e300 and n > 2:
-        fit = hm.fit(x[0], method="auto" if n > 40 else rng.choice(["auto", "paper"]), workers=1)
+        bounds = [{}, {}, {"sigma_min": rng.choice(ENDS)}, {"sigma_max": rng.choice(ENDS)}]
+        fit = hm.fit(
+            x[0],
+            **rng.choice(bounds),
+            method="auto" if n > 40 else rng.choice(["auto", "paper"]),
+            workers=1,
+        )
         fit.confidence_interval()
 
 
@@ -67,8 +73,9 @@ def regressions(rng):
     hm.regress(design, y, errors=bars if rng.random() < 0.5 else None)
 
 
-def run(calls, rounds=150):
+def run(calls, rounds=300):
     """Print how many rounds gave an answer. The others may only refuse with a ValueError."""
+    warnings.simplefilter("error", RuntimeWarning)
     warnings.simplefilter("ignore", hm.HetmeanWarning)
     answered = 0
     for seed in range(rounds):

@@ -101,18 +101,15 @@ def summary(x, floor, width):
     return (mean + lean + reach).ravel(), (counts * (1 - lean / reach) / 2).ravel()
 
 
-def posterior_cdf(mus, x, floors, families):
+def posterior_cdf(mus, x, hypotheses):
     """The posterior's distribution function on a fine grid `mus`, by the trapezoid rule.
 
-    A family of hypotheses is its σ (perhaps a row for each point), a row of weights on them for
-    each hypothesis, and their log masses.
+    A hypothesis is its log mass, each point's σ, and the log density of r / σ.
     """
-    distances = np.maximum(np.abs(x - mus[:, None]), floors)[..., None]
     logs = [
-        np.log(np.exp(-0.5 * (distances / sigmas) ** 2) / sigmas @ weights.T + 1e-300).sum(1)
-        + masses
-        for sigmas, weights, masses in families
+        mass + (log_density((x - mus[:, None]) / sigmas) - np.log(sigmas)).sum(axis=1)
+        for mass, sigmas, log_density in hypotheses
     ]
-    density = np.exp((logs := logsumexp(np.hstack(logs), axis=1)) - logs.max())
+    density = np.exp((logs := logsumexp(logs, axis=0)) - logs.max())
     cumulative = cumulative_trapezoid(density, mus, initial=0)
     return cumulative / cumulative[-1]

@@ -71,17 +71,17 @@ def agreement(batch: Batch) -> Agreement:
 
 def shares(batch: Batch, precisions: Floats) -> Floats:
     """Each value's precision over its sample's total. Those that are exact share it all."""
-    owners, used = batch.owners(), ~np.isnan(batch.values)
-    top = np.zeros(batch.count)
-    np.fmax.at(top, owners, precisions)
+    top, used = _highest(batch, precisions), ~np.isnan(batch.values)
     with np.errstate(invalid="ignore"):
-        weights = np.where(precisions == top[owners], 1.0, np.nan_to_num(precisions / top[owners]))
-        weights = np.where(top[owners] > 0, weights, 1.0) * used
-        return np.where(used, weights / batch.totals(weights)[owners], 0.0)
+        weights = np.where((precisions < top) & (top > 0), precisions / top, 1.0) * used
+        return np.where(used, weights / batch.totals(weights)[batch.owners()], 0.0)
 
 
 def discounted(batch: Batch, mus: Floats, precisions: Floats) -> NDArray[np.bool_]:
-    """Which values have a σ far above their bar, or above the others' if they have none."""
+    """Which values have a σ far above their bar, or above the others' if they have none.
+
+    The one that counts most is never among them: a shared scatter costs it most, through no fault.
+    """
     lengths = batch.lengths()
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         factors = sigmas = precisions**-0.5
@@ -91,4 +91,12 @@ def discounted(batch: Batch, mus: Floats, precisions: Floats) -> NDArray[np.bool
             factors = sigmas / np.where(np.isnan(batch.bars), usual, batch.bars)
             far = np.abs(batch.values - np.repeat(mus, lengths)) > ASTRAY * sigmas
             astray = far & (sigmas > DISCOUNT * batch.bars)
-    return astray | (factors > DISCOUNT * np.repeat(batch.medians(factors), lengths))
+        doubted = astray | (factors > DISCOUNT * np.repeat(batch.medians(factors), lengths))
+    return np.asarray(doubted & (precisions < _highest(batch, precisions)))
+
+
+def _highest(batch: Batch, each: Floats) -> Floats:
+    """For each value, the most in its sample."""
+    top, owners = np.zeros(batch.count), batch.owners()
+    np.fmax.at(top, owners, each)
+    return top[owners]

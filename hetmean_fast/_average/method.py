@@ -90,9 +90,11 @@ class Method:
                 return route(batch)
             if (kept := part > 0).any():
                 found, part = route(batch.only(kept)), np.repeat(part, rows)
-                out = np.zeros((part.size, *found.shape[1:])) if out is None else out
-                with np.errstate(invalid="ignore"):
-                    out[part > 0] += (found.T * part[part > 0]).T
+                out = np.full((part.size, *found.shape[1:]), np.nan) if out is None else out
+                before, shared = out[part > 0], part[part > 0].reshape(-1, *[1] * (found.ndim - 1))
+                with np.errstate(invalid="ignore", over="ignore"):
+                    mixed = (1 - shared) * before + shared * found
+                out[part > 0] = np.where(np.isnan(before) | (before == found), found, mixed)
         assert out is not None
         return out
 

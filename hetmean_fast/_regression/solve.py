@@ -68,9 +68,9 @@ def unknown(d: int, n: int) -> Plane:
 
 def to_user(centres: Floats, spreads: Floats, intercept: bool) -> Floats:
     """The matrix from the standardised coefficients to the user's, but for the response's units."""
-    matrix = np.diag(1 / spreads)
-    if intercept:
-        matrix[0] -= centres / spreads
+    with np.errstate(over="ignore"):
+        matrix = np.diag(1 / spreads)
+        matrix[0] -= centres / spreads if intercept else 0
     return matrix
 
 

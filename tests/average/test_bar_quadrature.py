@@ -1,32 +1,121 @@
-"""The posterior with error bars beside a slow, plain quadrature."""
+"""The posterior with error bars beside a plain quadrature, and its splines beside the truth."""
+
+from functools import partial
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 
-from hetmean_fast._average.batch import of_rows
-from hetmean_fast._average.error_bars import bar_prior, barred, model
+import hetmean_fast as hm
+from hetmean_fast._average.batch import Batch, of_rows
+from hetmean_fast._average.error_bars import bar_prior, barred, model, splines
+from hetmean_kernels.posterior.prior import LOG_TERMS
 from tests import twins
 
+SHAPE = 0.9 * model.lognormal(model.SHAPE_SIGMAS, 1, 0.2) + 0.1 * model.even(
+    model.SHAPE_SIGMAS, 3, 10
+)
+MASSES = model.lognormal(model.SCALES, 1.5, 0.4)
+RATIOS = np.array([0.0, 2.0])
 
+
+def built(cells):
+    window = model.Window(np.arange(-8, 8) / 2, -3, 12, (0, 0), (9, 9), -1, model.FULL_REACH)
+    return model.build(np.tile(SHAPE, (2, 1, 1)), np.tile(MASSES, (2, 1, 1)), RATIOS, window, cells)
+
+
+def spline(sheet, h, r):
+    """The log density of a hypothesis, from its row of the sheet."""
+    knots, row, u = sheet[1, : LOG_TERMS + 12].astype(float), sheet[2 + h, : LOG_TERMS + 12], r * r
+    heights = np.maximum(1 - u[..., None] * knots[LOG_TERMS:], 0) ** 2
+    return np.log(2) * (row[0] + row[1] * np.log2(u + knots[1]) - heights @ row[LOG_TERMS:])
+
+
+def prepared(batch, finest):
+    return barred.surveyed(batch)
+
+
+@pytest.mark.parametrize("spread", [0.5, 1.5])
 @pytest.mark.parametrize("n", [2, 6, 40])
-def test_quantiles_with_bars_are_those_of_a_plain_quadrature(rng, n):
-    bars = np.exp(0.5 * rng.normal(size=n))
-    x, shape = rng.normal(0, 1.5 * bars), 0.9 * model.lognormal(model.SHAPE_SIGMAS, 1, 0.2)
-    shape += 0.1 * model.even(model.SHAPE_SIGMAS, 3, 10)
-    masses, ratios = np.tile(model.lognormal(model.SCALES, 1.5, 0.4) + 1e-30, (2, 1)), [0.0, 2.0]
-    built = model.build(shape[None], np.zeros(2, int), np.array(ratios), masses, 0.01)
-    likely, used = masses[0] > 1e-4, shape > 1e-6
-    patterns = [np.sqrt((bars**2 + (r * np.median(bars)) ** 2) / (1 + r * r)) for r in ratios]
-    families = [
-        (np.outer(pattern * scale, model.SHAPE_SIGMAS[used]), shape[None, used], np.log(mass))
-        for pattern in patterns
-        for scale, mass in zip(model.SCALES[likely], masses[0, likely], strict=True)
+def test_quantiles_with_bars_are_those_of_a_plain_quadrature(rng, n, spread):
+    bars = np.exp(spread * rng.normal(size=n))
+    x, bars = rng.normal(0, 1.5 * bars) / np.median(bars), bars / np.median(bars)
+    fine = built(model.FOR_INTERVALS)
+    hypotheses = [
+        (np.log(mass), np.sqrt((bars**2 + r * r) / (1 + r * r)), partial(spline, fine.sheets[0], h))
+        for r in RATIOS
+        for h, mass in enumerate(MASSES[120:136])
     ]
-    cdf = twins.posterior_cdf(mus := np.linspace(-15, 15, 1501), x, 0, families)
-    for tail in (0.5, 0.05):
-        ends = barred.ends(of_rows(x[None], bars[None]), built, tail)[0]
-        np.testing.assert_allclose(np.interp(ends, mus, cdf), [tail, 1 - tail], atol=0.015)
+    mus = x[bars.argmin()] + 0.05 * np.sinh(np.linspace(-7, 7, 1501))
+    cdf, wanted = twins.posterior_cdf(mus, x, hypotheses), np.array([0.05, 0.95])
+    found = barred.quantiles(of_rows(x[None], bars[None]), prepared, fine, wanted)
+    np.testing.assert_allclose(np.interp(found[0], mus, cdf), [0.5, *wanted], atol=0.015)
+
+
+@pytest.mark.parametrize("n", [1, 2, 9, 150])
+def test_a_sample_gets_the_same_bits_alone_as_in_a_team(rng, n):
+    x = rng.standard_t(2, (21, n)) * (bars := np.exp(rng.normal(size=(21, n))))
+    x[::4] = x[::4].round()
+    assert hm.average(x, 1, errors=bars).tolist() == [
+        hm.average(row, errors=own) for row, own in zip(x, bars, strict=True)
+    ]
+    together = hm.combine(
+        x.ravel(), errors=bars.ravel(), groups=np.arange(21).repeat(n), pool=False
+    )
+    alone = hm.combine(x[1], errors=bars[1])
+    assert alone.confidence_interval() == tuple(np.array(together.confidence_interval())[:, 1])
+    np.testing.assert_allclose(alone.precisions(), together.precisions()[n : 2 * n], rtol=1e-2)
+
+
+def test_expected_histograms_hold_every_value_once(rng):
+    sizes = rng.integers(2, 9, 60)
+    batch = Batch(
+        rng.normal(size=sizes.sum()), np.append(0, sizes.cumsum()), rng.lognormal(size=sizes.sum())
+    )
+    chances, _, sums = barred.expected(barred.surveyed(batch), built(model.FOR_LEARNING))
+    np.testing.assert_allclose(chances.sum(axis=(1, 2)), 1, atol=2e-3)
+    counts = splines.binned(-sums[:, LOG_TERMS:], sums[:, 0])
+    assert counts.sum() == pytest.approx(sizes.sum(), rel=2e-3)
+
+
+@pytest.mark.parametrize("sigma", [0.3, 1, 5, 200])
+def test_the_bins_of_normal_noise_are_those_of_a_large_sample(rng, sigma):
+    u = rng.normal(0, sigma, 200_000) ** 2
+    heights = (np.maximum(1 - u[:, None] / splines.basis(8).knots, 0) ** 2).mean(axis=0)
+    found = splines.binned(heights[None], np.ones(1))
+    np.testing.assert_allclose(found, splines.normal_bins(np.array([sigma], float), 8), atol=4e-3)
+
+
+def test_each_hypothesis_is_a_falling_density_with_its_shapes_quartile():
+    sheet, r = built(model.FOR_ESTIMATES).sheets[0].astype(float), np.geomspace(1e-4, 1e18, 20_001)
+    for h, scale in enumerate(2.0 ** (np.arange(-4, 8) / 2), start=4):
+        density = np.exp(spline(sheet, h, r))
+        assert (np.diff(density) <= 1e-6 * density[1:]).all()
+        assert 2 * trapezoid(density, r) == pytest.approx(1, abs=0.01)
+        truth = (
+            np.exp(-0.5 * (r[:, None] / scale / model.SHAPE_SIGMAS) ** 2)
+            / model.SHAPE_SIGMAS
+            @ SHAPE
+        )
+        inner = [
+            trapezoid(f[r < 0.7 * scale], r[r < 0.7 * scale]) / trapezoid(f, r)
+            for f in (density, truth)
+        ]
+        assert inner[0] == pytest.approx(inner[1], abs=0.01)
+
+
+@pytest.mark.parametrize("ratio", [1e2, 1e4, 1e7])
+def test_a_peak_is_found_however_narrow_and_far_from_the_median(ratio):
+    others = np.outer([0.1, 0.5, 1], [1, 1.2]) * ratio
+    assert np.abs(hm.average(np.c_[np.zeros(3), others], 1, errors=[1, ratio, ratio])).max() < 2
+
+
+def test_many_narrow_peaks_do_not_use_up_the_cells(rng):
+    found = hm.combine(x := rng.normal(size=900), errors=np.where(np.arange(900) % 3, 1, 1e-6))
+    assert np.divide(found.confidence_interval() - x.mean(), 1.96 / 30) == pytest.approx(
+        [-1, 1], abs=0.5
+    )
 
 
 def test_the_prior_on_bars_is_a_distribution():
-    assert np.exp2(bar_prior.reported().masses).sum() == pytest.approx(1, rel=1e-4)
+    assert bar_prior.scale_masses().sum() == pytest.approx(1, abs=0.02)

@@ -60,7 +60,7 @@ def test_precisions_are_near_the_true_ones_in_the_inputs_order(rng, n):
 def test_repr():
     plain, barred, grouped = map(repr, examples())
     assert plain.startswith("Consensus(mu=27.")
-    assert "Birge ratio 2.15, discounted: 'Yue 2013'" in barred
+    assert "Birge ratio 2.15, discounted: 'Yue 2013')" in barred
     assert grouped == "Consensus(groups=20, n=100, sources=5)"
 
 
@@ -87,7 +87,10 @@ def test_results_saved_in_each_format_still_open(name):
         assert [found[key] for key in ("mu", "n", "groups")] == [
             saved[key] for key in ("mu", "n", "groups")
         ]
-        assert found["source_sigmas"] == pytest.approx(saved["source_sigmas"])
+        # What was learned is stored. With no groups these come from precisions, which are not.
+        if saved["sources"] is not None:
+            within = 0.2 if result.groups is None else 1e-6
+            assert found["source_sigmas"] == pytest.approx(saved["source_sigmas"], rel=within)
         for end in ("ci_low", "ci_high"):  # intervals are worked out again, from what was learned
             moved = np.subtract(found[end], saved[end]) / np.subtract(
                 saved["ci_high"], saved["ci_low"]

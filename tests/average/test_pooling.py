@@ -128,6 +128,39 @@ def test_a_crowds_sources_estimates_and_intervals(rng):
     )
 
 
+@pytest.mark.parametrize(
+    ("rows", "groups", "sources"), [(3000, 1000, 300), (4000, 100, 800), (40_000, 5000, 200)]
+)
+def test_intervals_allow_for_the_doubt_about_the_sources(rng, rows, groups, sources):
+    hits = []
+    for _ in range(3):
+        group, source = rng.integers(groups, size=rows), rng.integers(sources, size=rows)
+        x = rng.normal(0, rng.lognormal(0, 1.2, sources)[source])
+        low, high = hm.combine(x, groups=group, sources=source).confidence_interval()
+        hits.append(np.mean((low < 0) & (high > 0)))
+    assert 0.935 < np.mean(hits) < 0.985
+
+
+def test_a_source_without_bars_keeps_its_scale(rng):
+    x = rng.normal(0, [1, 1, 1, 6], (600, 4))
+    given, missing = (hm.average(x, 1, errors=[1, 1, 1, bar], pool=True) for bar in (1, np.nan))
+    np.testing.assert_array_equal(missing, given)
+    assert error(missing) < 1.05 * error(x[:, :3].mean(1))
+
+
+def test_a_few_values_that_agree_by_luck_do_not_shorten_intervals(rng):
+    x = rng.normal(0, np.exp(rng.normal(size=(3000, 1))), (3000, 3))
+    result = hm.combine(x.ravel(), groups=np.arange(3000).repeat(3))
+    assert np.mean(np.prod(result.confidence_interval(), axis=0) < 0) > 0.935
+    assert error(result.mu / x.std(1)) < 1.05 * error(x.mean(1) / x.std(1))
+
+
+def test_the_order_of_the_slices_matters_little(rng):
+    x, order = rng.standard_t(3, (20_000, 9)), rng.permutation(20_000)
+    moved = hm.average(x[order], 1, pool=True) - (mus := hm.average(x, 1, pool=True))[order]
+    assert error(moved) < 0.05 * error(mus)
+
+
 def test_a_table_is_the_same_estimator_as_an_array(rng):
     x = rng.standard_t(3, (300, 5)) * [1, 1, 2, 3, 9]
     groups, sources = np.indices(x.shape).reshape(2, -1)

@@ -21,6 +21,29 @@ NEUTRON = (
 STACKLOSS = ("regress", EXAMPLES / "stackloss.csv", "--response", "stack_loss")
 
 
+def test_combine_reports_the_figures_of_a_meta_analysis(hetmean, rng):
+    x, groups = rng.exponential(size=200), np.arange(200) % 2
+    pd.DataFrame({"x": x, "e": 0.1, "g": groups}).to_csv("x.csv", index=False)
+    command = "combine", "x.csv", "--column", "x", "--errors", "e"
+    result, found = hm.combine(x, errors=0.1), json.loads(hetmean(*command, "--json")[1])
+    keys = "standard_error", "mu_p_value", "scatter", "i_squared", "prediction_high"
+    figures = result.standard_error, result.p_value(), result.scatter, result.agreement.i_squared
+    assert [found[key] for key in keys] == pytest.approx(
+        [*figures, result.prediction_interval().high]
+    )
+    assert found["weights"] == pytest.approx(result.weights())
+    assert (found["skewed"], found["p_value"]) == (True, result.agreement.p_value)
+    out = hetmean(*command)[1]
+    assert all(
+        word in out for word in ("standard error", "tau", "prediction", "weight", "160 more")
+    )
+    assert "centre of the bulk" in out
+    rows = json.loads(hetmean(*command, "--by", "g", "--json")[1])
+    assert rows[1]["weights"] == pytest.approx(
+        hm.combine(x, errors=0.1, groups=groups).weights()[1::2]
+    )
+
+
 def test_combine_gives_the_librarys_answer(hetmean):
     table, found = (
         pd.read_csv(NEUTRON[1]),

@@ -116,15 +116,14 @@ def quantiles(batch: Batch, prepare: Preparation, model: Model, probabilities: F
         solved(prepare(parts, model.finest), model, np.append(probabilities, _ONE_SIGMA)),
         edges_of(counts),
     )
-    out = found[firsts[:-1], :-2]
+    out, deviates = found[firsts[:-1], :-2], np.array([0, *map(_NORMAL.inv_cdf, probabilities)])
     for i in np.flatnonzero(counts > 1):
         mus, *_, low, high = found[firsts[i] : firsts[i + 1]].T
         with np.errstate(all="ignore"):
-            least = (high - low).min()
-            weights = (least / (high - low)) ** 2 if least > 0 else np.ones(low.size)
-            error = 0.5 * least / math.sqrt(weights.sum()) if least > 0 else 0.0
-            deviates = [0, *map(_NORMAL.inv_cdf, probabilities)]
-            out[i] = np.sum(weights / weights.sum() * mus) + error * np.array(deviates)
+            errors = np.nan_to_num(0.5 * high - 0.5 * low)
+            weights = np.where(errors > errors.min(), errors.min() / errors, 1.0) ** 2
+            mu = np.sum(weights / weights.sum() * mus).clip(mus.min(), mus.max())
+            out[i] = mu + errors.min() / math.sqrt(weights.sum()) * deviates
     return out
 
 

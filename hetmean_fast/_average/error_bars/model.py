@@ -55,7 +55,7 @@ class Cells(NamedTuple):
 
 # An estimate needs only the middle of the posterior. Wider cells would lengthen an interval, and
 # swell the noise that is learned.
-FOR_ESTIMATES, FOR_LEARNING, FOR_INTERVALS = Cells(2.0, 0.5), Cells(1.2, 0.5), Cells(0.7, 0.25)
+FOR_ESTIMATES, FOR_LEARNING, FOR_INTERVALS = Cells(2.0, 0.5), Cells(1.2, 0.5), Cells(0.8, 0.17)
 BRIEF_REACH, FULL_REACH = (REACH, 10.0), (REACH, 1e6)
 
 
@@ -104,7 +104,8 @@ def _normals() -> Floats:
 
 
 def quantile(values: Floats, weights: Floats, probability: float) -> float:
-    return float(values[np.searchsorted(weights.cumsum(), probability * weights.sum())])
+    totals = weights.cumsum()
+    return float(values[np.searchsorted(totals, probability * totals[-1])])
 
 
 def lognormal(values: Floats, centre: float, spread: float) -> Floats:

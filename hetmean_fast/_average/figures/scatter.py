@@ -33,7 +33,7 @@ class Scatter(NamedTuple):
     freedoms: Integers
 
     def taus(self) -> Floats:
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             out: Floats = self.units * np.sqrt(self.squares)
         return out
 

@@ -40,7 +40,7 @@ _OVERSHOOT = 1.8
 # So many rounds see only so many of the samples, and then so many see all.
 _ROUGH_ROUNDS, _ROUGH_SAMPLES, _ROUNDS = 14, 500, 10
 # Either kind ends early when a round gains less than this in log likelihood for each value.
-_SETTLED = 5e-4
+_SETTLED = 2e-4
 # Only two precise values in one sample can show that there are any, so chance supports a few
 # percent of them. Each round takes this many from each sample, of those so far below the median.
 _TOLL, _FAR_BELOW = 0.02, 3.0

@@ -40,7 +40,7 @@ def differ(batch: Batch, mus: Floats, count: int) -> bool:
     assert batch.bars is not None
     owners, sizes = batch.owners(), np.repeat(batch.lengths(), batch.lengths())
     with np.errstate(over="ignore"):
-        residuals = (batch.values - mus[owners]) / batch.bars
+        residuals = ((batch.values - mus[owners]) / batch.bars).clip(-1e300, 1e300)
     order = np.lexsort((np.abs(residuals), owners))
     ranked = np.abs(residuals)[order]
     runs = (
@@ -84,9 +84,12 @@ def scales(
     x = batch.values - np.repeat(mus, lengths)
     units = batch.medians(np.where(x == 0, np.nan, np.abs(x)))
     typicals = batch.medians(batch.bars)
-    x = (x / np.repeat(units, lengths)).clip(-1 / _SMALLEST, 1 / _SMALLEST)
-    bars = (batch.bars / np.repeat(typicals, lengths)).clip(_SMALLEST, 1 / _SMALLEST) ** 2
-    noise = (batch.blurs / np.repeat(units, lengths)).clip(max=1 / _SMALLEST) ** 2 + _SMALLEST**2
+    with np.errstate(over="ignore"):
+        x = (x / np.repeat(units, lengths)).clip(-1 / _SMALLEST, 1 / _SMALLEST)
+        bars = (batch.bars / np.repeat(typicals, lengths)).clip(_SMALLEST, 1 / _SMALLEST) ** 2
+        noise = (batch.blurs / np.repeat(units, lengths)).clip(
+            max=1 / _SMALLEST
+        ) ** 2 + _SMALLEST**2
     offsets = 2 * (np.log(units) - np.log(typicals))
 
     logs = np.log((x**2 + noise) / bars)

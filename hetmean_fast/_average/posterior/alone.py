@@ -76,7 +76,7 @@ def _solved(batch: Batch, tail: float, precisions: Floats = _UNWANTED) -> tuple[
     values = batch.values if batch.values.flags.carray else np.array(batch.values)
     longest = int(batch.lengths().max(initial=0))
     out, _, declined = solve(values, batch.edges, longest, PRIOR, tail, precisions)
-    return out, np.flatnonzero(out[:, 0] > out[:, 1]).tolist() if declined else []
+    return out, np.flatnonzero((out == (math.inf, -math.inf)).all(1)).tolist() if declined else []
 
 
 def _around_a_majority(batch: Batch, mus: Floats, tail: float) -> Floats:

@@ -88,7 +88,7 @@ def _batch(
         else:
             sample, own = values[edges[i] : edges[i + 1]], precisions[edges[i] : edges[i] + n]
             out[i, 0], out[i, 1] = _alone(sample, prior, tail, scratch, own)
-            declined += out[i, 0] > out[i, 1]
+            declined += out[i, 0] == math.inf and out[i, 1] == -math.inf
     for n in range(len(queues)):
         for k in range(queues[n, 0]):
             i = queues[n, k + 1]

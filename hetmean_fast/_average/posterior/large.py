@@ -34,7 +34,7 @@ _FARTHEST = 1e100
 def ends(values: Floats, tail: float) -> Floats:
     """The interval of `fit`, around this estimate."""
     mu, floor, step = fitted(x := np.array(values))
-    if floor == 0:
+    if not 0 < floor < LARGEST_VALUE:
         return np.array([mu, mu])
     sample = samples.wrap(x.clip(-LARGEST_VALUE, LARGEST_VALUE), int(np.sum(~np.isnan(x))))
     found: Floats = interval_ends(

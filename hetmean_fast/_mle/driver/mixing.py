@@ -12,7 +12,7 @@ from hetmean_kernels.mixture.density import envelope, measure, renew_matrix
 from hetmean_kernels.mixture.location import SCRATCH_ROWS, Slope, matrix_slope, slope
 from hetmean_kernels.mixture.peaks import SCAN_SCRATCH, aligned_top, find_peaks, grid_size, scan
 from hetmean_kernels.mixture.weights import POINT_ROWS, atom_rows, point_loads, update_weights
-from hetmean_kernels.simd.vector_math import clip, log
+from hetmean_kernels.simd.vector_math import clip, index_below, log
 
 from .tuning import (
     CERTIFYING_SHARE,
@@ -61,7 +61,7 @@ def fit_mixing(
 
     sigmas, weights = start
     if sigmas.size == 0:
-        guess = np.empty((2, int((log(high) - log(low)) / GUESS_WIDTH) + 1))
+        guess = np.empty((2, index_below((log(high) - log(low)) / GUESS_WIDTH, 1 << 30) + 1))
         k = histogram_atoms(distances, shares, low, guess)
         sigmas, weights = guess[0][:k], guess[1][:k]
     # A new floor is nearly always an atom, so it is offered before any scan.

@@ -112,6 +112,8 @@ def _beliefs(
 
 def _mixed(fits: list[Fit], chances: Floats, contrasts: Floats) -> tuple[Floats, Floats, Floats]:
     """The t distribution whose log variance has the mean and the spread of the fits' own."""
+    # Only the directions of the contrasts matter, and their lengths may have left the floats.
+    contrasts = np.nan_to_num(contrasts / np.abs(contrasts).max(axis=1, keepdims=True), nan=1.0)
     coefs, roots = np.array([fit.coef for fit in fits]), np.array([f.factor * f.root for f in fits])
     gaps = coefs - (coef := chances @ coefs)
     covariances = roots.transpose(0, 2, 1) @ roots + gaps[:, :, None] * gaps[:, None, :]

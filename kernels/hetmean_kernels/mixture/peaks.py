@@ -8,7 +8,17 @@ import math
 from ..compiler.interrupts import heed_signals
 from ..compiler.jit import Floats, inlined, kernel
 from ..simd.lanes import DOUBLES, highest, load, splat, store, total
-from ..simd.vector_math import MANTISSA_BITS, at_least, at_most, clip, exp, fma, log, to_bits
+from ..simd.vector_math import (
+    MANTISSA_BITS,
+    at_least,
+    at_most,
+    clip,
+    exp,
+    fma,
+    index_below,
+    log,
+    to_bits,
+)
 from .density import log_normal
 
 # The grid has one to three points ("phases") for each factor √2 in σ.
@@ -39,7 +49,8 @@ _MAX_REFINEMENTS = 8
 @inlined
 def grid_size(low: float, high: float, accuracy: float) -> int:
     """The number of points that `scan` needs for [low, high]."""
-    return int((log(high) - log(low)) / _LOG_STRIDE * _phases(accuracy) - _ON_GRID) + 2
+    steps = (log(high) - log(low)) / _LOG_STRIDE * _phases(accuracy) - _ON_GRID
+    return index_below(steps, 1 << 30) + 2
 
 
 @inlined

@@ -69,11 +69,13 @@ def place_nodes(
             beyond = absolute(row(points, i) - row(table, MEDIAN)) - radius
             least = if_positive(beyond, least, at_most(least, row(widths, i)))
         radius = store(table, RADIUS * SINGLES, at_least(radius, least))
-    seen = whole(log(clip(radius / typical * (1 / NORMAL_RADIUS), 1e-300, 1e300)) * (1 / _LN2))
+    # Either may be near an end of the floats, where their ratio would not be one.
+    typical = log(clip(typical, 1e-307, 1e307))
+    seen = whole((log(clip(radius * (1 / NORMAL_RADIUS), 1e-307, 1e307)) - typical) * (1 / _LN2))
     usual = whole(0.5 * (sizes[LOWEST_USUAL] + sizes[HIGHEST_USUAL]))
     doublings = _centred(if_positive(radius, seen, usual), n, sizes)
     store(table, DOUBLINGS * SINGLES, doublings)
-    unit = store(table, UNIT * SINGLES, clip(typical * exp(doublings * _LN2), 1e-307, 1e307))
+    unit = store(table, UNIT * SINGLES, clip(exp(fma(doublings, _LN2, typical)), 1e-307, 1e307))
     inverse = 1.0 / unit
     for i in range(n):
         z = clip((row(points, i) - row(table, START)) * inverse, -BAR_RANGE, BAR_RANGE)
