@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.samples.grouping import order_by_group
 from hetmean_kernels.samples.order import sort_runs
 
 # Above this size NumPy's sort is the faster, even with one call for each sample.
@@ -82,6 +83,12 @@ class Batch(NamedTuple):
             for i in np.flatnonzero(lengths > _SHORT):
                 out[self.edges[i] : self.edges[i + 1]].sort()
         return out
+
+    def order_by(self, keys: Floats) -> Integers:
+        """The order that sorts each sample's `keys`, several times faster than `np.lexsort`."""
+        order, out = np.argsort(keys), np.empty(keys.size, np.int64)
+        order_by_group(self.owners()[order], self.edges[:-1].copy(), out)
+        return order[out]
 
     def ranked(self, ordered: Floats, ranks: Integers) -> Floats:
         """Each sample's value of the given rank in `ordered`; NaN for a rank that it lacks."""

@@ -50,6 +50,8 @@ def blurred(samples: Samples, finest: float, habits: Habits) -> Samples:
         _read(samples.values, samples.edges, chosen, False, widths, steps)
     if habits.default_width:
         widths[np.abs(samples.values - habits.default) <= habits.jitter] = habits.default_width
+    if not (habits.step or steps.any() or widths.any()):
+        return samples
     if samples.bars.size:
         steps = BLUR * np.maximum(steps, samples.survey[:, STEP])
         steps = beyond_bars(steps, samples.survey[:, TYPICAL_BAR])

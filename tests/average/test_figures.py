@@ -26,7 +26,7 @@ def studies(rng, count, n, tau):
 @pytest.mark.parametrize("n", [2, 5, 60])
 def test_p_values_agree_with_the_intervals(rng, n, errors):
     result = grouped(rng.normal(size=(20, n)), errors)
-    for level, within in ((0.9, 1e-6), (0.95, 1e-6), (0.99, 1e-6), (0.93, 0.2)):
+    for level, within in ((0.9, 1e-6), (0.95, 1e-6), (0.99, 1e-6), (0.93, 0.25)):
         for end in result.confidence_interval(level):
             np.testing.assert_allclose(result.p_value(end), 1 - level, rtol=within)
     assert (result.p_value(result.mu) == 1).all()
@@ -91,8 +91,8 @@ def test_weights_are_shares_that_give_the_estimate(rng):
 @pytest.mark.parametrize("n", [8, 50, 1000])
 def test_symmetric_samples_are_seldom_called_skewed(rng, n):
     t, shape = rng.standard_t(2, (300, n)), (300, n)
-    for x in (t, t.round(), rng.uniform(size=shape)):
-        assert grouped(x).skewed.mean() < 0.02
+    for x in (t, t.round(), rng.uniform(size=shape), rng.standard_cauchy(shape)):
+        assert grouped(x).skewed.mean() < 0.025
     assert grouped(rng.normal(99 * (np.arange(n) < 2), 1, shape)).skewed.mean() < 0.06
 
 

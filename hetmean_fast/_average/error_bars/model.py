@@ -55,7 +55,7 @@ class Cells(NamedTuple):
 
 # An estimate needs only the middle of the posterior. Wider cells would lengthen an interval, and
 # swell the noise that is learned.
-FOR_ESTIMATES, FOR_LEARNING, FOR_INTERVALS = Cells(2.0, 0.5), Cells(1.2, 0.5), Cells(0.8, 0.17)
+FOR_ESTIMATES, FOR_LEARNING, FOR_INTERVALS = Cells(2.0, 0.6), Cells(1.2, 0.5), Cells(0.8, 0.17)
 BRIEF_REACH, FULL_REACH = (REACH, 10.0), (REACH, 1e6)
 
 

@@ -18,6 +18,7 @@ from ..error_bars.model import SCALES, SHAPE_SIGMAS, Cells, Model
 from ..habits import Habits, habits_of
 from ..posterior import alone
 from . import following, learning, noise, sources
+from .trend import trend
 
 # The shape is learned from about so many values, in no fewer and no more samples than these.
 _VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 24_000, 30, 4000
@@ -28,10 +29,6 @@ _VALUES_EACH_SOURCE, _ENOUGH_EACH_SOURCE = 30, 300
 _SHARE_RANGE, LARGEST_POOLED = (8, 100), 128
 # A shape with this much weight on its two finest σ has detail that the model cannot resolve.
 _UNRESOLVED = 0.004
-# The scale follows the level through this many knots, if that explains so much of its variance.
-_KNOTS, _SAMPLES_EACH_KNOT, _EXPLAINED = 24, 40, 0.1
-# Knots are at least this many of their own σ apart.
-_APART = 5.0
 
 
 class Pool(NamedTuple):
@@ -109,7 +106,7 @@ def learn(batch: Batch, source_count: int) -> Pool:
     samples = pool.prepared(part)
     centres, radii = samples.survey[:, MEDIAN], _radii(samples)
     if not reported:
-        levels, log_units = _trend(centres, np.log(radii))
+        levels, log_units = trend(centres, np.log(radii))
         pool = pool._replace(levels=levels, log_units=log_units)
         units = np.exp(np.interp(centres, levels, log_units))
         samples.survey[:, TYPICAL_BAR] *= units
@@ -179,24 +176,3 @@ def _radii(samples: Samples) -> Floats:
         distances = np.where(residuals > 0, np.hypot(residuals, batch.blurs), np.nan) / batch.bars
     radii: Floats = np.nan_to_num(batch.medians(distances), nan=1.0).clip(1e-300, 1e300)
     return radii / NORMAL_RADIUS
-
-
-def _trend(centres: Floats, logs: Floats) -> tuple[Floats, Floats]:
-    """Knots of the log scale against the level, as in counts of photons; one if it is flat."""
-    flat = np.zeros(1), np.median(logs, keepdims=True)
-    if (count := min(centres.size // _SAMPLES_EACH_KNOT, _KNOTS)) < 3:
-        return flat
-
-    def knot(own: Integers) -> tuple[float, float]:
-        return float(np.median(centres[own])), float(np.median(logs[own]))
-
-    # Noisy samples stray furthest from a common level, so levels count as different only far apart.
-    bins: list[Integers] = []
-    for own in np.array_split(np.argsort(centres), count):
-        (level, log), (last, last_log) = knot(own), knot(bins[-1] if bins else own)
-        if bins and level - last < _APART * math.exp(max(log, last_log)):
-            own = np.concatenate([bins.pop(), own])
-        bins.append(own)
-    levels, units = np.transpose(list(map(knot, bins)))
-    left = np.var(logs - np.interp(centres, levels, units))
-    return (levels, units) if left < (1 - _EXPLAINED) * np.var(logs) else flat

@@ -18,6 +18,8 @@ from ..error_bars import barred
 _DEGREES = 12.0
 # A value of t says this much about its scale, beside a normal one.
 _EFFICIENCY = _DEGREES / (_DEGREES + 3)
+# The mean and the variance of ln z², for a normal z.
+_LOG_MEAN, _LOG_VARIANCE = -1.27, math.pi**2 / 2
 # Sources differ if ranks say so by this many standard deviations: by chance, once in a thousand.
 _EVIDENCE = 3.1
 _ROUNDS, _MORE_ROUNDS, _PRIOR_ROUNDS = 10, 5, 15
@@ -41,7 +43,7 @@ def differ(batch: Batch, mus: Floats, count: int) -> bool:
     owners, sizes = batch.owners(), np.repeat(batch.lengths(), batch.lengths())
     with np.errstate(over="ignore"):
         residuals = ((batch.values - mus[owners]) / batch.bars).clip(-1e300, 1e300)
-    order = np.lexsort((np.abs(residuals), owners))
+    order = batch.order_by(np.abs(residuals))
     ranked = np.abs(residuals)[order]
     runs = (
         np.cumsum((np.diff(ranked, prepend=np.nan) != 0) | (np.diff(owners, prepend=-1) != 0)) - 1
@@ -87,39 +89,67 @@ def scales(
     with np.errstate(over="ignore"):
         x = (x / np.repeat(units, lengths)).clip(-1 / _SMALLEST, 1 / _SMALLEST)
         bars = (batch.bars / np.repeat(typicals, lengths)).clip(_SMALLEST, 1 / _SMALLEST) ** 2
-        noise = (batch.blurs / np.repeat(units, lengths)).clip(
-            max=1 / _SMALLEST
-        ) ** 2 + _SMALLEST**2
+        noise = (batch.blurs / np.repeat(units, lengths)).clip(_SMALLEST, 1 / _SMALLEST) ** 2
     offsets = 2 * (np.log(units) - np.log(typicals))
 
-    logs = np.log((x**2 + noise) / bars)
-    variances = (
-        np.exp(np.bincount(sources, logs, count) / np.maximum(seen, 1))
-        if start is None
-        else start**2
-    )
-    own = batch.totals(logs - np.log(variances)[sources]) / lengths + 1.3  # E ln t² is about −1.3
-    own = np.exp(_shrunk(own + offsets, 4.9 / (lengths - 1)) - offsets)
-    centres = np.zeros(x.size)
+    variances, own = _first_guess(batch, np.log((x**2 + noise) / bars), count, start)
+    own = np.exp(_shrunk(own + offsets, _LOG_VARIANCE / (lengths - 1)) - offsets)
+    batch, centres = batch._replace(values=x, bars=bars, blurs=noise), np.zeros(x.size)
     for _ in range(_ROUNDS if start is None else _MORE_ROUNDS):
-        base = np.repeat(own, lengths) * bars
-        spread = base * variances[sources]
-        weights = (_DEGREES + 1) / (_DEGREES * spread + (x - centres) ** 2 + noise)
-        whole, moment = (np.repeat(batch.totals(each), lengths) for each in (weights, weights * x))
-        centres, others = moment / whole, np.maximum(whole - weights, 1e-12 * whole)
-        held_out = (x - (moment - weights * x) / others) ** 2 + noise
-        expected = spread + 1 / others
-        ratios = (_DEGREES + 1) * held_out / (_DEGREES * expected + held_out)
-        own *= batch.totals(ratios) / lengths
-        own = np.exp(_shrunk(np.log(own) + offsets, 2 / _EFFICIENCY / (lengths - 1)) - offsets)
-        # Values count by what they can say of their source, which is little if the others are poor.
-        reach = (spread / expected) ** 2
-        mass = np.maximum(np.bincount(sources, reach, count), 1e-300)
-        doubt = np.bincount(sources, reach / (others * base), count) / mass
-        found = np.bincount(sources, reach * ratios, count) / mass * (variances + doubt)
-        known = mass**2 / np.maximum(np.bincount(sources, reach**2, count), 1e-300) * (seen > 0)
+        ratios, found, doubt, known = _judged(batch, centres, own, variances)
+        own = np.exp(
+            _shrunk(np.log(own * ratios) + offsets, 2 / _EFFICIENCY / (lengths - 1)) - offsets
+        )
         variances, doubts = _posterior_variances(found, doubt, _EFFICIENCY * known, seen)
     return np.sqrt(variances), doubts
+
+
+def _first_guess(
+    batch: Batch, logs: Floats, count: int, start: Floats | None
+) -> tuple[Floats, Floats]:
+    """Each source's c² and each sample's ln s², from the `logs` of the squared residuals."""
+    assert batch.sources is not None
+    seen = np.maximum(np.bincount(batch.sources, minlength=count), 1)
+    variances = (
+        np.exp(np.bincount(batch.sources, logs, count) / seen) if start is None else start**2
+    )
+    means = batch.totals(logs - np.log(variances)[batch.sources]) / batch.lengths()
+    return variances, means - _LOG_MEAN
+
+
+def _judged(batch: Batch, centres: Floats, own: Floats, variances: Floats) -> tuple[Floats, ...]:
+    """Each value against the others' mean, given each sample's `own` s² and each source's c².
+
+    The batch's bars and blurs are squared. Moves the `centres`. Returns the factor on each s²; and
+    for each source an estimate of c² plus the others' doubt, that doubt, and the values that count.
+    """
+    x, _, bars, sources, noise = batch
+    assert bars is not None
+    assert sources is not None
+    assert noise is not None
+    lengths = batch.lengths()
+
+    def by_source(each: Floats) -> Floats:
+        return np.asarray(np.bincount(sources, each, variances.size), np.float64)
+
+    spread = np.repeat(own, lengths) * bars * variances[sources]
+    weights = (_DEGREES + 1) / (_DEGREES * spread + (x - centres) ** 2 + noise)
+    others, moment = (np.repeat(batch.totals(each), lengths) for each in (weights, weights * x))
+    centres[:], others = moment / others, np.maximum(others - weights, 1e-12 * others)
+    held_out, expected = (x - (moment - weights * x) / others) ** 2 + noise, spread + 1 / others
+    del weights, moment
+    ratios = (_DEGREES + 1) * held_out / (_DEGREES * expected + held_out)
+    # Values count by what they can say of their source, which is little if the others are poor.
+    reach = (spread / expected) ** 2
+    mass = np.maximum(by_source(reach), 1e-300)
+    doubt = by_source(reach / (others * spread)) * variances / mass
+    found = by_source(reach * ratios) / mass * (variances + doubt)
+    return (
+        batch.totals(ratios) / lengths,
+        found,
+        doubt,
+        mass**2 / np.maximum(by_source(reach**2), 1e-300),
+    )
 
 
 def _posterior_variances(

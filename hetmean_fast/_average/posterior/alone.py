@@ -39,7 +39,8 @@ def ends(batch: Batch, tail: float) -> Floats:
     out, declined = _solved(batch, tail)
     for i in declined:
         out[i] = large.ends(batch.run(i, i + 1).values, tail)
-    for i in np.flatnonzero(batch.sizes() > _BIASED_FROM).tolist():
+    sizes = batch.sizes() if batch.values.size > _BIASED_FROM else _UNWANTED
+    for i in (sizes > _BIASED_FROM).nonzero()[0].tolist():
         if bias := recorded.rounding_bias(batch.run(i, i + 1).values):
             half = 0.5 * (out[i, 1] - out[i, 0])
             out[i] += np.array([-1, 1]) * (
@@ -74,7 +75,7 @@ def precisions(batch: Batch) -> Floats:
 def _solved(batch: Batch, tail: float, precisions: Floats = _UNWANTED) -> tuple[Floats, list[int]]:
     """The posterior's ends, and which samples it left to `large`."""
     values = batch.values if batch.values.flags.carray else np.array(batch.values)
-    longest = int(batch.lengths().max(initial=0))
+    longest = values.size if batch.count == 1 else int(batch.lengths().max(initial=0))
     out, _, declined = solve(values, batch.edges, longest, PRIOR, tail, precisions)
     return out, np.flatnonzero((out == (math.inf, -math.inf)).all(1)).tolist() if declined else []
 
