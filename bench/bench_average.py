@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 
 import bottleneck
 import numpy as np
@@ -16,7 +17,7 @@ from statsmodels.stats.meta_analysis import combine_effects
 import hetmean_fast as hm
 from bench import rivals
 from bench.samples import long_table, star_field
-from bench.tables import AVERAGE_SIZES, CALL_SIZES
+from bench.tables import AVERAGE_SIZES, CALL_SIZES, POOLS
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::UserWarning")
 
@@ -65,11 +66,13 @@ def test_average_on_avx2(benchmark, tmp_path):
 
 
 @pytest.mark.parametrize("n", CALL_SIZES)
-@pytest.mark.parametrize("side", ["average", "interval", "median"])
+@pytest.mark.parametrize("side", ["average", "errors", "interval", "median"])
 def test_one_call(measure, sized, n, side):
     rows = list(np.random.default_rng(0).standard_t(3, (sized(500, 9), n)))
+    bars = np.geomspace(0.5, 2, n)
     call = {
         "average": hm.average,
+        "errors": lambda x: hm.average(x, errors=bars),
         "interval": lambda x: hm.combine(x).confidence_interval(),
         "median": np.median,
     }[side]
@@ -102,6 +105,25 @@ def test_stack(benchmark, measure, sized, side):
     assert error < 0.4
 
 
+@pytest.mark.parametrize("kind", POOLS)
+@pytest.mark.parametrize("side", ["pooled", "median"])
+def test_pool(benchmark, measure, sized, kind, side):
+    rng, count = np.random.default_rng(0), sized(512**2, 300)
+    x = {
+        "small": lambda: rng.standard_normal((9, count), np.float32),
+        "counts": lambda: rng.poisson(rng.lognormal(6, 1, count), (9, count)).astype(np.uint16),
+        "unequal": lambda: rng.normal(0, np.linspace(1, 3, 9)[:, None], (9, count)),
+        "vectors": lambda: rng.normal(0, rng.lognormal(0, 1.5, (sized(10**5, 99), 1)) * np.ones(3)),
+    }[kind]()
+    call = (
+        partial(np.median, x, 0)
+        if side == "median"
+        else partial(hm.average, x, 0, pool=True, workers=1)
+    )
+    assert np.isfinite(measure(call, rounds=3)).all()
+    benchmark.extra_info.update(memory=peak_memory(call) / x.nbytes)
+
+
 @pytest.mark.parametrize("side", ["combine", "pandas"])
 def test_long_table(benchmark, measure, sized, side):
     x, groups, sources = long_table(*sized((10**7, 10**6, 10**4), (3000, 300, 30)))
@@ -114,13 +136,14 @@ def test_long_table(benchmark, measure, sized, side):
     assert error < 0.5
 
 
-@pytest.mark.parametrize("side", ["average", "loop", "statsmodels"])
+@pytest.mark.parametrize("side", ["average", "loop", "statsmodels", "median"])
 def test_error_bars(measure, sized, side):
     rng = np.random.default_rng(0)
     x = rng.normal(0, errors := rng.lognormal(0, 0.8, (sized(10_000, 20), 10)))
     sets = list(zip(x, errors, strict=True))
     call = {
         "average": lambda: hm.average(x, 1, errors=errors, workers=1),
+        "median": lambda: np.median(x, 1),
         "loop": lambda: [hm.combine(values, errors=bars).mu for values, bars in sets],
         "statsmodels": lambda: [combine_effects(v, e**2).mean_effect_re for v, e in sets],
     }[side]

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.special import ndtr
 from threadpoolctl import threadpool_limits
 
 import hetmean_fast as hm
@@ -92,6 +93,33 @@ def error_bars():
     return markdown(
         ("the bars", "n", "`combine`", "weighted mean", "scale factor", "random effects"), rows
     )
+
+
+def predictions():
+    rng, rows = np.random.default_rng(0), []
+    for tau in (0.5, 2.0):
+        for n in (3, 5, 10, 40):
+            x = rng.normal(0, np.hypot(errors := rng.lognormal(0, 0.5, (2000, n)), tau))
+            groups = np.arange(2000).repeat(n)
+            result = hm.combine(
+                x.ravel(), errors=errors.ravel(), groups=groups, pool=False, workers=1
+            )
+            rows.append([tau, n, figure(np.median(result.scatter))])
+            for low, high in (result.prediction_interval(), rivals.predicted(x, errors)):
+                covered = np.mean(ndtr(high / tau) - ndtr(low / tau))
+                rows[-1].append(f"{covered:.0%}, {np.median(high - low):.1f}")
+    return markdown(("τ", "n", "median `scatter`", "`prediction_interval`", "random effects"), rows)
+
+
+def order():
+    rng, rows = np.random.default_rng(0), []
+    noises = {"normal": [1], "a tenth 50× worse": [1] * 9 + [50], "half 30× worse": [1, 30]}
+    for name, sigmas in noises.items():
+        x, shuffled = rng.normal(0, rng.choice(sigmas, (30_000, 9))), rng.permutation(30_000)
+        mus = hm.average(x, 1, pool=True, workers=1)[shuffled]
+        moves = np.abs(hm.average(x[shuffled], 1, pool=True, workers=1) - mus) / error(mus)
+        rows.append((name, *(f"{share:.1%}" for share in np.quantile(moves, [0.5, 0.99, 0.9999]))))
+    return markdown(("noise", "median", "one slice in 100", "one in 10,000"), rows)
 
 
 def pooling():
@@ -197,7 +225,7 @@ def pictures():
         "neutron": hm.combine(table.lifetime, errors=table.error, sources=table.reference),
         "stackloss": hm.regress(plant.iloc[:, :3], plant.stack_loss),
     }.items():
-        result.plot(ax := Figure(figsize=(7, 3.8), layout="constrained").add_subplot())
+        result.plot(ax := Figure(figsize=(7.5, 4.4), layout="constrained").add_subplot())
         ax.set_xlabel("neutron lifetime (s)" if name == "neutron" else ax.get_xlabel())
         ax.figure.savefig(DOCS / "figures" / f"{name}.png", dpi=90)
 
@@ -212,7 +240,9 @@ PAGES = {
     vectors: "pooling.md",
     intervals: "average.md",
     error_bars: "error-bars.md",
+    predictions: "error-bars.md",
     pooling: "pooling.md",
+    order: "pooling.md",
     crowds: "pooling.md",
     recordings: "recording.md",
 }

@@ -11,6 +11,7 @@ from bench.tables import (
     CALL_SIZES,
     DOCS,
     FILES,
+    POOLS,
     REGRESSION_SIZES,
     SCENARIOS,
     SIZES,
@@ -162,10 +163,13 @@ def calls(run):
     def row(n):
         median = run.time("one_call", n=n, side="median")
         return n, *(
-            ratio(run.time("one_call", n=n, side=side) / median) for side in ("average", "interval")
+            ratio(run.time("one_call", n=n, side=side) / median)
+            for side in ("average", "errors", "interval")
         )
 
-    return markdown(("n", "`average`", "`combine` and its interval"), map(row, CALL_SIZES))
+    return markdown(
+        ("n", "`average`", "with `errors`", "`combine` and its interval"), map(row, CALL_SIZES)
+    )
 
 
 def rolling(run):
@@ -208,6 +212,20 @@ def stack(run):
     return beside_the_first(run, "stack", labels, "9 × 2000 × 2000, float32")
 
 
+def pools(run):
+    def row(kind):
+        time, (entry,) = (
+            run.time("pool", kind=kind, side="pooled"),
+            run.find("pool", kind=kind, side="pooled"),
+        )
+        medians = time / run.time("pool", kind=kind, side="median")
+        return POOLS[kind], duration(time), ratio(medians), ratio(entry["extra_info"]["memory"])
+
+    return markdown(
+        ("pooled, on one thread", "time", "beside `np.median`", "memory / input"), map(row, POOLS)
+    )
+
+
 def long_table(run):
     labels = {"pandas": "`groupby().median()`", "combine": "`combine`, two threads"}
     return beside_the_first(run, "long_table", labels, "10⁷ rows, 10⁶ groups, 10⁴ sources")
@@ -216,6 +234,7 @@ def long_table(run):
 def error_bars(run):
     labels = {
         "statsmodels": "a loop over statsmodels' `combine_effects`",
+        "median": "`np.median`, which ignores the bars",
         "average": "`average(errors=)`, one thread",
         "loop": "a loop over `combine`",
     }
@@ -288,6 +307,7 @@ if __name__ == "__main__":
     saved = Path(__file__).with_name("baselines").rglob("*.json")
     newest = max(map(Run, saved), key=lambda run: run.saved["datetime"])
     sections = (machine, average, calls, rolling, stack, long_table, error_bars, regress, medians)
-    sections += (fits, large, peer, kernels, start_up, files, study)
-    insert("performance.md", {section.__name__: section(newest) for section in sections})
+    sections += (pools, fits, large, peer, kernels, start_up, files, study)
+    tables = {section.__name__: section(newest) for section in sections}
+    insert("performance.md", {name: table for name, table in tables.items() if table})
     plot_scaling(newest)

@@ -3,7 +3,7 @@
 import bottleneck
 import numpy as np
 from astropy.stats import biweight_location, sigma_clip, sigma_clipped_stats
-from scipy.stats import norm
+from scipy.stats import norm, t
 
 
 def sigma_clipped(a, axis):
@@ -39,12 +39,22 @@ def scale_factor(x, errors):
     return mu, reach * np.sqrt(np.maximum(_chi_square(x, errors) / (x.shape[1] - 1), 1))
 
 
-def random_effects(x, errors):
+def _tau_squared(x, errors):
     """DerSimonian and Laird's."""
     weights = errors**-2.0
     spare = weights.sum(1) - (weights**2).sum(1) / weights.sum(1)
-    extra = np.maximum(_chi_square(x, errors) - (x.shape[1] - 1), 0) / spare
-    return weighted_mean(x, np.sqrt(errors**2 + extra[:, None]))
+    return np.maximum(_chi_square(x, errors) - (x.shape[1] - 1), 0) / spare
+
+
+def random_effects(x, errors):
+    return weighted_mean(x, np.sqrt(errors**2 + _tau_squared(x, errors)[:, None]))
+
+
+def predicted(x, errors):
+    """The ends of Higgins, Thompson and Spiegelhalter's 95% prediction interval."""
+    mu, reach = random_effects(x, errors)
+    sigmas = np.sqrt(_tau_squared(x, errors) + (reach / norm.ppf(0.975)) ** 2)
+    return mu + np.outer([-1, 1], t.ppf(0.975, x.shape[1] - 2) * sigmas)
 
 
 def geometric_median(points):

@@ -19,6 +19,12 @@ NOISES = (
     "six-decades",
 )
 REGRESSION_SIZES = ((200, 2), (2000, 5), (6000, 100), (10**6, 10))
+POOLS = {
+    "small": "9 × 512 × 512, float32",
+    "counts": "the same, of photon counts in uint16",
+    "unequal": "the same, of unequal frames in float64",
+    "vectors": "100,000 vectors of three",
+}
 FILES = {
     "full": "one column, 17 digits",
     "rounded": "two columns, 4 decimals",
