@@ -71,16 +71,19 @@ def agreement(batch: Batch) -> Agreement:
 
 def shares(batch: Batch, precisions: Floats) -> Floats:
     """Each value's precision over its sample's total. Those that are exact share it all."""
-    top, used = _highest(batch, precisions), ~np.isnan(batch.values)
+    top, owners, used = np.zeros(batch.count), batch.owners(), ~np.isnan(batch.values)
+    np.fmax.at(top, owners, precisions)
+    top = top[owners]
     with np.errstate(invalid="ignore"):
         weights = np.where((precisions < top) & (top > 0), precisions / top, 1.0) * used
-        return np.where(used, weights / batch.totals(weights)[batch.owners()], 0.0)
+        return np.where(used, weights / batch.totals(weights)[owners], 0.0)
 
 
 def discounted(batch: Batch, mus: Floats, precisions: Floats) -> NDArray[np.bool_]:
     """Which values have a σ far above their bar, or above the others' if they have none.
 
-    The one that counts most is never among them: a shared scatter costs it most, through no fault.
+    None that counts for more than the average is among them. A shared scatter costs the most
+    precise values most, through no fault of theirs.
     """
     lengths = batch.lengths()
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -92,11 +95,4 @@ def discounted(batch: Batch, mus: Floats, precisions: Floats) -> NDArray[np.bool
             far = np.abs(batch.values - np.repeat(mus, lengths)) > ASTRAY * sigmas
             astray = far & (sigmas > DISCOUNT * batch.bars)
         doubted = astray | (factors > DISCOUNT * np.repeat(batch.medians(factors), lengths))
-    return np.asarray(doubted & (precisions < _highest(batch, precisions)))
-
-
-def _highest(batch: Batch, each: Floats) -> Floats:
-    """For each value, the most in its sample."""
-    top, owners = np.zeros(batch.count), batch.owners()
-    np.fmax.at(top, owners, each)
-    return top[owners]
+    return np.asarray(doubted & (shares(batch, precisions) * np.repeat(batch.sizes(), lengths) < 1))

@@ -39,6 +39,8 @@ if TYPE_CHECKING:
 JSON_VERSION, FORMAT_VERSION = 1, 3
 # A repr names at most so many discounted values.
 _NAMED = 5
+# It says nothing of skew in no more than this share of the groups.
+_SKEWED_BY_CHANCE = 0.03
 _ONE_SIGMA = 0.5 * math.erfc(math.sqrt(0.5))
 SKEW_NOTE = "the estimate is the centre of the bulk, not the mean"
 
@@ -55,9 +57,10 @@ class Consensus:
     standard_error : float or ndarray
         Half the length of the 68.3% interval.
     scatter : float, ndarray or None
-        τ, the scatter beyond the `errors`, leaving out blunders. NaN for fewer than two bars.
+        τ, the scatter beyond the `errors`, without gross blunders. NaN for fewer than two bars.
     skewed : bool or ndarray
         Whether the values are clearly skewed. `mu` is then the centre of the bulk, not the mean.
+        Fewer than about 25 values seldom show it.
     groups, sources : ndarray or None
         The distinct labels, in order of first appearance.
     source_sigmas : ndarray or None
@@ -222,6 +225,7 @@ class Consensus:
         if self.agreement is not None:
             summary = summary._replace(
                 taus=self._scatter.taus(),
+                blunders=self._scatter.blunders,
                 i_squared=np.atleast_1d(self.agreement.i_squared),
                 predicted=self._predicted(confidence_level),
             )
@@ -237,7 +241,8 @@ class Consensus:
     def __repr__(self) -> str:
         if self.groups is not None:
             sources = "" if self.sources is None else f", sources={self.sources.size}"
-            skewed = f", {self.skewed.sum()} skewed: {SKEW_NOTE}" if self.skewed.any() else ""
+            many = self.skewed.sum() > _SKEWED_BY_CHANCE * self.groups.size
+            skewed = f", {self.skewed.sum()} skewed: {SKEW_NOTE}" if many else ""
             return f"Consensus(groups={self.groups.size}, n={self._sizes.sum()}{sources}{skewed})"
         low, high = (float(end[0]) for end in self._ends(0.95))
         mu, *ends = (to_scale(value, high - low) for value in (float(self._mus[0]), low, high))

@@ -11,7 +11,7 @@ from hetmean_kernels.compiler.jit import Floats
 
 from .batch import Batch
 from .error_bars import barred, reported
-from .error_bars.model import FOR_ESTIMATES, FOR_INTERVALS, Model
+from .error_bars.model import FOR_INTERVALS, Model
 from .pooling import sources
 from .pooling.pool import LARGEST_POOLED, Pool
 from .posterior import alone
@@ -48,7 +48,7 @@ class Method:
 
     @cached_property
     def _brief(self) -> Model:
-        return self._pool.model(FOR_ESTIMATES)
+        return self._pool.brief_model()
 
     @cached_property
     def _full(self) -> Model:
@@ -76,6 +76,8 @@ class Method:
         """Each sample's results by its routes, in their shares. They have so many `rows` each."""
         if not batch.count or (batch.bars is None and not self._pool.shape.size):
             return plain(batch)
+        if batch.bars is None and self._pool.share == 1 and batch.lengths().max() <= LARGEST_POOLED:
+            return pooled(batch)
         has_bars = np.zeros(batch.count, bool)
         if batch.bars is not None:
             missing = np.isnan(batch.bars) | np.isnan(batch.values)

@@ -52,7 +52,8 @@ def blurred(samples: Samples, finest: float, habits: Habits) -> Samples:
         widths[np.abs(samples.values - habits.default) <= habits.jitter] = habits.default_width
     if not (habits.step or steps.any() or widths.any()):
         return samples
-    if samples.bars.size:
+    if samples.bars.size:  # the survey takes ties on the table's lattice as read
+        widths = np.maximum(widths, np.repeat(samples.survey[:, STEP], lengths))
         steps = BLUR * np.maximum(steps, samples.survey[:, STEP])
         steps = beyond_bars(steps, samples.survey[:, TYPICAL_BAR])
         widths = np.minimum(BLUR * widths, _TIED_BLUR * samples.batch().bars)  # type: ignore[operator]

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._average.combine import combine
 from .._average.consensus import SKEW_NOTE, Consensus
+from .._average.figures.scatter import without_blunders
 from .._average.table import Table
 from .._files.request import Column, FileError
 from .._runtime.output import printable
@@ -102,6 +103,7 @@ def _rows(result: Consensus, column: Column, level: float) -> list[Row]:
     if result.agreement is not None:
         frame["scatter"], frame["i_squared"] = result.scatter, result.agreement.i_squared
         frame["prediction_low"], frame["prediction_high"] = result.prediction_interval(level)
+        frame["blunders"] = result._scatter.blunders
     if column.groups is not None:
         frame.insert(0, "group", [column.labels[code] for code in present])
     rows: list[Any] = frame.to_dict("records")
@@ -153,7 +155,7 @@ def _rounded(row: Row) -> Row:
     if "scatter" in row:
         texts |= {
             "predicted": span("prediction"),
-            "scatter": digits("scatter", ".3g"),
+            "scatter": digits("scatter", ".3g") + without_blunders(row["blunders"]),
             "i_squared": digits("i_squared", ".0%"),
         }
     return texts

@@ -88,6 +88,16 @@ def test_weights_are_shares_that_give_the_estimate(rng):
     assert (np.abs((weights * x).sum(1) - result.mu) < 0.3 * result.standard_error).all()
 
 
+def test_a_value_that_lies_on_the_estimate_does_not_seem_exact():
+    assert hm.combine([4, 5, 6], errors=0.5).weights()[1] < 0.55
+
+
+def test_a_tau_that_leaves_out_a_blunder_says_so():
+    result = hm.combine([10.1, 9.9, 10.0, 10.2, 14.0], errors=[0.1, 0.1, 0.1, 0.2, 0.01])
+    texts = result.plot(Figure().add_subplot()).texts
+    assert any("τ = 0 (without 1 blunder), I² = 100%" in text.get_text() for text in texts)
+
+
 @pytest.mark.parametrize("n", [8, 50, 1000])
 def test_symmetric_samples_are_seldom_called_skewed(rng, n):
     t, shape = rng.standard_t(2, (300, n)), (300, n)

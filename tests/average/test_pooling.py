@@ -155,6 +155,32 @@ def test_a_few_values_that_agree_by_luck_do_not_shorten_intervals(rng):
     assert error(result.mu / x.std(1)) < 1.05 * error(x.mean(1) / x.std(1))
 
 
+def test_rounded_values_with_bars_and_sources_are_no_precise_cluster(rng):
+    (groups, sources), truths = np.indices((400, 12)), rng.uniform(0, 10, 400)
+    bars = rng.lognormal(-1.5, 0.5, groups.shape)
+    x = rng.normal(truths[groups], bars * np.geomspace(0.5, 2, 12)).round(1)
+    result = hm.combine(
+        x.ravel(), errors=bars.ravel(), groups=groups.ravel(), sources=sources.ravel()
+    )
+    low, high = result.confidence_interval()
+    assert np.mean((low < truths) & (truths < high)) > 0.92
+
+
+@pytest.mark.parametrize("decades", [(0, 2), (0, 4), ([0, 2], [0, 2])])
+def test_pooled_pairs_keep_faith_in_their_bars(rng, decades):
+    x = rng.normal(0, bars := 10 ** rng.uniform(*decades, (1000, 2)))
+    scores = hm.average(x, 1, errors=bars, pool=True) * (bars**-2).sum(1) ** 0.5
+    assert np.quantile(np.abs(scores), 0.95) < 2.4
+
+
+def test_a_few_noisy_slices_keep_their_own_scale(rng):
+    sigmas = np.where(np.arange(40_000) % 70, 1, rng.uniform(3, 30, 40_000))
+    x, rare = rng.normal(0, sigmas[:, None], (40_000, 5)), sigmas > 1
+    x[(rng.random(x.shape) < 0.02) & ~rare[:, None]] = 999
+    found = hm.average(x, 1, pool=True)
+    assert error((found / sigmas)[rare]) < 1.07 * error((x.mean(1) / sigmas)[rare])
+
+
 def test_the_order_of_the_slices_matters_little(rng):
     x, order = rng.standard_t(3, (20_000, 9)), rng.permutation(20_000)
     moved = hm.average(x[order], 1, pool=True) - (mus := hm.average(x, 1, pool=True))[order]

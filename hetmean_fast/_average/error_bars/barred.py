@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 from hetmean_kernels.posterior.prior import (
     BLEND,
     HYPOTHESES,
@@ -18,7 +19,7 @@ from hetmean_kernels.posterior.prior import (
     Singles,
 )
 from hetmean_kernels.samples.abreast import MOST_ABREAST
-from hetmean_kernels.samples.teams import COLUMNS, TYPICAL_BAR
+from hetmean_kernels.samples.teams import COLUMNS, RADIUS, TYPICAL_BAR
 
 from ..batch import Batch, edges_of
 from . import entries
@@ -86,6 +87,16 @@ def surveyed(batch: Batch, step: float = 0.0, jitter: float = 0.0) -> Samples:
 def solved(samples: Samples, model: Model, probabilities: Floats = NONE) -> Floats:
     """A row for each sample: its estimate, and then its quantiles. NaN if it is empty."""
     out = np.full((len(samples.survey), 1 + probabilities.size), np.nan)
+    if model.beyond is not None:
+        limit, general = model.beyond
+        with np.errstate(over="ignore"):
+            wide = (samples.survey[:, RADIUS] > limit * samples.survey[:, TYPICAL_BAR])[
+                samples.order
+            ]
+        if wide.any():
+            others = samples._replace(order=samples.order[wide])
+            entries.solve(*others, general.sheets, general.masses, probabilities, out)
+            samples = samples._replace(order=samples.order[~wide])
     if samples.order.size:
         entries.solve(*samples, model.sheets, model.masses, probabilities, out)
     return out
@@ -128,17 +139,21 @@ def quantiles(batch: Batch, prepare: Preparation, model: Model, probabilities: F
 
 
 def precisions(batch: Batch, prepare: Preparation, model: Model) -> Floats:
-    """E[1/σ² | the sample] for each value, with the mean at its estimate: −2·d ln f / dr²."""
+    """E[1/σ² | the sample] for each value: −2·d ln f / dr², with the mean near its estimate.
+
+    No r is less than the doubt about the mean, or a value that lay on it would seem exact.
+    """
+    model = model if model.beyond is None else model.beyond[1]
     parts, places, _ = in_parts(batch)
     samples, owners = prepare(parts, model.finest), parts.owners()
-    mus = solved(samples, model)[:, 0]
+    mus, low, high = solved(samples, model, np.array([0.25, 0.75])).T
     chances, doublings, _ = expected(samples, model)
     out, found = np.full(batch.values.size, np.nan), np.zeros(owners.size)
     bars = samples.bars if samples.bars.size else 1.0
     with np.errstate(all="ignore"):
-        distances = np.hypot(
-            samples.values - mus[owners], samples.blurs if samples.blurs.size else 0
-        )
+        doubts = np.minimum(mus - low, high - mus)[owners] / NORMAL_RADIUS
+        distances = np.maximum(np.abs(samples.values - mus[owners]), doubts)
+        distances = np.hypot(distances, samples.blurs) if samples.blurs.size else distances
         for k, sheet in enumerate(model.sheets.astype(np.float64)):
             units = samples.survey[:, TYPICAL_BAR] * 2.0 ** doublings[:, k].astype(np.float64)
             sigmas = units[owners] * np.sqrt(

@@ -32,6 +32,9 @@ class Model(NamedTuple):
     sheets: Singles  # one for each ratio
     masses: Singles  # log₂, for each ratio, each of DOUBLINGS, and each hypothesis
     finest: float  # a σ that few values are below, in typical bars
+    beyond: "tuple[float, Model] | None" = (
+        None  # a radius in those, and the model for wider samples
+    )
 
 
 class Window(NamedTuple):

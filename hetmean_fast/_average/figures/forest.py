@@ -10,10 +10,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 from numpy.typing import NDArray
 
-from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.compiler.jit import Floats, Integers
 
 from ..._runtime.drawing import literal, new_figure
 from ..._runtime.wording import to_scale
+from .scatter import without_blunders
 
 # A new figure has this width, and this height for its margins and for each row up to so many.
 _WIDTH, _MARGIN, _ROW_HEIGHT, _TALLEST = 7.5, 2.6, 0.22, 45
@@ -37,7 +38,7 @@ class Rows(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """An entry for each group, or for the one sample. The last three need error bars."""
+    """An entry for each group, or for the one sample. The last four need error bars."""
 
     mus: Floats
     ends: tuple[Floats, Floats]
@@ -45,6 +46,7 @@ class Summary(NamedTuple):
     errors: Floats | None = None
     p_values: Floats | None = None
     taus: Floats | None = None
+    blunders: Integers | None = None
     i_squared: Floats | None = None
     predicted: tuple[Floats, Floats] | None = None
 
@@ -52,10 +54,11 @@ class Summary(NamedTuple):
         if self.errors is None or self.p_values is None or not np.isfinite(self.errors[k]):
             return ""
         mu, error = (to_scale(each[k], 10 * self.errors[k]) for each in (self.mus, self.errors))
-        text = f"{mu} ± {error}, p = {self.p_values[k]:.2g}"
+        text = f"{mu} ± {error}, p(0) = {self.p_values[k]:.2g}"
         if self.taus is None or self.i_squared is None or np.isnan(self.taus[k]):
             return text
-        return f"{text}, τ = {self.taus[k]:.3g}, I² = {self.i_squared[k]:.0%}"
+        without = without_blunders(0 if self.blunders is None else self.blunders[k])
+        return f"{text}, τ = {self.taus[k]:.3g}{without}, I² = {self.i_squared[k]:.0%}"
 
 
 def inches(rows: int) -> tuple[float, float]:
@@ -103,7 +106,7 @@ def values(ax: Axes | None, rows: Rows, summary: Summary, label: str) -> Axes:
     ax.axvline(mu, color=_CONSENSUS, linewidth=0.8)
     corners = [max(low, left), mu, min(high, right), mu]
     ax.fill(corners, [middle, middle - half, middle, middle + half], color=_CONSENSUS, lw=0)
-    if summary.predicted is not None and x.size > 1:
+    if summary.predicted is not None and np.isfinite(summary.predicted).all():
         ax.hlines(middle, *np.ravel(summary.predicted).clip(left, right), **_PREDICTED)
         lines.append(Line2D([], [], label=f"{level} prediction interval", **_PREDICTED))
     ax.text(
@@ -144,7 +147,10 @@ def groups(ax: Axes | None, names: NDArray[Any], summary: Summary, label: str) -
     title = f"Estimates and {100 * level:g}% intervals"
     if summary.predicted is not None:  # of few values they are too long to set the axis by
         left, right = ax.get_xlim()
-        ax.hlines(y, *np.clip(summary.predicted, left, right), zorder=1, **_PREDICTED)
+        known = np.isfinite(summary.predicted).all(axis=0)
+        ax.hlines(
+            y[known], *np.clip(summary.predicted, left, right)[:, known], zorder=1, **_PREDICTED
+        )
         ax.set_xlim(left, right)
         title += "; dashed, for prediction"
     ax.set(ylim=(names.size - 0.5, -0.5), title=title)

@@ -1,7 +1,8 @@
 """τ, the scatter of the true values beyond their error bars, and where a new one would lie.
 
 It is Paule and Mandel's: the τ at which Q(τ) = Σ (x − mean)² / (bar² + τ²) is its degrees of
-freedom. Blunders are left out, and so are values with no reported bar.
+freedom. Blunders are left out, though few values can tell only a gross one; so are values with no
+bar.
 """
 
 from typing import NamedTuple
@@ -31,6 +32,7 @@ class Scatter(NamedTuple):
     totals: Floats
     q: Floats
     freedoms: Integers
+    blunders: Integers  # that were left out
 
     def taus(self) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -56,6 +58,11 @@ class Scatter(NamedTuple):
             return np.where(self.freedoms > 0, self.units * high, np.inf)
 
 
+def without_blunders(count: int) -> str:
+    """Words to follow τ, since I² leaves nothing out."""
+    return f" (without {count} blunder{'s' * int(count > 1)})" if count else ""
+
+
 def scatter(batch: Batch, mus: Floats, errors: Floats) -> Scatter:
     """Of a batch with bars, given each sample's estimate and its standard error."""
     assert batch.bars is not None
@@ -74,7 +81,7 @@ def scatter(batch: Batch, mus: Floats, errors: Floats) -> Scatter:
             kept = z * z <= limits[owners] * (variances + doubts[owners])
             found = _paule_mandel(batch._replace(values=z, bars=variances).where(kept))
             squares = found[0]
-    return Scatter(units, *found)
+    return Scatter(units, *found, batch.totals(~kept))
 
 
 def _paule_mandel(batch: Batch) -> tuple[Floats, Floats, Floats, Integers]:

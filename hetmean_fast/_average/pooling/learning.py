@@ -64,7 +64,7 @@ def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floa
     stages = [(rough, _ROUGH_ROUNDS), (samples, _ROUNDS)]
     for own, rounds in stages if count >= _FEW_SAMPLES else [(samples, _FEW_ROUNDS)]:
         for _ in range(rounds):
-            window = window_of(shape, masses, size, samples.bars.size > 0, FOR_LEARNING)
+            window = window_of(shape, masses, size, FOR_LEARNING)
             expected = barred.expected(own, model_of(shape, masses, window, FOR_LEARNING))
             better, gain = _better_shape(shape, expected.sums, window)
             shape = _pruned(_overshot(shape, better), _TOLL / size)

@@ -1,10 +1,12 @@
 """The model of a learned noise: which scales are tried, and how finely its shape is resolved."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 from hetmean_kernels.posterior.prior import MOST_KNOTS
 
 from ..error_bars.bar_prior import RATIOS
@@ -30,10 +32,9 @@ _TOO_FINE = 0.1
 # The knots reach this many doublings beyond all but this share of the ε; the tail does the rest.
 _LAST_KNOT, _WILD, _WILD_IN_LEARNING = 2.3, 0.12, 0.01
 # The scales that are tried allow for all but this share of the samples.
-_SELDOM = 2e-3
-# A shape is plain if the ε that a sample may seem to have are within so many doublings of its
-# middle.
-_PLAIN, _PLAIN_REACH = 1.5, (2.0, 1.0)
+_SELDOM = 2e-4
+# If the finest ε is within so many doublings of the middle one, nothing can outweigh the majority.
+_PLAIN, _PLAIN_REACH = 1.5, (1.2, 3.0)
 # An estimate tries just the usual scales, if there are no more than so many.
 _FIXED = 8
 # Otherwise scales are tried from this many doublings below what a sample seems to have, to one
@@ -41,42 +42,81 @@ _FIXED = 8
 _BELOW, _LUCK = 3, 5
 
 
-def window_of(shape: Floats, masses: Floats, size: float, bars: bool, cells: Cells) -> Window:
-    """For samples of about this `size`, whose `bars` may differ. Every scale is one of SCALES."""
-    scales, half = masses.sum(axis=0), (size + 1) // 2
+class _Summary(NamedTuple):
+    """A learned noise, in doublings."""
 
-    def epsilon(probability: float) -> float:
-        return _doublings(SHAPE_SIGMAS, shape, probability)
+    low: float  # of the usual scales
+    high: float
+    fine: float  # ε
+    middle: float
+    coarse: float
+    hidden: float  # how much wider than its scale a sample may seem, if half its values are wild
 
-    low, high = (_doublings(SCALES, scales, p) for p in (_UNUSUAL, 1 - _UNUSUAL))
-    fine, middle = epsilon(_TOO_FINE / size), round(epsilon(0.35) + epsilon(0.65)) / 2
-    coarse = epsilon(1 - (_WILD_IN_LEARNING if cells is FOR_LEARNING else _WILD))
-    # A sample seems as wide as its majority, so wild values in half of it hide its scale.
-    ways = math.lgamma(size + 1) - math.lgamma(half + 1) - math.lgamma(size - half + 1)
-    hidden = max(epsilon(1 - min(math.exp((math.log(_SELDOM) - ways) / half), 0.5)) - middle, 0)
-    leeway = 1 + middle - fine, 2 + hidden
 
-    reach = FULL_REACH if cells is FOR_INTERVALS else BRIEF_REACH
-    count, usual = round(2 * (high - low)) + 1, (round(low + middle), round(high + middle))
-    if cells is FOR_ESTIMATES and count <= _FIXED:
-        centre, tried = round(0.5 * (low + high) + middle), _in_fours(count)
-        usual, low, high = (centre, centre), low - centre, high - centre
-        scales = low + (np.arange(tried) - (tried - count) // 2) / 2
-        if not bars and max(middle - fine, hidden) <= _PLAIN:  # nothing can outweigh the majority
-            reach = _PLAIN_REACH
-    else:
-        above = 1 + _LUCK / (1 if cells is FOR_INTERVALS else max(size // 2, 1))
-        below = max(_BELOW, 1 + hidden)
-        scales = np.arange(_in_fours(2 * (below + above) + 1)) / 2 - below - middle
-        low, high = scales[0] + (_BELOW - 0.5 if count <= 2 else _BELOW - 1), above - 1 - middle
-    knots = min(_in_fours(high + coarse + _LAST_KNOT - (low + fine + 0.5) + 1), MOST_KNOTS)
-    return Window(scales, low + fine + 0.5, knots, usual, leeway, low + fine, reach)
+def for_estimates(shape: Floats, masses: Floats, size: float, bars: bool) -> Model:
+    """For samples of about this `size`, whose `bars` may differ.
+
+    If few scales are usual, just those are tried, unless a sample seems wider than they allow.
+    """
+    general = model_of(shape, masses, window_of(shape, masses, size, FOR_ESTIMATES), FOR_ESTIMATES)
+    low, high, fine, middle, coarse, _ = _summary(shape, masses, size, _WILD)
+    if (count := round(2 * (high - low)) + 1) > _FIXED:
+        return general
+    centre, tried = round(0.5 * (low + high) + middle), _in_fours(count)
+    lowest, highest = low - centre + fine, high - centre + coarse
+    if plain := not bars and middle - fine <= _PLAIN:  # then the information is that of the usual σ
+        usual = _doublings(SCALES, masses.sum(axis=0), 0.5) - centre
+        lowest, highest = max(lowest, usual + middle - 0.5), usual + coarse
+    window = Window(
+        low - centre + (np.arange(tried) - (tried - count) // 2) / 2,
+        *_knots(lowest, highest),
+        (centre, centre),
+        (1 + middle - fine, _FIXED),
+        lowest,
+        _PLAIN_REACH if plain else BRIEF_REACH,
+    )
+    limit = NORMAL_RADIUS * 2 ** (high + middle + 1)
+    return model_of(shape, masses, window, FOR_ESTIMATES)._replace(beyond=(limit, general))
+
+
+def window_of(shape: Floats, masses: Floats, size: float, cells: Cells) -> Window:
+    """The scales around the one that each sample seems to have. Every scale is one of SCALES."""
+    wild = _WILD_IN_LEARNING if cells is FOR_LEARNING else _WILD
+    low, high, fine, middle, coarse, hidden = _summary(shape, masses, size, wild)
+    below = max(_BELOW, 1 + hidden)
+    above = 1 + _LUCK / (1 if cells is FOR_INTERVALS else max(size // 2, 1))
+    scales = np.arange(_in_fours(2 * (below + above) + 1)) / 2 - below - middle
+    lowest = scales[0] + _BELOW - (0.5 if high - low < 1 else 1) + fine
+    return Window(
+        scales,
+        *_knots(lowest, above - 1 - middle + coarse),
+        (round(low + middle), round(high + middle)),
+        (1 + middle - fine, 2),
+        lowest,
+        FULL_REACH if cells is FOR_INTERVALS else BRIEF_REACH,
+    )
 
 
 def model_of(shape: Floats, masses: Floats, window: Window, cells: Cells) -> Model:
     """`masses` has a row for each of RATIOS if bars are reported, or else one."""
     shapes = np.broadcast_to(shape, (len(masses), 1, shape.size))
     return build(shapes, masses[:, None], RATIOS[: len(masses)], window, cells)
+
+
+def _summary(shape: Floats, masses: Floats, size: float, wild: float) -> _Summary:
+    def epsilon(probability: float) -> float:
+        return _doublings(SHAPE_SIGMAS, shape, probability)
+
+    low, high = (_doublings(SCALES, masses.sum(axis=0), p) for p in (_UNUSUAL, 1 - _UNUSUAL))
+    middle, half = round(epsilon(0.35) + epsilon(0.65)) / 2, (size + 1) // 2
+    ways = math.lgamma(size + 1) - math.lgamma(half + 1) - math.lgamma(size - half + 1)
+    hidden = epsilon(1 - min(math.exp((math.log(_SELDOM) - ways) / half), 0.5)) - middle
+    return _Summary(low, high, epsilon(_TOO_FINE / size), middle, epsilon(1 - wild), max(hidden, 0))
+
+
+def _knots(lowest: float, highest: float) -> tuple[float, int]:
+    """The first knot and their number, for σ between so many doublings."""
+    return lowest + 0.5, min(_in_fours(highest + _LAST_KNOT - lowest + 0.5), MOST_KNOTS)
 
 
 def _doublings(values: Floats, weights: Floats, probability: float) -> float:

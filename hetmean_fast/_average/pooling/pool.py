@@ -46,9 +46,12 @@ class Pool(NamedTuple):
     source_doubts: Floats = np.empty(0)  # the variance of each ln scale²; empty if not known
 
     def model(self, cells: Cells) -> Model:
-        bars = len(self.masses) > 1 or self.source_scales.size > 0
-        window = noise.window_of(self.shape, self.masses, self.size, bars, cells)
+        window = noise.window_of(self.shape, self.masses, self.size, cells)
         return noise.model_of(self.shape, self.masses, window, cells)
+
+    def brief_model(self) -> Model:
+        bars = len(self.masses) > 1 or self.source_scales.size > 0
+        return noise.for_estimates(self.shape, self.masses, self.size, bars)
 
     def prepared(self, batch: Batch, finest: float = 0.0) -> Samples:
         """The samples with their blurs, and with the learned bars times any reported ones."""
@@ -95,11 +98,13 @@ def learn(batch: Batch, source_count: int) -> Pool:
     if part.count < 2 and not repeats:
         return Pool()
     pool = Pool(habits=habits_of(part), size=float(np.median(part.lengths())))
-    if repeats:
+    # Pairs cannot tell their bars from a shared scatter, nor the same two sources apart.
+    pairs = reported and pool.size < 3
+    if repeats and not (pairs and source_count == 2):
         pool = _with_sources(pool, part, batch, source_count)
     differ = pool.source_scales.size > 0
     part = barred.in_parts(part)[0] if differ else part.only(part.lengths() <= LARGEST_POOLED)
-    if part.count < 2 and not differ:
+    if (part.count < 2 or pairs) and not differ:
         return Pool()
 
     part = part.only(_picked(part, 0))
@@ -111,7 +116,7 @@ def learn(batch: Batch, source_count: int) -> Pool:
         units = np.exp(np.interp(centres, levels, log_units))
         samples.survey[:, TYPICAL_BAR] *= units
         radii = radii / units
-    shape, masses = learning.learn(samples, radii, reported)
+    shape, masses = learning.learn(samples, radii, reported and not pairs)
     low, high = _SHARE_RANGE
     share = float(np.clip(math.log(part.count / low) / math.log(high / low), 0, 1))
     share *= shape[:2].sum() < _UNRESOLVED

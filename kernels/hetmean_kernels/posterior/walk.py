@@ -2,7 +2,7 @@
 
 import math
 
-from ..compiler.jit import kernel
+from ..compiler.jit import inlined, kernel
 from ..simd.lanes import SINGLES, Lanes, highest, load, splat, store
 from ..simd.vector_math import absolute, at_least, at_most, clip, fma, if_positive, sqrt
 from .masses import BLUR, INVERSE, MIDDLES, MOST_CELLS, NODE, NODES, PLACE, SCRATCH, WIDTHS
@@ -39,16 +39,15 @@ def walk(
         store(space, node + SCRATCH, variance + load(space, node + BLUR))
     zero = store(space, MIDDLES + middle * SINGLES, splat(space, 0.0))
     central = store(space, WIDTHS + middle * SINGLES, _width(space, sizes, end, zero, 0))
+    down = up = 0.5 * central  # how far each side has come
     first = last = middle
-    for side in range(-1, 2, 2):
-        done, limit, k = 0.5 * central, high if side > 0 else -1.0 * low, 0
-        while k < middle - 2 and highest(limit - done) > 0:
-            k += 1
-            width = clip(limit - done, 0.0, _width(space, sizes, end, side * done, k))
-            store(space, MIDDLES + (middle + side * k) * SINGLES, side * fma(width, 0.5, done))
-            store(space, WIDTHS + (middle + side * k) * SINGLES, width)
-            done = if_positive(limit - done - width, done + width, at_least(limit, done))
-        first, last = (middle - k, last) if side < 0 else (first, middle + k)
+    for k in range(1, middle - 1):  # the two sides take turns, so that neither waits for its roots
+        if highest(-1.0 * low - down) > 0:
+            first, down = middle - k, _add_cell(space, sizes, end, -k, down, -1.0 * low)
+        if highest(high - up) > 0:
+            last, up = middle + k, _add_cell(space, sizes, end, k, up, high)
+        if first > middle - k and last < middle + k:
+            break
     step, count = SINGLES if abreast else 1, last + 1 - first
     for cell in range(count):
         store(space, MIDDLES + cell * step, load(space, MIDDLES + (first + cell) * SINGLES))
@@ -57,7 +56,18 @@ def walk(
     return count
 
 
-@kernel
+@inlined
+def _add_cell(space: Singles, sizes: Singles, end: int, k: int, done: Lanes, limit: Lanes) -> Lanes:
+    """Write the k-th cell from the middle one, and return how far its side has then come."""
+    side, at = 1.0 if k > 0 else -1.0, (MOST_CELLS // 2 + k) * SINGLES
+    width = store(
+        space, WIDTHS + at, clip(limit - done, 0.0, _width(space, sizes, end, side * done, abs(k)))
+    )
+    store(space, MIDDLES + at, side * fma(width, 0.5, done))
+    return if_positive(limit - done - width, done + width, at_least(limit, done))
+
+
+@inlined
 def _width(space: Singles, sizes: Singles, end: int, mu: Lanes, k: int) -> Lanes:
     information, longest, stride = splat(space, 0.0), splat(space, math.inf), sizes[STRIDE]
     for node in range(NODES, end, NODE):
