@@ -181,6 +181,13 @@ def test_a_few_noisy_slices_keep_their_own_scale(rng):
     assert error((found / sigmas)[rare]) < 1.07 * error((x.mean(1) / sigmas)[rare])
 
 
+def test_triples_show_that_a_few_values_are_precise(rng):
+    x = rng.normal(0, rng.choice([1, 30], (4, 3000, 3), p=[0.25, 0.75]))
+    assert error(np.array([hm.average(own, 1, pool=True) for own in x])) < 1.02 * error(
+        np.median(x, 2)
+    )
+
+
 def test_the_order_of_the_slices_matters_little(rng):
     x, order = rng.standard_t(3, (20_000, 9)), rng.permutation(20_000)
     moved = hm.average(x[order], 1, pool=True) - (mus := hm.average(x, 1, pool=True))[order]

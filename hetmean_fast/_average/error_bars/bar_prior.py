@@ -59,7 +59,7 @@ def for_estimates() -> Model:
     """The prior in brief: neighbouring ratios are merged, and only the likely scales are tried."""
     shapes, masses = _hypotheses()
     masses = np.array([masses[0], masses[1:3].sum(0), masses[3:5].sum(0), masses[5]])
-    window = Window(np.arange(-4, 4) / 2, -4.5, 12, (0, 0), (1.0, 2.0), -1.0, (REACH, 3.0))
+    window = Window(np.arange(-4, 4) / 2, -4.5, 12, (0, 1), (1.0, 1.0), -1.0, (REACH, 3.0))
     shapes = shapes[[0, 1, 3, 5]]
     return build(shapes, masses, np.array([0, 0.75, 2.6, math.inf]), window, FOR_ESTIMATES)
 

@@ -39,11 +39,14 @@ _SHAPE_STEPS, _SCALE_STEPS = 10, 4
 _OVERSHOOT = 1.8
 # So many rounds see only so many of the samples, and then so many see all.
 _ROUGH_ROUNDS, _ROUGH_SAMPLES, _ROUNDS = 14, 500, 10
-# Either kind ends early when a round gains less than this in log likelihood for each value.
-_SETTLED = 2e-4
+# Either kind ends early when a round gains less than this in log likelihood; or with fewer samples
+# than the first kind sees, in proportion.
+_SETTLED = 2.5
 # Only two precise values in one sample can show that there are any, so chance supports a few
 # percent of them. Each round takes this many from each sample, of those so far below the median.
 _TOLL, _FAR_BELOW = 0.02, 3.0
+# Beyond so many samples chance supports fewer, as the root of their number.
+_TOLLED = 100
 # With fewer samples than this, more rounds than this would only fit their accidents.
 _FEW_SAMPLES, _FEW_ROUNDS = 20, 4
 
@@ -59,7 +62,7 @@ def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floa
     first = first / first.sum() + _ANY_SCALE / SCALES.size
     if reported:
         first = 0.8 * bar_prior.scale_masses() + 0.2 * first / bar_prior.RATIOS.size
-    shape, masses = _FIRST_SHAPE, first
+    shape, masses, toll = _FIRST_SHAPE, first, _TOLL * min(_TOLLED / count, 1) ** 0.5
     rough = samples._replace(order=samples.order[:: count // _ROUGH_SAMPLES + 1].copy())
     stages = [(rough, _ROUGH_ROUNDS), (samples, _ROUNDS)]
     for own, rounds in stages if count >= _FEW_SAMPLES else [(samples, _FEW_ROUNDS)]:
@@ -67,10 +70,10 @@ def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floa
             window = window_of(shape, masses, size, FOR_LEARNING)
             expected = barred.expected(own, model_of(shape, masses, window, FOR_LEARNING))
             better, gain = _better_shape(shape, expected.sums, window)
-            shape = _pruned(_overshot(shape, better), _TOLL / size)
+            shape = _pruned(_overshot(shape, better), toll / size)
             better, more = _better_masses(masses, first, expected, own.order, window)
             masses = _overshot(masses, better) + _ANY_SCALE / masses.size
-            if gain + more < _SETTLED * expected.sums[:, 0].sum():
+            if gain + more < _SETTLED * min(count / _ROUGH_SAMPLES, 1):
                 break
     return shape, masses
 

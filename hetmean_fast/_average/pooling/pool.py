@@ -27,8 +27,8 @@ _VALUES_EACH_SOURCE, _ENOUGH_EACH_SOURCE = 30, 300
 # Unless sources differ, the pooled estimate counts for nothing up to the first number of samples,
 # and for everything from the second; and a sample above this size knows its own noise well enough.
 _SHARE_RANGE, LARGEST_POOLED = (8, 100), 128
-# A shape with this much weight on its two finest σ has detail that the model cannot resolve.
-_UNRESOLVED = 0.004
+# With so many of a sample's values at its two finest σ, a shape has detail that it cannot resolve.
+_UNRESOLVED = 0.1
 
 
 class Pool(NamedTuple):
@@ -119,7 +119,7 @@ def learn(batch: Batch, source_count: int) -> Pool:
     shape, masses = learning.learn(samples, radii, reported and not pairs)
     low, high = _SHARE_RANGE
     share = float(np.clip(math.log(part.count / low) / math.log(high / low), 0, 1))
-    share *= shape[:2].sum() < _UNRESOLVED
+    share *= shape[:2].sum() * pool.size < _UNRESOLVED
     return pool._replace(shape=shape, masses=masses, share=1.0 if differ else share)
 
 

@@ -79,17 +79,19 @@ def cell_sums(space: Singles, sheet: Singles, extent: Extent) -> None:
 def row_sums(space: Singles, sheet: Singles, nodes: int, row: int, first: int, bars: bool) -> None:
     """Write each T_b = Σ_i weight_i·ρ_b(r_i² + width²/12), at the middles of a `row` of cells.
 
-    They go to the rows of SUMS from `first` on. With `bars`, each square takes in its node's blur
-    and is divided by its variance, the weights are 1, and T_0 merely counts the nodes.
+    They go to the rows of SUMS from `first` on. With `bars`, the cells resolve every peak, so a
+    node's own blur takes the place of the cell's; each square is divided by its variance, the
+    weights are 1, and T_0 merely counts the nodes.
     """
     middles, widths = load(space, MIDDLES + row * SINGLES), load(space, WIDTHS + row * SINGLES)
     zero, at, end = splat(space, 0.0), SUMS + first * SINGLES, NODES + nodes * NODE
     blurs, core, tail, one = widths * widths * (1 / 12), zero, zero, zero + 1.0
     for node in range(NODES, end, NODE):
         r = load(space, node + PLACE) - middles
-        squares, root = fma(r, r, blurs), one if bars else load(space, node + ROOT)
+        squares = fma(r, r, load(space, node + BLUR) if bars else blurs)
+        root = one if bars else load(space, node + ROOT)
         if bars:
-            squares = (squares + load(space, node + BLUR)) * load(space, node + INVERSE)
+            squares = squares * load(space, node + INVERSE)
         else:
             core = fma(root * root, rough_log2(at_most(squares, sheet[KNOTS, 0])), core)
         tail = fma(root * root, rough_log2(squares + sheet[KNOTS, 1]), tail)
