@@ -9,31 +9,31 @@ import pyarrow as pa
 import pytest
 from pyarrow import csv
 
-from bench.tables import FILES
+from bench.tables import FILES, FIRST_CALLS
 from hetmean_fast._cli import main
 from tests.helpers import draw, run_python
 
-FIRST_CALLS = {
-    "average": "import hetmean_fast as hm; print(round(hm.average([4.9, 5, 5.2, 5.05, 90])))",
-    "fit": "import hetmean_fast as hm; print(hm.fit([1, 2, 3, 5, 9]).n)",
-    "regress": "import hetmean_fast as hm; print(hm.regress([1, 2, 3, 4, 5], [1, 2, 3, 5, 9]).n)",
-}
+SETUP = "import numpy as np, hetmean_fast as hm; x = np.random.default_rng(0).standard_t(3, 100)\n"
 TRIVIAL = "import numba; print(numba.njit(lambda x: x + 1)(4))"
+
+
+def first_call(side):
+    return SETUP + FIRST_CALLS[side] + "; print(5)" if side in FIRST_CALLS else TRIVIAL
 
 
 @pytest.mark.parametrize("side", ["trivial", *FIRST_CALLS])
 def test_cached_start(measure, side):
-    assert measure(run_python, FIRST_CALLS.get(side, TRIVIAL), rounds=7) == "5"
+    assert measure(run_python, first_call(side), rounds=5) == "5"
 
 
 @pytest.mark.parametrize("side", FIRST_CALLS)
 def test_cold_start(benchmark, side):
-    if benchmark.disabled and side != "average":
-        pytest.skip("the quickest one shows that this runs")
+    if benchmark.disabled and ("many" in side or "warmup" in side):
+        pytest.skip("the quick ones show that this runs")
 
     def cold():
         with tempfile.TemporaryDirectory() as empty:
-            return run_python(FIRST_CALLS[side], NUMBA_CACHE_DIR=empty)
+            return run_python(first_call(side), NUMBA_CACHE_DIR=empty)
 
     assert benchmark.pedantic(cold, rounds=1) == "5"
 

@@ -11,6 +11,7 @@ from bench.tables import (
     CALL_SIZES,
     DOCS,
     FILES,
+    FIRST_CALLS,
     POOLS,
     REGRESSION_SIZES,
     SCENARIOS,
@@ -127,10 +128,10 @@ def kernels(run):
 def start_up(run):
     rows = [
         (
-            f"`{side}`",
+            side,
             *(duration(run.time(test, side=side)) for test in ("cached_start", "cold_start")),
         )
-        for side in ("average", "fit", "regress")
+        for side in FIRST_CALLS
     ]
     rows.append(
         ("a trivial Numba function", duration(run.time("cached_start", side="trivial")), "")

@@ -25,6 +25,14 @@ POOLS = {
     "unequal": "the same, of unequal frames in float64",
     "vectors": "100,000 vectors of three",
 }
+FIRST_CALLS = {
+    "`average`": "hm.average(x)",
+    "`combine` with errors, and its repr": "repr(hm.combine(x[:9], errors=1.0))",
+    "`fit` and its interval": "hm.fit(x).confidence_interval()",
+    "`regress`": "hm.regress(np.arange(100), x).summary()",
+    "`fit_many` on 5,000 samples": "hm.fit_many(np.tile(x, (5000, 1)))",
+    '`warmup("all")`': "hm.warmup('all')",
+}
 FILES = {
     "full": "one column, 17 digits",
     "rounded": "two columns, 4 decimals",

@@ -1,43 +1,98 @@
 """Compiling ahead of time."""
 
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
 
+from hetmean_kernels.compiler import threads
+from hetmean_kernels.compiler.routines import compile_from_now_on
+
 from ._inputs import options
+from ._runtime.floats import quiet
 
-_CALLS = ("auto", "paper", "average", "regress")
+_X = np.sinh(np.linspace(-3, 3.1, 100))
 
 
-def warmup(method: Literal["auto", "paper", "average", "regress"] = "auto") -> None:
+@quiet
+def warmup(method: Literal["auto", "paper", "average", "regress", "all"] = "auto") -> None:
     """Compile and cache now what one kind of call, and its intervals, would compile later.
 
-    "auto" and "paper" are the methods of `fit`; "average" is for `combine` too. Call it while
-    building an image, or once before a cluster job starts its workers.
+    "auto" and "paper" are the methods of `fit`; "average" is for `combine` too; and "all" does
+    every kind, on all cores. Call it while building an image, once before a cluster job starts its
+    workers, or before timing anything. From then on, this process interprets nothing.
     """
-    options.choice("method", method, _CALLS)
-    x = np.sinh(np.linspace(-3, 3.1, 100))
-    if method == "average":
-        from ._average.combine import combine
+    options.choice("method", method, (*_STEPS, "all"))
+    compile_from_now_on()
+    steps = _STEPS[method] if method != "all" else [step for own in _STEPS.values() for step in own]
+    if method == "all" and (count := threads.available()) > 1 and not getattr(sys, "frozen", False):
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(_in_a_child, dict.fromkeys(step.__name__ for step in steps)))
+    for step in steps:  # which loads it, or compiles whatever a child could not leave in the cache
+        step()
 
-        large = combine(np.linspace(-1, 1.1, 2000) ** 5)  # peaked enough to need the fit
-        large.confidence_interval()
-        large.precisions()
-        combine(x, groups=np.arange(100) % 7, workers=1).confidence_interval()
-        combine(x.round(), errors=1e-3).precisions()  # rounded enough to need reading
-    elif method == "regress":
-        from ._regression.regress import regress
 
-        regress(np.cos(x), x)
-        regress(np.cos(x), x, errors=1.0)
-        regress(np.arange(5000), np.tan(np.arange(5000)))  # many unequal rows use a table
-    else:
-        from hetmean_kernels.mixture import parallel
+def _in_a_child(step: str) -> None:
+    """Numba compiles on one thread. A fresh process, unlike a spawned one, runs no `__main__`."""
+    code = (
+        f"import sys; sys.path[:] = {list(map(str, sys.path))!r}; import {__name__} as own; "
+        f"own.compile_from_now_on(); own.{step}()"
+    )
+    with suppress(OSError):
+        subprocess.run([sys.executable, "-c", code], capture_output=True, check=False)
 
-        from ._mle.fit import fit
 
-        result = fit(x, method=method, workers=1)
-        result.confidence_interval()
-        result.gradient(1.0, workers=1)
-        if method == "paper":
-            parallel.warm_up()
+def _fits() -> None:
+    from ._mle.fit import fit
+
+    result = fit(_X, workers=1)
+    result.confidence_interval()
+    result.gradient(1.0, workers=1)
+    result.pdf(0.0)
+
+
+def _recipe() -> None:
+    from hetmean_kernels.mixture import parallel
+
+    from ._mle.fit import fit
+
+    fit(_X, method="paper", workers=1)
+    parallel.warm_up()
+
+
+def _averages() -> None:
+    from ._average.combine import combine
+
+    large = combine(np.linspace(-1, 1.1, 2000) ** 5)  # peaked enough to need the fit
+    large.confidence_interval()
+    large.precisions()
+    combine(
+        (9 * np.linspace(-1, 1.1, 300)).round()
+    ).confidence_interval()  # with a bias of rounding
+
+
+def _error_bars() -> None:
+    from ._average.combine import combine
+
+    repr(combine(_X, groups=np.arange(100) % 7, workers=1))
+    combine(_X.round(), errors=1e-3).precisions()  # rounded enough to need reading
+
+
+def _regressions() -> None:
+    from ._regression.regress import regress
+
+    regress(np.cos(_X), _X)
+    regress(np.cos(_X), _X.round(), errors=1.0)
+    regress(np.arange(5000), np.tan(np.arange(5000)))  # many unequal rows use a table
+
+
+# In the order in which they are shared out, so the longest come first.
+_STEPS = {
+    "auto": [_fits],
+    "average": [_averages, _error_bars],
+    "regress": [_regressions],
+    "paper": [_recipe, _fits],
+}

@@ -17,6 +17,7 @@ from ._inputs import options, samples
 from ._mle.fit import fit
 from ._mle.known_g import global_mle, pooled
 from ._mle.mixtures import as_mixture, checked_sigmas
+from ._runtime.floats import quiet
 
 __all__ = [
     "average",
@@ -58,16 +59,19 @@ def eb_paper(x: ArrayLike) -> float:
     return fit(x, method="paper").mu
 
 
+@quiet
 def mean(x: ArrayLike) -> float:
     """The sample mean."""
     return float(_values(x).mean())
 
 
+@quiet
 def median(x: ArrayLike) -> float:
     """The sample median."""
     return float(np.median(_values(x)))
 
 
+@quiet
 def trimmed(x: ArrayLike, share: float = 0.2) -> float:
     """The mean without this `share` of the values at each end."""
     if not 0 <= options.number("share", share) < 0.5:
@@ -76,6 +80,7 @@ def trimmed(x: ArrayLike, share: float = 0.2) -> float:
     return float(values[(cut := int(share * values.size)) : values.size - cut].mean())
 
 
+@quiet
 def huber(x: ArrayLike, k: float = 1.345) -> float:
     """Huber's estimate, with its corner at `k` standard deviations as the MAD gives them."""
     centre, mad, z = _standardised(x)
@@ -88,6 +93,7 @@ def huber(x: ArrayLike, k: float = 1.345) -> float:
     return float(centre + mad * shift)
 
 
+@quiet
 def biweight(x: ArrayLike, c: float = 6.0) -> float:
     """One step of Tukey's biweight from the median, cut off at `c` MADs, as astropy has it."""
     centre, mad, z = _standardised(x)
@@ -95,6 +101,7 @@ def biweight(x: ArrayLike, c: float = 6.0) -> float:
     return float(centre + mad * np.average(z, weights=weights)) if weights.any() else centre
 
 
+@quiet
 def student(x: ArrayLike) -> float:
     """The MLE under Student's t, with the scale and the degrees of freedom (1 to 50) fitted."""
     centre, mad, z = _standardised(x)
@@ -115,6 +122,7 @@ def student(x: ArrayLike) -> float:
     return float(centre + mad * shifts[np.argmax(logs.mean(axis=1) + constants), 0])
 
 
+@quiet
 def known_sigma(x: ArrayLike, sigmas: ArrayLike) -> float:
     """The mean weighted by 1/σ², for an oracle that knows each point's σ.
 
@@ -128,6 +136,7 @@ def known_sigma(x: ArrayLike, sigmas: ArrayLike) -> float:
     return float(np.average(values[used], weights=(scales[used].min() / scales[used]) ** 2))
 
 
+@quiet
 def known_g(x: ArrayLike, sigmas: ArrayLike, weights: ArrayLike | None = None) -> float:
     """The global MLE, for an oracle that knows the distribution of σ but not who has which.
 
@@ -142,6 +151,7 @@ def known_g(x: ArrayLike, sigmas: ArrayLike, weights: ArrayLike | None = None) -
     return global_mle(np.sort(_values(x)), mixture)
 
 
+@quiet
 def truncation(x: ArrayLike, m: float, *, bound: float = 10.0, start: float = 1.0) -> float:
     """Iterative truncation (Liang and Yuan, 2020), for a sample in which `m` points have σ ≤ 1.
 

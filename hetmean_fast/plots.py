@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from ._mle.panels import FIGURE_INCHES as FIGURE_INCHES
 from ._mle.panels import atoms, density, diagnostics, gradient, profile
 from ._runtime.drawing import error_curves, literal, new_figure
+from ._runtime.floats import quiet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["atoms", "density", "diagnostics", "errors", "gradient", "profile"]
 
 
+@quiet
 def errors(summary: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Mean absolute error against n, ± two standard errors, for one scenario of `simulate`."""
     if len(names := summary["scenario"].unique()) != 1:

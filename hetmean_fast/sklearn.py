@@ -14,6 +14,7 @@ from ._inputs.design import checked_design
 from ._regression import rank
 from ._regression.result import Regression
 from ._regression.solve import solve
+from ._runtime.floats import quiet_methods
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -40,13 +41,14 @@ def _warning_of_a_third_argument(fit: _Method) -> _Method:
             warnings.warn(
                 "the third argument of fit is `errors`, the standard errors of y, and not weights; "
                 "name it as errors= or sample_weight=",
-                stacklevel=2,
+                stacklevel=3,
             )
         return fit(self, *args, **kwargs)
 
     return cast(_Method, warning)
 
 
+@quiet_methods
 class HetmeanRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression under noise of unknown and unequal size.
 

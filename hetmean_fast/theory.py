@@ -12,6 +12,7 @@ from ._inputs import options
 from ._inputs.arrays import to_floats
 from ._mle.driver.mixing import Mixture
 from ._mle.mixtures import as_mixture, log_density
+from ._runtime.floats import quiet
 
 __all__ = ["minimax_rate", "modulus", "squared_hellinger"]
 
@@ -24,6 +25,7 @@ _INNERMOST, _OUTERMOST = 0.5, 12.0
 _SMALLEST_DISTANCE = 1e-20
 
 
+@quiet
 def squared_hellinger(
     shift: float,
     sigmas: ArrayLike,
@@ -47,6 +49,7 @@ def squared_hellinger(
     return _distance(abs(options.location("shift", shift)), first, second)
 
 
+@quiet
 def modulus(t: float, sigmas: ArrayLike, weights: ArrayLike | None = None) -> float:
     """ω(t): the largest shift of a scale mixture whose squared Hellinger distance is at most t.
 
@@ -73,6 +76,7 @@ def modulus(t: float, sigmas: ArrayLike, weights: ArrayLike | None = None) -> fl
     return math.exp(brentq(excess, math.log(low), math.log(high), xtol=1e-10))
 
 
+@quiet
 def minimax_rate(n: ArrayLike, m: ArrayLike) -> Floats:
     """The paper's equation 2: the least error, up to logarithms, when m of n points have σ ≤ 1.
 

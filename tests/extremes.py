@@ -6,6 +6,7 @@ import numba
 import numpy as np
 
 import hetmean_fast as hm
+from hetmean_kernels.compiler.routines import compile_from_now_on
 from hetmean_kernels.simd.lanes import load, splat, store, total
 
 LARGEST = np.finfo(float).max
@@ -55,7 +56,7 @@ def averages_and_fits(rng):
     if errors is not None:
         found.prediction_interval()
     assert np.isfinite(hm.average(x[0], errors=bars[0]))
-    if np.abs(x[0]).max() < 1e300 and n > 2:
+    if np.abs(x[0]).max() < 1e300:
         bounds = [{}, {}, {"sigma_min": rng.choice(ENDS)}, {"sigma_max": rng.choice(ENDS)}]
         fit = hm.fit(
             x[0],
@@ -75,6 +76,7 @@ def regressions(rng):
 
 def run(calls, rounds=300):
     """Print how many rounds gave an answer. The others may only refuse with a ValueError."""
+    compile_from_now_on()
     warnings.simplefilter("error", RuntimeWarning)
     warnings.simplefilter("ignore", hm.HetmeanWarning)
     answered = 0

@@ -1,6 +1,5 @@
 """Averaging the slices of an array that is in memory, or mapped to it."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from hetmean_kernels.compiler import threads
 from .._inputs.slices import Slices
 from .._inputs.wrappers import Bare, with_unit
 from .._runtime.pool import progress_bar, share_out
-from .._runtime.warnings import empty
+from .._runtime.warnings import empty, warn
 from .batch import of_rows
 from .error_bars import reported
 from .method import Method
@@ -110,5 +109,5 @@ def _dressed(out: NDArray[Any], filled: NDArray[np.bool_], data: Bare, options: 
         return np.ma.array(out, mask=~filled).reshape(shape)[()]
     if not filled.all():
         where = f"in {filled.size - filled.sum()} of {filled.size} slices: " * (filled.size > 1)
-        warnings.warn(type(empty())(f"{where}{empty()}"), stacklevel=4)
+        warn(type(empty())(f"{where}{empty()}"))
     return with_unit(out.reshape(shape)[()], data.unit)

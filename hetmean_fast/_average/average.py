@@ -5,7 +5,7 @@ from typing import Any
 from numba import types
 from numba.extending import overload
 
-from hetmean_kernels.compiler.jit import show_overloads
+from hetmean_kernels.compiler.private import show_overloads
 
 from .._inputs import options
 from .._inputs.arrays import real_array
@@ -13,9 +13,11 @@ from .._inputs.bars import checked_bars
 from .._inputs.options import NanPolicy
 from .._inputs.slices import checked_axes
 from .._inputs.wrappers import lazy_array
+from .._runtime.floats import quiet
 from . import arrays
 
 
+@quiet
 def average(
     a: Any,
     axis: int | tuple[int, ...] | None = None,

@@ -1,6 +1,5 @@
 """`combine`: the estimator of `average`, with a whole result for a sample or a long table."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,15 @@ from .._inputs.bars import checked_bars
 from .._inputs.labels import checked_labels
 from .._inputs.options import NanPolicy
 from .._inputs.slices import Slices
-from .._runtime.warnings import empty
+from .._runtime.floats import quiet
+from .._runtime.warnings import empty, warn
 from .consensus import Consensus
 from .method import Method
 from .pooling import pool as pooling
 from .table import Table, by_runs
 
 
+@quiet
 def combine(
     values: Any,
     *,
@@ -97,7 +98,7 @@ def combine(
     mus, sizes = by_runs(Method(learned).estimates, batch, workers, progress), batch.sizes()
     if nan_policy != "propagate" and not sizes.all():
         where = f"in {np.count_nonzero(sizes == 0)} of {sizes.size} groups"
-        warnings.warn(type(empty())(f"{where}: {empty()}"), stacklevel=2)
+        warn(type(empty())(f"{where}: {empty()}"))
     return Consensus(
         table, learned, mus, sizes, names.get("groups"), names.get("sources"), data.unit, workers
     )

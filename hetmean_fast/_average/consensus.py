@@ -18,6 +18,7 @@ from .._inputs.arrays import frozen, real_array
 from .._inputs.wrappers import of_differences, with_unit
 from .._mle.intervals import ConfidenceInterval
 from .._runtime import stored
+from .._runtime.floats import quiet_methods
 from .._runtime.wording import to_scale
 from . import agreement
 from .agreement import Agreement
@@ -45,6 +46,7 @@ _ONE_SIGMA = 0.5 * math.erfc(math.sqrt(0.5))
 SKEW_NOTE = "the estimate is the centre of the bulk, not the mean"
 
 
+@quiet_methods
 class Consensus:
     """What `combine` found. With groups, each number is an array with an entry for each group.
 

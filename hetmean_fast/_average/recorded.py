@@ -90,7 +90,7 @@ def beyond_bars(blur: Floats, typical: Floats | float) -> Floats:
     return np.where(blur > typical, blur, 0.0)
 
 
-@entry_point
+@entry_point(1.0, lambda values, edges, chosen, *_: 1e-3 * chosen.size)
 def _read(
     values: Floats, edges: Integers, chosen: Integers, tie: bool, widths: Floats, steps: Floats
 ) -> None:

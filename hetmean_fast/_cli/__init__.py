@@ -40,6 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> None:
     args = build_parser().parse_args(argv)
+    if args.command == "warmup":
+        from .._warmup import warmup
+
+        return warmup("all")
     if args.command == "fit":
         from .fit_command import run
     elif args.command == "combine":
@@ -48,7 +52,7 @@ def _run(argv: Sequence[str] | None) -> None:
         from .regress_command import run
     else:
         from .study_commands import run
-    run(args)
+    return run(args)
 
 
 def _explain(error: Exception) -> str:

@@ -44,6 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("regress", "fit a linear model to the columns of a file", _regress),
         ("simulate", "compare estimators on simulated noise", _simulate),
         ("reproduce", "run the study of Han, Shetty and Shkrob", _reproduce),
+        ("warmup", "compile everything now, as for an image, on all cores", lambda parser: None),
     ):
         add_arguments(commands.add_parser(name, help=summary, description=summary))
     return parser

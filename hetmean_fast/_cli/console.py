@@ -4,7 +4,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cache
 
 from .._runtime.output import printable
 
@@ -27,18 +27,7 @@ def muted_logging() -> Iterator[None]:
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Explain the wait, once, if Numba has to compile anything."""
-    from numba.core import event
+    from hetmean_kernels.compiler.private import on_compiling
 
-    class Announcer(event.Listener):  # type: ignore[misc]
-        announced = False
-
-        def on_start(self, started: Any) -> None:
-            if not self.announced:
-                self.announced = True
-                say("compiling; this takes up to a minute, and is kept for later runs")
-
-        def on_end(self, ended: Any) -> None:
-            """Nothing more needs saying."""
-
-    with event.install_listener("numba:compile", Announcer()):
+    with on_compiling(cache(lambda: say("compiling; this is kept for later runs"))):
         yield

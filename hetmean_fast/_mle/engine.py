@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from hetmean_kernels.compiler import threads
-from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.compiler.jit import Floats, expect
 
 from .._inputs.samples import Samples
 from .._runtime.pool import as_finished, progress_bar
@@ -20,6 +20,8 @@ _LONGEST_CHUNK = 40_000.0
 # Chunks shrink towards the end, so that no thread waits long for the others: the last is about
 # this many microseconds, divided by the number of threads.
 _TAPER = 8_000.0
+# An interpreted fit, or its interval, takes about so many seconds over compiled kernels.
+INTERPRETED_FIT = 5e-3
 
 _NO_ATOMS = np.empty(0)
 _UNFITTED = np.zeros(1, RECORD)
@@ -64,6 +66,7 @@ def fit_all(
         else:
             details[first] = fit_batch(values, spans, settings, own, records[first:end])
 
+    expect(fit_batch, INTERPRETED_FIT * records.size)
     in_chunks(fit_chunk, samples, workers, progress, singly=method == "paper")
     return records, np.concatenate([details[first] for first in sorted(details)])
 

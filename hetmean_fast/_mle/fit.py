@@ -1,19 +1,21 @@
 """Fitting one sample."""
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs import options, samples
 from .._inputs.options import NanPolicy
+from .._runtime.floats import quiet
+from .._runtime.warnings import warn
 from . import engine
 from .driver.solve import Settings
 from .result import Fit, build, deserved_by
 from .settings import Method, checked_settings, checked_starts
 
 
+@quiet
 def fit(
     x: ArrayLike,
     *,
@@ -75,6 +77,7 @@ def fit(
     return _fit_one(sample, method, settings, _start_mu(start), start, search, workers)
 
 
+@quiet
 def npmle(
     x: ArrayLike,
     mu: float,
@@ -132,5 +135,5 @@ def _fit_one(
     records, details = engine.fit_all(sample, method, settings, starts, workers)
     result = build(records[0], details, sample.values, int(sample.sizes[0]), method, settings)
     for warning in deserved_by(result):
-        warnings.warn(warning, stacklevel=3)
+        warn(warning)
     return result

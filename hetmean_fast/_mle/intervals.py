@@ -6,12 +6,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.compiler.jit import Floats, expect
 
 from .._inputs import options
 from .._inputs.samples import Samples
 from .driver.interval import interval_batch
-from .engine import in_chunks
+from .engine import INTERPRETED_FIT, in_chunks
 
 # Stopping at the first rejection loses some coverage. Raising the normal quantile by this much
 # restores it at levels from 50% to 99%; bench/accuracy.py measures the result.
@@ -46,6 +46,7 @@ def interval_ends(
         around = mus[own].copy(), floors[own].copy()
         interval_batch(*samples.sorted(first, end), *around, sigma_max, critical, ends[own])
 
+    expect(interval_batch, INTERPRETED_FIT * mus.size)
     in_chunks(walk_chunk, samples, workers)
     # All n points fall on one side of the mean with probability 2^(1−n), whatever is done.
     ends[(samples.sizes > 0) & (samples.sizes < 1 - math.log2(1 - level))] = -math.inf, math.inf

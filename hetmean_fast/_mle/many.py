@@ -2,7 +2,6 @@
 
 import math
 import operator
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -16,7 +15,8 @@ from .._inputs.arrays import frozen, to_floats
 from .._inputs.options import NanPolicy
 from .._inputs.samples import Samples, many
 from .._runtime import stored
-from .._runtime.warnings import empty, not_converged, repeated, skewed
+from .._runtime.floats import quiet, quiet_methods
+from .._runtime.warnings import empty, not_converged, repeated, skewed, warn
 from . import engine
 from .driver.batch import Records, Starts
 from .driver.solve import Settings
@@ -25,6 +25,7 @@ from .result import Fit, build
 from .settings import Method, checked_settings, checked_starts
 
 
+@quiet_methods
 class Fits:
     """The results of `fit_many`. Each attribute is an array with one entry for each sample.
 
@@ -127,6 +128,7 @@ class Fits:
         return build(self._records[i], details, values, n, self._method, self._settings)
 
 
+@quiet
 def fit_many(
     samples: ArrayLike | Iterable[ArrayLike],
     *,
@@ -217,4 +219,4 @@ def _warn_once(records: Records, samples: Samples, nan_policy: str) -> None:
         if flags.any():
             first = samples.label(int(flags.argmax()))
             where = f"{flags.sum()} of {flags.size} samples, first {first}"
-            warnings.warn(type(warning)(f"in {where}: {warning}"), stacklevel=3)
+            warn(type(warning)(f"in {where}: {warning}"))

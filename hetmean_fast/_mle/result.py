@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,7 +15,8 @@ from .._inputs import options, samples
 from .._inputs.arrays import frozen, to_floats
 from .._inputs.limits import LARGEST_VALUE
 from .._runtime import stored
-from .._runtime.warnings import HetmeanWarning, not_converged, repeated, skewed
+from .._runtime.floats import quiet_methods
+from .._runtime.warnings import HetmeanWarning, not_converged, repeated, skewed, warn
 from . import engine
 from .driver.mixing import Mixture
 from .driver.solve import Settings
@@ -34,6 +34,7 @@ class History(NamedTuple):
     loglik: Floats
 
 
+@quiet_methods
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A fitted mean and noise distribution, as returned by `fit` and `npmle`.
@@ -128,7 +129,7 @@ class Fit:
             atoms = self.sigmas, self.weights
             logliks, converged = engine.profile(self._sample(), grid.ravel(), atoms, settings)
             if not converged:
-                warnings.warn(not_converged(), stacklevel=2)
+                warn(not_converged())
         return logliks.reshape(grid.shape)[()]
 
     def plot(self, confidence_level: float = 0.95) -> Figure:

@@ -117,7 +117,7 @@ def _subsets(size: int, d: int) -> Integers:
     return np.random.default_rng(_SEED).permuted(np.tile(np.arange(size), (count, 1)), axis=1)
 
 
-@entry_point
+@entry_point(patience=1.0)
 def _s_estimate(basis: Floats, y: Floats, blurs: Floats, orders: Integers, best: Floats) -> float:
     """Improve on the plane `best`, in place, from each subset. Returns the least M-scale."""
     (d, n), least = basis.shape, math.inf
@@ -155,7 +155,8 @@ def _m_scale(
         blurred[i] = math.sqrt(r[i] * r[i] + blurs[i] * blurs[i])
     for _ in range(_SCALE_STEPS):
         ratio = biweight_step(sizes, scale, share, weights)
-        scale = at_least(scale * clip(ratio, 0.1, 2.0) ** (1 if ratio < 1.5 else 3), EXACT)
+        factor = clip(ratio, 0.1, 2.0)
+        scale = at_least(scale * (factor if ratio < 1.5 else factor * (factor * factor)), EXACT)
         if abs(ratio - 1) < 0.01 or scale == EXACT:
             break
     return scale

@@ -27,7 +27,7 @@ _TABLE_MARGIN, _ROWS_EACH = 4, 3
 _NUDGE = 1.1
 
 
-@entry_point
+@entry_point(patience=4.0)
 def noise_step(sizes: Floats, floor: float, start: Mixture) -> tuple[Mixture, Slope]:
     """The G step of `fit`, on a summary of the residuals' sizes."""
     plan = rough_plan(sizes.size, floor, Limits(floor, math.inf, 0.0, ROUGH_ITERATIONS, True))
@@ -44,7 +44,7 @@ def noise_step(sizes: Floats, floor: float, start: Mixture) -> tuple[Mixture, Sl
     return mixture, slope
 
 
-@entry_point
+@entry_point(patience=4.0)
 def _trial_floor(distances: Floats) -> float:
     return trial_floor(distances, 0.0) if distances[-1] > 0 else 0.0
 

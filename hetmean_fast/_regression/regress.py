@@ -5,10 +5,12 @@ from typing import Any
 from .._inputs import options
 from .._inputs.design import checked_design
 from .._inputs.options import NanPolicy
+from .._runtime.floats import quiet
 from .result import Regression
 from .solve import solve, unknown
 
 
+@quiet
 def regress(
     X: Any, y: Any, *, intercept: bool = True, errors: Any = None, nan_policy: NanPolicy = "raise"
 ) -> Regression:

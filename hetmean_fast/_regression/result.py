@@ -15,6 +15,7 @@ from .._inputs.arrays import frozen
 from .._inputs.design import Design
 from .._mle.intervals import ConfidenceInterval
 from .._runtime import stored
+from .._runtime.floats import quiet_methods
 from .plane import QUARTILE
 from .solve import Plane, to_user
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION, _JSON_VERSION = 2, 1
 
 
+@quiet_methods
 class Regression:
     """What `regress` found.
 

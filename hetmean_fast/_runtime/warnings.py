@@ -1,5 +1,8 @@
 """The library's warnings, and their wording."""
 
+import sys
+import warnings
+
 
 class HetmeanWarning(UserWarning):
     """The base class of every warning from hetmean_fast."""
@@ -46,3 +49,13 @@ def repeated(value: float) -> RepeatedValueWarning:
         "the estimate. If it stands for a missing reading, remove it; if it comes from rounding, "
         "set sigma_min to the rounding step"
     )
+
+
+def warn(warning: Warning) -> None:
+    """Warn at the user's own line, beyond our frames and those that `floats.quiet` adds."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("hetmean_fast.", "numpy._core")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)

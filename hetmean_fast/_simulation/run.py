@@ -1,7 +1,6 @@
 """Running a study, and picking it up where it stopped."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -13,13 +12,15 @@ import pandas as pd
 from hetmean_kernels.compiler.jit import Floats
 
 from .._inputs import options
+from .._runtime.floats import quiet
 from .._runtime.pool import progress_bar
-from .._runtime.warnings import HetmeanWarning
+from .._runtime.warnings import HetmeanWarning, warn
 from . import engines, tables
 from .folder import Folder
 from .study import DEFAULT_ESTIMATORS, Chunk, Estimator, Profile, Study, arms
 
 
+@quiet
 def simulate(
     scenario: str | Profile | Iterable[str | Profile] | Mapping[str, str | Profile],
     n: int | Iterable[int],
@@ -113,8 +114,8 @@ def run_study(
             keep(chunk, outcome.errors)
             causes = outcome.causes | causes
     for message in folder.doubts() if folder else ():
-        warnings.warn(message, HetmeanWarning, stacklevel=3)
+        warn(HetmeanWarning(message))
     for label, cause in causes.items():
         message = f"{label} failed on some samples (see the failures column), as in: {cause}"
-        warnings.warn(message, HetmeanWarning, stacklevel=3)
+        warn(HetmeanWarning(message))
     return errors

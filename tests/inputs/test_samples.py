@@ -32,7 +32,9 @@ def test_every_form_gives_the_same_fit_from_the_same_compiled_code(form):
     assert (fit.mu, fit.confidence_interval()) == (hm.fit(X).mu, hm.fit(X).confidence_interval())
     np.testing.assert_array_equal(fit.pdf(FORMS[form]), fit.pdf(X))
     np.testing.assert_array_equal(np.asarray(FORMS[form], dtype=float), X)
-    assert [len(f.signatures) for f in (fit_batch, interval_batch, density.log_density)] == [1] * 3
+    assert [
+        len(f.compiled.signatures) for f in (fit_batch, interval_batch, density.log_density)
+    ] == [1] * 3
 
 
 def test_a_result_does_not_change_when_its_input_does():

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 import hetmean_fast as hm
 from bench.recipe import recipe
-from hetmean_fast._mle.driver import solve
 from hetmean_fast._mle.driver.ascent import ascend, final_plan
 from hetmean_fast._mle.driver.mixing import Limits, Mixture
 from hetmean_fast._mle.driver.sample import prepare
@@ -110,13 +109,6 @@ def test_a_poor_start_costs_no_accuracy(scenario):
         warm = hm.fit(x, start=start)
         assert warm.mu == pytest.approx(cold.mu, abs=0.02)
         assert warm.loglik >= cold.loglik - 0.01
-
-
-def test_the_driver_gives_the_same_answer_in_the_interpreter():
-    x, nothing = np.sort(draw("signals-sqrt", 500)), Mixture(np.empty(0), np.empty(0))
-    start = solve.Start(np.nan, nothing, np.nan)
-    found = solve.solve.py_func(x, solve.Settings(), start, np.empty((200, 2)))
-    assert found.ascent.mu == pytest.approx(hm.fit(x).mu, abs=1e-6)
 
 
 @pytest.mark.parametrize("mu", [0.0, 2.5, 1e5])

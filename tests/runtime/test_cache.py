@@ -21,11 +21,12 @@ def installed(tmp_path):
 SAMPLE = "import numpy as np, hetmean_fast as hm; x = np.random.default_rng(0).standard_t(3, 300)\n"
 DRIVER_NAME = """
 from hetmean_fast._mle.driver.batch import fit_batch
-print(fit_batch.py_func.__qualname__)
+print(fit_batch.compiled.py_func.__qualname__)
 """
 LOG_DENSITY = """
 import numpy as np, hetmean_kernels.mixture.density as density, os
 assert os.path.samefile(os.path.dirname(density.__file__), "hetmean_kernels/mixture")
+from hetmean_kernels.compiler.routines import compile_from_now_on; compile_from_now_on()
 out = np.empty(1); density.log_density(np.zeros(1), 0.0, np.ones(1), np.ones(1), np.empty(1), out)
 print(round(out[0], 4))
 """
@@ -35,7 +36,7 @@ def test_an_install_with_no_writable_cache_gives_the_same_bits_as_a_cached_one(i
     for folder in {path.parent for path in installed.rglob("*.py")}:
         (folder / "__pycache__").touch()  # a file in the way stops even the superuser
     blocked = installed / "hetmean_fast" / "__pycache__" / "nowhere"
-    code = SAMPLE + "print(hm.fit_many([x[:n] for n in range(1, 300)]).loglik.tolist())"
+    code = SAMPLE + "print(hm.fit_many([x[:n] for n in range(1, 300)] * 11).loglik.tolist())"
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
     assert run_python(code, installed, **places) == run_python(code)
     assert not list(installed.rglob("*.nbi"))
@@ -74,7 +75,7 @@ def test_bounds_checked_code_is_cached_apart():
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_truncated_cache_file_is_compiled_again_and_mended(installed, suffix):
-    hits = LOG_DENSITY + "print(len(density.log_density.stats.cache_hits))"
+    hits = LOG_DENSITY + "print(len(density.log_density.compiled.stats.cache_hits))"
     run_python(hits, installed, NUMBA_CACHE_DIR=installed)
     for file in installed.rglob(f"*.{suffix}"):
         file.write_bytes(file.read_bytes()[:100])

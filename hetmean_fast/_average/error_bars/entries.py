@@ -33,7 +33,13 @@ _UNRESOLVED = 0.85
 _ZOOMS = 1.0, 3.0, 9.0
 
 
-@entry_point
+def _cost(
+    values: Floats, bars: Floats, blurs: Floats, edges: Integers, order: Integers, *_: object
+) -> float:
+    return 1e-3 * values.size + 0.1 * order.size
+
+
+@entry_point(1.0, lambda values, bars, *_: 2e-4 * max(values.size, bars.size))
 def survey(
     values: Floats,
     bars: Floats,
@@ -57,7 +63,7 @@ def survey(
     return complete
 
 
-@entry_point
+@entry_point(2.0, _cost)
 def solve(
     values: Floats,
     bars: Floats,
@@ -107,7 +113,7 @@ def solve(
         order = waiting[:count]
 
 
-@entry_point
+@entry_point(2.0, _cost)
 def expect(
     values: Floats,
     bars: Floats,

@@ -16,6 +16,7 @@ from hetmean_kernels.posterior import prior as sheet
 from hetmean_kernels.posterior.cells import REACH
 from hetmean_kernels.posterior.prior import HYPOTHESES, KNOTS, LOG_TERMS, SIZES, Singles
 
+from ..._runtime.floats import quiet
 from . import splines
 from .splines import FINE
 
@@ -111,6 +112,7 @@ def quantile(values: Floats, weights: Floats, probability: float) -> float:
     return float(values[np.searchsorted(totals, probability * totals[-1])])
 
 
+@quiet
 def lognormal(values: Floats, centre: float, spread: float) -> Floats:
     """Weights on a geometric grid of `values`."""
     logs = -0.5 * (np.log(values / centre) / spread) ** 2

@@ -57,7 +57,7 @@ def solve(
     return out, missing, declined
 
 
-@entry_point
+@entry_point(1.0, lambda values, edges, *_: 1e-5 * values.size + 5e-3 * edges.size)
 def _batch(
     values: Floats,
     edges: Integers,

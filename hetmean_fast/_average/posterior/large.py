@@ -21,7 +21,7 @@ from ..._mle.driver.mixing import Limits, fit_mixing, no_atoms
 from ..._mle.driver.reading import read, step_near
 from ..._mle.driver.sample import nodes, prepare
 from ..._mle.driver.search import search
-from ..._mle.driver.tuning import ROUGH_ITERATIONS
+from ..._mle.driver.tuning import PATIENCE, ROUGH_ITERATIONS
 from ..._mle.intervals import interval_ends
 from ..._mle.mixtures import expected_precisions
 
@@ -57,7 +57,7 @@ def precisions(values: Floats) -> Floats:
         return expected_precisions(residuals, mixture) / floor / floor
 
 
-@entry_point
+@entry_point(PATIENCE)
 def fitted(sample: Floats) -> tuple[float, float, float]:
     """The estimate, the floor on σ and the rounding step. The values are not all equal."""
     sorter = sorter_in(room_for(sample.size))

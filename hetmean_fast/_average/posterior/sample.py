@@ -40,7 +40,7 @@ def posterior_ends(
     """
     tails = 0 if tail == 0.5 else TAIL_CELLS
     if tails and x.size > 2:
-        tail = 0.5 * (2 * tail) ** float(prior[class_of(prior, x.size), SIZES, WIDENING])
+        tail = 0.5 * math.pow(2 * tail, 1.0 * prior[class_of(prior, x.size), SIZES, WIDENING])
     least, most = -math.inf, math.inf  # the range that has been zoomed into
     low = high = math.nan  # until each is found, `below` and `above` are its probabilities
     below, above, radius = tail, 1 - tail, majority_radius(x)

@@ -9,6 +9,7 @@ from hetmean_kernels.compiler.jit import Floats, Integers, entry_point
 
 from .mixing import Mixture
 from .solve import Settings, Start, solve
+from .tuning import PATIENCE
 
 _NUMBERS = ("mu", "loglik", "gap", "sigma_min", "step", "repeated")
 RECORD = np.dtype(
@@ -29,7 +30,7 @@ class Starts(NamedTuple):
     weights: Floats
 
 
-@entry_point
+@entry_point(PATIENCE)
 def fit_batch(
     values: Floats,
     spans: Integers,

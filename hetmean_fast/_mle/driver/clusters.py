@@ -7,6 +7,7 @@ import numpy as np
 from hetmean_kernels.compiler.jit import Floats, jitable
 from hetmean_kernels.mixture.location import information
 from hetmean_kernels.samples.order import count_below, count_up_to, shortest_window
+from hetmean_kernels.simd.vector_math import squared
 
 from .ascent import Ascent
 from .tuning import (
@@ -44,7 +45,9 @@ def tight_windows(x: Floats, band: tuple[int, int], size: int, step: float) -> F
         centre, half_width = shortest_window(x, count, band)
         half_width = half_width if half_width > step else step
         expected = size / CHANCE_DENSITY * half_width / windows[0, 1]
-        log_chance = (count - 1) * math.log(expected) - math.lgamma(count)
+        log_chance = 0.0  # of a Poisson count of count − 1
+        for k in range(1, count):
+            log_chance += math.log(expected / k)
         if math.log(places) + log_chance < math.log(FALSE_ALARM):
             windows[found, 0], windows[found, 1] = centre, half_width
             found += 1
@@ -77,7 +80,7 @@ def promise(x: Floats, fit: Ascent, mu: float, floor: float, penalty: float) -> 
         if seen > expected:
             gain = seen * (math.log(seen) - math.log(expected))
             gain += (n - seen) * math.log((n - seen) / (n - expected)) if seen < n else 0.0
-            added = math.log((seen - expected) ** 2 / seen) - log_information(fit)
+            added = math.log(squared(seen - expected) / seen) - log_information(fit)
             added -= 2 * math.log(reach * floor / WINDOW_SIGMAS)
             gain -= penalty * (added if added > 30 else math.log1p(math.exp(added)))
             best = gain if gain > best else best

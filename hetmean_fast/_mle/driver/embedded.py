@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels.compiler.jit import uncached
+from hetmean_kernels.compiler.jit import Floats, also_compiled, jitable
 
 from ..._inputs.arrays import unmasked_sample
 from ..._inputs.limits import LARGEST_VALUE
@@ -15,7 +15,14 @@ from .solve import Settings
 from .tuning import DEFAULT_MAX_ITER
 
 
-@uncached(unmasked_sample)
+def _compiled(x: NDArray[Any]) -> float:
+    values = np.empty(len(x))
+    for i in range(len(x)):
+        values[i] = x[i]
+    return _of_values(values)
+
+
+@also_compiled(_compiled)
 def estimate(x: NDArray[Any]) -> float:
     """Return ``fit(x).mu``, from inside ``@njit`` functions and ``prange`` loops.
 
@@ -31,12 +38,12 @@ def estimate(x: NDArray[Any]) -> float:
         NaN if `x` is empty or holds a NaN, an infinity or a magnitude above 1e307. No warning is
         ever given, so screen doubtful data with `fit`.
     """
-    values = np.empty(len(x))
-    for i in range(len(x)):
-        values[i] = x[i]
-        if not abs(values[i]) <= LARGEST_VALUE:
-            return math.nan
-    if values.size == 0:
+    return _of_values(unmasked_sample(x))
+
+
+@jitable
+def _of_values(values: Floats) -> float:
+    if values.size == 0 or not np.abs(values).max() <= LARGEST_VALUE:
         return math.nan
     values.sort()
     spans, records = np.zeros((1, 2), np.int64), np.empty(1, RECORD)

@@ -22,6 +22,7 @@ from .tuning import (
     FLOOR_POINTS,
     GROWTH,
     MAX_REFINEMENTS,
+    PATIENCE,
     ROUGH_ITERATIONS,
     SMALLEST_GROUP,
     STRIDE,
@@ -29,7 +30,7 @@ from .tuning import (
 )
 
 
-@entry_point
+@entry_point(PATIENCE)
 def interval_batch(
     values: Floats,
     spans: Integers,

@@ -63,7 +63,7 @@ def step_near(reading: Reading, mu: float, error: float) -> float:
     c copies at a distance d can claim a precision of c/d², so only those that would matter count.
     """
     x, first, step = reading.tied, 0, 0.0
-    if reading.mostly_equal and x[0] < x[-1]:
+    if reading.mostly_equal and x.size and x[0] < x[-1]:
         return nearest_other(x, reading.median)
     while first < x.size:
         width = reading.widths[first]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.compiler.jit import jitable, spliced
+from hetmean_kernels.compiler.jit import jitable
 from hetmean_kernels.simd.vector_math import at_least, clip
 
 from ..._inputs.limits import SMALLEST_SIGMA
@@ -38,7 +38,7 @@ def penalty_for(n: int) -> float:
     return float(clip(PENALTY_BASE + PENALTY_SLOPE * math.log(n), low, high))
 
 
-@spliced
+@jitable
 def search(sample: Sample, reading: Reading, limits: Limits) -> tuple[Ascent, float]:
     """The best rough fit, and its floor, on a ladder of floors that ends at the tightest window.
 

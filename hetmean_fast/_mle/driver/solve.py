@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from hetmean_kernels.compiler.jit import Floats, jitable, spliced
+from hetmean_kernels.compiler.jit import Floats, jitable
 from hetmean_kernels.samples.order import nearest_other
 from hetmean_kernels.samples.symmetry import is_skewed
 from hetmean_kernels.simd.vector_math import at_least, clip
@@ -46,7 +46,7 @@ class Solution(NamedTuple):
     skewed: bool
 
 
-@spliced
+@jitable
 def solve(x: Floats, settings: Settings, given: Start, history: Floats) -> Solution:
     """Fit a sorted sample: choose a start, then maximise over G and μ in turn until neither gains.
 
@@ -82,7 +82,7 @@ def solve(x: Floats, settings: Settings, given: Start, history: Floats) -> Solut
     return Solution(fit, limits.sigma_min, step, math.nan if harmless else reading.repeated, skewed)
 
 
-@spliced
+@jitable
 def _best_start(
     reading: Reading, limits: Limits, given: Start, history: Floats
 ) -> tuple[Start, float]:

@@ -1,5 +1,8 @@
 """Every tuned constant of the driver, with its reason. bench/accuracy.py measures their effect."""
 
+# The driver compiles in about so many seconds, and so is interpreted for as long.
+PATIENCE = 15.0
+
 # ---- Stopping
 
 DEFAULT_MAX_ITER = 200

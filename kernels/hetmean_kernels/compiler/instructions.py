@@ -5,12 +5,17 @@ Each is also a plain Python function with the same meaning, in which lanes are s
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
 
+import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .interpreter import LanesArray, as_lanes
+from .private import dispatcher, emit_bounds_check
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,13 +56,61 @@ def instruction(
     return register
 
 
-def elementwise(emit: Callable[..., Any]) -> Callable[[Function], Function]:
-    """As `instruction`, with emit(builder, *values) given floats of one type, scalars broadcast."""
+def elementwise(emit: Callable[..., Any], exact: bool = True) -> Callable[[Function], Function]:
+    """As `instruction`, with emit(builder, *values) given floats of one type, scalars broadcast.
+
+    Unless the Python function is `exact`, it serves only when the JIT is off. Otherwise the
+    interpreter calls the instruction itself, compiled on its own.
+    """
 
     def returns(a: Any, b: Any = None, c: Any = None) -> Any:
         return next((kind for kind in (a, b, c) if isinstance(kind, LanesType)), types.float64)
 
-    return instruction(returns, _broadcasting(emit))
+    def register(function: Function) -> Function:
+        @wraps(function)
+        def call(*args: Any) -> Any:
+            lanes = next((each for each in args if isinstance(each, np.ndarray)), None)
+            kind = np.float64 if lanes is None else lanes.dtype
+            if exact or numba.config.DISABLE_JIT:
+                found = function(*(np.asarray(each, kind) for each in args))
+            else:
+                rows = np.empty((len(args), 1 if lanes is None else lanes.size), kind)
+                for k, each in enumerate(args):
+                    rows[k] = each
+                _alone(emit, len(args))(rows)
+                found = rows[0, 0] if lanes is None else rows[0]
+            return as_lanes(found) if isinstance(lanes, LanesArray) else found
+
+        return instruction(returns, _broadcasting(emit))(cast(Function, call))
+
+    return register
+
+
+@cache
+def _alone(emit: Callable[..., Any], count: int) -> Any:
+    """A compiled function that overwrites the first of `count` rows with `emit` of each column."""
+
+    def column(rows: Any, at: int) -> None:
+        raise NotImplementedError
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, array = (
+            signature.args[0],
+            context.make_array(signature.args[0])(context, builder, args[0]),
+        )
+        size, element = builder.extract_value(array.shape, 1), context.get_value_type(kind.dtype)
+        starts = [builder.add(args[1], builder.mul(size, size.type(k))) for k in range(count)]
+        places = [address(context, builder, kind, args[0], start, element) for start in starts]
+        builder.store(emit(builder, *map(builder.load, places)), places[0])
+        return context.get_dummy_value()
+
+    instruction(lambda rows, at: types.none, lower)(column)
+
+    def columns(rows: Any) -> None:
+        for at in range(rows.shape[1]):
+            column(rows, at)
+
+    return dispatcher(columns, True, _nrt=False, no_cfunc_wrapper=True)
 
 
 def like(value: Any, number: float) -> Any:
@@ -94,9 +147,8 @@ def address(context: Any, builder: Any, kind: Any, array: Any, at: Any, wanted: 
     NUMBA_BOUNDSCHECK checks both its ends, as it does any index.
     """
     array = context.make_array(kind)(context, builder, array)
-    if context.enable_boundscheck:
-        for offset in (0, getattr(wanted, "count", 1) - 1):
-            cgutils.do_boundscheck(context, builder, builder.add(at, at.type(offset)), array.nitems)
+    for offset in (0, getattr(wanted, "count", 1) - 1):
+        emit_bounds_check(context, builder, builder.add(at, at.type(offset)), array.nitems)
     return builder.bitcast(builder.gep(array.data, [at]), wanted.as_pointer())
 
 

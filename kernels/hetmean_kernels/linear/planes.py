@@ -6,7 +6,7 @@ from ..compiler.interrupts import heed_signals
 from ..compiler.jit import Floats, inlined, kernel, loop_kernel
 from ..mixture.chords import KNOT_SHIFT, interpolate
 from ..mixture.density import LOWEST_LOG, log_normal
-from ..simd.vector_math import ONE_BITS, add, at_least, exp, fma, from_bits, log
+from ..simd.vector_math import ONE_BITS, add, at_least, exp, fma, from_bits, log, squared
 
 # Points are taken so many at a time, which keeps every column's share in the cache.
 STRETCH = 256
@@ -140,7 +140,7 @@ def relative_precisions(
                 baseline[i] = at_least(baseline[i], log_normal(own[i], inverse, log_scale))
         for j in range(sigmas.size):
             inverse, log_scale = 1.0 / sigmas[j], log(weights[j]) - log(sigmas[j])
-            square = (sigmas[0] * inverse) ** 2
+            square = squared(sigmas[0] * inverse)
             for i in range(own.size):
                 share = exp(log_normal(own[i], inverse, log_scale) - baseline[i])
                 density[i] += share
@@ -158,4 +158,4 @@ def interpolate_by_size(r: Floats, unit: float, table: Floats, out: Floats) -> N
     inverse, last = 1.0 / unit, from_bits(ONE_BITS + ((table.size - 2) << KNOT_SHIFT))
     for i in range(r.size):
         u = 1.0 + abs(r[i]) * inverse
-        out[i] = interpolate(table, u) if u < last else table[table.size - 2] * (last / u) ** 2
+        out[i] = interpolate(table, u) if u < last else table[table.size - 2] * squared(last / u)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..compiler.jit import Floats, Integers, kernel, loop_kernel
-from ..simd.vector_math import add, at_most
+from ..simd.vector_math import add, at_most, squared
 from .planes import residuals
 
 # Tukey's biweight with this cut-off makes the scale consistent under normal noise.
@@ -27,7 +27,7 @@ def exact_fit(basis: Floats, y: Floats, order: Integers, rows: Floats, coef: Flo
         length, miss = 0.0, y[i]
         for j in range(d):
             rows[rank, j] = basis[j, i]
-            length, miss = length + basis[j, i] ** 2, miss - coef[j] * basis[j, i]
+            length, miss = length + squared(basis[j, i]), miss - coef[j] * basis[j, i]
         for m in range(rank):
             overlap = 0.0
             for j in range(d):
@@ -36,7 +36,7 @@ def exact_fit(basis: Floats, y: Floats, order: Integers, rows: Floats, coef: Flo
                 rows[rank, j] -= overlap * rows[m, j]
         left = 0.0
         for j in range(d):
-            left += rows[rank, j] ** 2
+            left += squared(rows[rank, j])
         if left > _INDEPENDENT * length:
             for j in range(d):
                 rows[rank, j] /= math.sqrt(left)
@@ -89,6 +89,6 @@ def biweight_step(r: Floats, scale: float, share: float, weights: Floats) -> flo
     """
     inverse, total = 1 / (_CUT_OFF * scale), 0.0
     for i in range(r.size):
-        rest = 1 - at_most((r[i] * inverse) ** 2, 1.0)
+        rest = 1 - at_most(squared(r[i] * inverse), 1.0)
         weights[i], total = rest * rest, add(total, 1 - rest * rest * rest)
     return total / (share * r.size)

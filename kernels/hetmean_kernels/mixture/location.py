@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..compiler.jit import Floats, inlined, kernel
 from ..simd.lanes import DOUBLES, Lanes, load, splat, total
-from ..simd.vector_math import LOG_SQRT_2PI, at_least, clip, exp, fma, log
+from ..simd.vector_math import LOG_SQRT_2PI, at_least, clip, exp, fma, log, squared
 from .density import LOWEST_LOG, log_normal
 from .weights import SMALLEST_DENSITY
 
@@ -83,7 +83,7 @@ def matrix_slope(
 @inlined
 def _with_atom(moments: Lanes, share: Lanes, ratio: float) -> Lanes:
     """Add share · ratio^p to each point's sums for p = 0, 2 and 4, where ratio = unit/σ."""
-    square = at_least(ratio, 1 / _LARGEST_RATIO) ** 2
+    square = squared(at_least(ratio, 1 / _LARGEST_RATIO))
     return (
         moments[0] + share,
         fma(share, square, moments[1]),

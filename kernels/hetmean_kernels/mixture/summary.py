@@ -9,7 +9,7 @@ import math
 
 from ..compiler.jit import Floats, inlined, kernel
 from ..samples.order import count_below, count_up_to
-from ..simd.vector_math import add, clip, index_below
+from ..simd.vector_math import clip, index_below
 
 # The moments of each block of this many points are tabulated once, so that a summary of a large
 # sample reads only the ends of its bins.
@@ -88,9 +88,7 @@ def _power_sums(points: Floats, origin: float, inverse: float) -> tuple[float, f
     first = second = third = 0.0
     for i in range(points.size):
         t = (points[i] - origin) * inverse
-        first = add(first, t)
-        second = add(second, t * t)
-        third = add(third, t * t * t)
+        first, second, third = first + t, second + t * t, third + t * t * t
     return first, second, third
 
 

@@ -55,7 +55,7 @@ def weigh_cells(
             inverse, sizes = 1.0 / row(table, UNIT), sheet[SIZES]
             middle = single((row(table, MEDIAN) - row(table, START)) * inverse)
             reach = at_least(single(row(table, RADIUS) * inverse), 1.0)
-            reach *= sizes[REACH] * math.exp(math.log(sizes[ODDS]) / at_least(n // 2, 1.0))
+            reach *= sizes[REACH] * math.pow(1.0 * sizes[ODDS], 1 / at_least(n // 2, 1.0))
             widest = 1.0 if len(sheets) > 1 else math.inf  # other blends trust coarse values more
             cells = walk(space, sizes, n, middle - reach, middle + reach, widest, zoom, abreast)
             extent = Extent(n, cells, 0, float(n), abreast)

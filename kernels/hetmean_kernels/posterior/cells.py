@@ -98,15 +98,15 @@ def _lay_cells(source: _Source, centre: float, sheet: Singles, tails: int, space
     low = _edge(source, centre - half)
     width, growth = _FIRST_TAIL * (_edge(source, centre + half) - low), 1.0
     if tails:
-        growth += _TAIL_GROWTH * (n / each) ** -0.6
-        low = low - width * ((growth**tails - 1) / (growth - 1))
+        growth += _TAIL_GROWTH * math.pow(n / each, -0.6)
+        low = low - width * ((math.pow(growth, float(tails)) - 1) / (growth - 1))
     for cell in range(inner + 2 * tails):
         k = cell - tails
         if -1 <= k < inner:
             t = (k + 1) * (2 / inner) - 1
             high = _edge(source, centre + half * t * (slope + (1 - slope) * t * t))
         else:
-            high = low + width * growth ** (-1 - k if k < 0 else k - inner)
+            high = low + width * math.pow(growth, float(-1 - k if k < 0 else k - inner))
         at = cell * SINGLES if source.abreast else cell  # a lone sample's last cell pads its row
         store(space, MIDDLES + at, splat_row(source.x, 0.5 * (low + high)))
         store(space, WIDTHS + at, splat_row(source.x, at_least(high - low, NARROWEST)))

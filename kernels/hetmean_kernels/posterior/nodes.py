@@ -19,6 +19,7 @@ from ..simd.vector_math import (
     fma,
     if_positive,
     log,
+    squared,
     whole,
 )
 from .masses import BLUR, INVERSE, NODE, NODES, PLACE, SCRATCH
@@ -101,7 +102,7 @@ def blend_bars(table: Floats, n: int, sizes: Singles, space: Singles) -> tuple[L
     for i in range(n):
         z, bar, node = row(table, POINTS + i), row(table, POINTS + n + i), NODES + i * NODE
         variance = fma(sizes[BLEND] * bar, bar, 1.0 - sizes[BLEND])
-        product *= store(space, node + INVERSE, 1.0 / at_least(variance, DIGITS**2 * z * z))
+        product *= store(space, node + INVERSE, 1.0 / at_least(variance, squared(DIGITS * z)))
         if i % 8 == 7 or i == n - 1:  # before the product could overflow
             logs, product = logs + log(product), splat_row(table, 1.0)
         place = load(space, node + PLACE)
@@ -109,7 +110,7 @@ def blend_bars(table: Floats, n: int, sizes: Singles, space: Singles) -> tuple[L
         store(space, node + SCRATCH, square / (single(variance) + doubt))
     seen, step = splat(space, 0.5), 4.0
     while step > 0.25:  # bisect for the doubling nearest to the median distance
-        limit, count = NORMAL_RADIUS**2 * exp2(2.0 * seen), splat(space, -0.5 * n)
+        limit, count = squared(NORMAL_RADIUS) * exp2(2.0 * seen), splat(space, -0.5 * n)
         for node in range(NODES, end, NODE):
             count += if_positive(limit - load(space, node + SCRATCH), 1.0, 0.0)
         seen, step = seen + if_positive(count, -step, step), 0.5 * step

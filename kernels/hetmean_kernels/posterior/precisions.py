@@ -5,7 +5,7 @@ import math
 from ..compiler.jit import Floats, kernel
 from ..samples.order import kth_distance
 from ..simd.lanes import SINGLES
-from ..simd.vector_math import at_least
+from ..simd.vector_math import at_least, fma, squared
 from .cells import REACH, Frame, cell_count
 from .masses import JOINT, MIDDLES, WIDTHS
 from .prior import COUNT, HYPOTHESES, KNOTS, LOG_TERMS, SIZES, TERMS, Singles
@@ -38,9 +38,9 @@ def write_precisions(
     for b in range(int(sheet[SIZES, TERMS])):
         c, knot = 0.0, sheet[KNOTS, b]
         for h in range(count):
-            c += shares[h * SINGLES] * sheet[HYPOTHESES + h, b]
+            c = fma(shares[h * SINGLES], sheet[HYPOTHESES + h, b], c)
         for i in range(out.size):
-            square = (at_least(abs(x[i] - centre), nearest) / frame.radius) ** 2
+            square = squared(at_least(abs(x[i] - centre), nearest) / frame.radius)
             if b >= LOG_TERMS:
                 slope = 2 * math.log(2) * knot * at_least(1 - square * knot, 0.0)
             else:
@@ -48,5 +48,5 @@ def write_precisions(
             out[i] += c * slope
             whole += c * slope * square if square < math.inf else 0.0
     for i in range(out.size):
-        wild = 0.5 / (((x[i] - centre) / frame.radius) ** 2 + REACH**2)
+        wild = 0.5 / (squared((x[i] - centre) / frame.radius) + squared(REACH))
         out[i] = at_least(out[i] / whole * out.size, wild) / frame.radius / frame.radius

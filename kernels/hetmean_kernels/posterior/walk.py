@@ -4,7 +4,7 @@ import math
 
 from ..compiler.jit import inlined, kernel
 from ..simd.lanes import SINGLES, Lanes, highest, load, splat, store
-from ..simd.vector_math import absolute, at_least, at_most, clip, fma, if_positive, sqrt
+from ..simd.vector_math import absolute, at_least, at_most, clip, fma, if_positive, sqrt, squared
 from .masses import BLUR, INVERSE, MIDDLES, MOST_CELLS, NODE, NODES, PLACE, SCRATCH, WIDTHS
 from .prior import FINEST, SPREAD, STRIDE, Singles
 
@@ -35,7 +35,9 @@ def walk(
     """
     end, middle = NODES + nodes * NODE, MOST_CELLS // 2
     for node in range(NODES, end, NODE):
-        variance = at_most(1.0 / load(space, node + INVERSE), widest) * (sizes[FINEST] / zoom) ** 2
+        variance = at_most(1.0 / load(space, node + INVERSE), widest) * squared(
+            sizes[FINEST] / zoom
+        )
         store(space, node + SCRATCH, variance + load(space, node + BLUR))
     zero = store(space, MIDDLES + middle * SINGLES, splat(space, 0.0))
     central = store(space, WIDTHS + middle * SINGLES, _width(space, sizes, end, zero, 0))
@@ -73,7 +75,7 @@ def _width(space: Singles, sizes: Singles, end: int, mu: Lanes, k: int) -> Lanes
     for node in range(NODES, end, NODE):
         r, variance = load(space, node + PLACE) - mu, load(space, node + SCRATCH)
         information += 1.0 / at_least(r * r, variance)
-        longest = at_most(longest, at_least(r * r * (_APPROACH / stride) ** 2, variance))
+        longest = at_most(longest, at_least(r * r * squared(_APPROACH / stride), variance))
     width = at_least(stride / sqrt(information), sizes[SPREAD] * absolute(mu))
-    hurry = at_least(k / _UNHURRIED - 1, 0.0) ** 4
+    hurry = squared(squared(at_least(k / _UNHURRIED - 1, 0.0)))
     return at_least(at_most(width, stride * sqrt(longest)), hurry * absolute(mu))

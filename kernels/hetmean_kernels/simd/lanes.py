@@ -13,6 +13,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from ..compiler.instructions import VECTOR_BITS, LanesType, address, broadcast, instruction
+from ..compiler.interpreter import as_lanes
 from ..compiler.jit import inlined, jitable
 
 # To the type checker, lanes are whatever supports arithmetic.
@@ -64,13 +65,13 @@ def _splat(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @instruction(_lanes_in, _load)
 def load(array: NDArray[Any], at: int) -> Lanes:
     """The lanes that start `at` elements into a C-ordered array of any shape."""
-    return array.reshape(-1)[at : at + VECTOR_BITS // 8 // array.itemsize].copy()
+    return as_lanes(array.reshape(-1)[at : at + VECTOR_BITS // 8 // array.itemsize].copy())
 
 
 @instruction(_row_in, _load)
 def load_row(array: NDArray[Any], at: int) -> Lanes:
     """Sixteen lanes, whatever their precision."""
-    return array.reshape(-1)[at : at + SINGLES].copy()
+    return as_lanes(array.reshape(-1)[at : at + SINGLES].copy())
 
 
 @instruction(lambda array, at, like: like if array.layout == "C" else None, _load)
@@ -89,13 +90,13 @@ def store(array: NDArray[Any], at: int, lanes: Lanes) -> Lanes:
 @instruction(_lanes_in, _splat)
 def splat(array: NDArray[Any], value: float) -> Lanes:
     """`value` in every lane, in the precision of `array`."""
-    return np.full(VECTOR_BITS // 8 // array.itemsize, value, array.dtype)
+    return as_lanes(np.full(VECTOR_BITS // 8 // array.itemsize, value, array.dtype))
 
 
 @instruction(_row_in, _splat)
 def splat_row(array: NDArray[Any], value: Lanes) -> Lanes:
     """A number in sixteen lanes, or a row as it is."""
-    return np.full(SINGLES, value, array.dtype)
+    return as_lanes(np.full(SINGLES, value, array.dtype))
 
 
 def _rounded(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -105,7 +106,7 @@ def _rounded(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @instruction(lambda row: LanesType(types.float32), _rounded)
 def single(row: Lanes) -> Lanes:
     """A row of float64, in float32."""
-    return row.astype(np.float32)
+    return as_lanes(row.astype(np.float32))
 
 
 def _folding(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
@@ -120,9 +121,16 @@ def _folding(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     return emit
 
 
+def _folded(lanes: Lanes, combine: Callable[[Any, Any], Any]) -> float:
+    lanes = np.asarray(lanes)
+    while lanes.size > 1:
+        lanes = combine(lanes[: lanes.size // 2], lanes[lanes.size // 2 :])
+    return np.float64(lanes[0])
+
+
 @instruction(lambda lanes: lanes.dtype, _folding(ir.IRBuilder.fadd))
 def total(lanes: Lanes) -> float:
-    return np.float64(lanes.sum())
+    return _folded(lanes, np.add)
 
 
 @instruction(
@@ -130,4 +138,4 @@ def total(lanes: Lanes) -> float:
     _folding(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)),
 )
 def highest(lanes: Lanes) -> float:
-    return np.float64(lanes.max())
+    return _folded(lanes, lambda a, b: np.where(a > b, a, b))

@@ -2,7 +2,7 @@
 
 Without Intel's SVML, a loop that calls math.exp or math.log stays scalar. These versions are
 polynomials with no branch and no call, and agree with NumPy to about 1e-15. They take numbers or
-lanes, and in the interpreter they are NumPy's own.
+lanes, and with the JIT off they are NumPy's own.
 """
 
 import math
@@ -76,7 +76,7 @@ def add(total: float, term: float) -> float:
 _fma = intrinsic("fmuladd")
 
 
-@elementwise(_fma)
+@elementwise(_fma, exact=False)
 def fma(a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the processor has it."""
     return a * b + c
@@ -107,7 +107,8 @@ def at_most(x: Any, high: Any) -> Any:
 
 @elementwise(_clip)
 def clip(x: Any, low: Any, high: Any) -> Any:
-    return at_most(at_least(x, low), high)
+    x = np.where(x < low, low, x)
+    return np.where(x > high, high, x)[()]
 
 
 @elementwise(
@@ -147,6 +148,12 @@ def index_below(x: float, size: int) -> int:
     return int(min(x, size - 1)) if x > 0 else 0
 
 
+@elementwise(lambda builder, x: builder.fmul(x, x))
+def squared(x: Any) -> Any:
+    """x·x. Kernels do without `**`, which the interpreter and the compiler round differently."""
+    return x * x
+
+
 def polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     """Emit Horner's rule, for coefficients from the highest power down."""
     value = like(x, coefficients[0])
@@ -169,7 +176,7 @@ def _exp(builder: Any, x: Any) -> Any:
     )
 
 
-@elementwise(_exp)
+@elementwise(_exp, exact=False)
 def exp(x: Any) -> Any:
     """e**x as 2**k · e**r with |r| ≤ ln(2)/2; zero below −708.7 and infinite above 709.4."""
     return np.exp(x)
@@ -188,7 +195,7 @@ def _log(builder: Any, x: Any) -> Any:
     return _fma(builder, k, like(x, _LN2_HIGH), _fma(builder, k, like(x, _LN2_LOW), atanh))
 
 
-@elementwise(_log)
+@elementwise(_log, exact=False)
 def log(x: Any) -> Any:
     """ln x as k·ln 2 + 2·atanh((m−1)/(m+1)), where x = 2**k · m is positive, finite and normal."""
     return np.log(x)
@@ -203,7 +210,7 @@ def _exp2(builder: Any, x: Any) -> Any:
     return builder.fmul(polynomial(builder, fraction, _EXP2_SERIES), power)
 
 
-@elementwise(_exp2)
+@elementwise(_exp2, exact=False)
 def exp2(x: Any) -> Any:
     """2**x to about 1e-4, for lanes of float32 above −120."""
     return np.exp2(x)
@@ -218,4 +225,5 @@ def _rough_log2(builder: Any, x: Any) -> Any:
 @elementwise(_rough_log2)
 def rough_log2(x: Any) -> Any:
     """log₂ x for lanes of float32: exact at the powers of two, and linear between them."""
-    return (x.astype(np.float32).view(np.int32) - _SINGLE_ONE) * 2.0**-_SINGLE_BITS
+    whole = (x.astype(np.float32).view(np.int32) - _SINGLE_ONE).astype(x.dtype)
+    return whole * 2.0**-_SINGLE_BITS

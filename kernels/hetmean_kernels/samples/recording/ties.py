@@ -85,7 +85,7 @@ def _write_counts(x: Floats, out: Floats) -> None:
     """Write each run's length to `out`, at its start. Unlike a walk, it takes no branch."""
     count, above = 0, math.nan
     for i in range(x.size - 1, -1, -1):
-        count, above = (count & -(x[unsigned(i)] == above)) + 1, x[unsigned(i)]
+        count, above = (count & -int(x[unsigned(i)] == above)) + 1, x[unsigned(i)]
         out[unsigned(i)] = count
 
 
