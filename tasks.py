@@ -25,7 +25,7 @@ BENCH = "pytest bench --benchmark-storage=bench/baselines --benchmark-columns=mi
 # Each task is a list of modules to run. Compiling first spares each test process doing it again.
 TASKS = {
     "example": ["hetmean_fast fit docs/examples/newcomb.csv --column passage_time"],
-    "test": ["tests.precompile", "pytest --numprocesses=auto --maxprocesses=4"],
+    "test": ["tests.precompile", "pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal"],
     "lint": ["ruff check", "ruff format --check", "mypy", "tests.imports"],
     "bench": [f"{BENCH} --benchmark-compare --benchmark-sort=name"],
     "prior": ["bench.prior"],

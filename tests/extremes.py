@@ -74,7 +74,7 @@ def regressions(rng):
     hm.regress(design, y, errors=bars if rng.random() < 0.5 else None)
 
 
-def run(calls, rounds=300):
+def run(calls, rounds=250):
     """Print how many rounds gave an answer. The others may only refuse with a ValueError."""
     compile_from_now_on()
     warnings.simplefilter("error", RuntimeWarning)

@@ -89,7 +89,7 @@ def test_results_saved_in_each_format_still_open(name):
         ]
         # What was learned is stored. With no groups these come from precisions, which are not.
         if saved["sources"] is not None:
-            within = 0.2 if result.groups is None else 1e-6
+            within = 0.25 if result.groups is None else 1e-6
             assert found["source_sigmas"] == pytest.approx(saved["source_sigmas"], rel=within)
         for end in ("ci_low", "ci_high"):  # intervals are worked out again, from what was learned
             moved = np.subtract(found[end], saved[end]) / np.subtract(

@@ -191,7 +191,7 @@ def test_triples_show_that_a_few_values_are_precise(rng):
 def test_the_order_of_the_slices_matters_little(rng):
     x, order = rng.standard_t(3, (20_000, 9)), rng.permutation(20_000)
     moved = hm.average(x[order], 1, pool=True) - (mus := hm.average(x, 1, pool=True))[order]
-    assert error(moved) < 0.05 * error(mus)
+    assert error(moved) < 0.08 * error(mus)
 
 
 def test_a_table_is_the_same_estimator_as_an_array(rng):

@@ -60,14 +60,14 @@ def test_only_one_module_imports_numbas_private_parts():
 
 BREAKS = {
     "every module": """
-import builtins
+import builtins, types
 plain = builtins.__import__
 def moved(name, globals=None, *args, **kwargs):
     if name.startswith("numba.") and (globals or {}).get("__name__", "").endswith(".private"):
         raise ImportError(name)
     return plain(name, globals, *args, **kwargs)
 builtins.__import__ = moved
-del numba.types.unliteral
+private.numba = types.SimpleNamespace(njit=numba.njit)
 """,
     "a library's insides": "private._unfinished = lambda *args: 1 / 0",
     "the cache's index": "private._forgiving_cache = lambda: None",

@@ -111,9 +111,9 @@ x = np.random.default_rng(0).standard_t(3, 20)
 def test_first_calls_compile_no_driver(tmp_path):
     code = """
 from hetmean_kernels.compiler.routines import ROUTINES
-hm.fit(x).confidence_interval(), hm.average(x), repr(hm.combine(x[:4], errors=1.0)),
-hm.regress(x**2, x) print([r.__name__ for r in ROUTINES if r.is_whole and r.patience and
-r.compiled.signatures])
+hm.fit(x).confidence_interval(), hm.average(x), hm.regress(x**2, x)
+repr(hm.combine(x[:4], errors=1.0))
+print([r.__name__ for r in ROUTINES if r.is_whole and r.patience and r.compiled.signatures])
 """
     assert run_python(SETUP + code, NUMBA_CACHE_DIR=tmp_path) == "[]"
 

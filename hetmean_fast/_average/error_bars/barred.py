@@ -59,7 +59,7 @@ class Samples(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """As `entries.expect` describes them."""
+    """As `entries.expectations` describes them."""
 
     chances: Singles
     doublings: Singles
@@ -110,7 +110,7 @@ def expected(samples: Samples, model: Model) -> Expected:
         np.zeros((count, int(model.sheets[0, SIZES, TERMS]))),
     )
     if samples.order.size:
-        entries.expect(*samples, model.sheets, model.masses, *found)
+        entries.expectations(*samples, model.sheets, model.masses, *found)
     return found
 
 

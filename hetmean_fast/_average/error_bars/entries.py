@@ -1,14 +1,23 @@
 """The compiled entries of the posterior with error bars, for samples as `teams` describes them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers, entry_point, inlined, kernel
 from hetmean_kernels.posterior.barred import add_expectations, weigh_cells
-from hetmean_kernels.posterior.masses import MASSES, SUMS, WIDTHS, Extent, new_space, of_cell
+from hetmean_kernels.posterior.masses import (
+    MASSES,
+    MIDDLES,
+    SUMS,
+    WIDTHS,
+    Extent,
+    new_space,
+    of_cell,
+)
 from hetmean_kernels.posterior.nodes import DIGITS, POINTS, UNIT, place_nodes
-from hetmean_kernels.posterior.prior import SIZES, Singles
+from hetmean_kernels.posterior.prior import SIZES, SPREAD, Singles
 from hetmean_kernels.posterior.quantiles import medians, quantile
 from hetmean_kernels.samples.abreast import TABLE_SIZE
 from hetmean_kernels.samples.teams import (
@@ -27,16 +36,17 @@ from hetmean_kernels.simd.vector_math import absolute, at_least, clip, if_positi
 
 # Fewer samples than this are quicker one by one, with a cell in each lane.
 _SMALLEST_TEAM = 4
-# A posterior is not resolved if one cell holds this share of it.
-_UNRESOLVED = 0.85
+# A posterior is not resolved if one cell holds this share of it; or this share, if the cell has its
+# width only from being far from the start.
+_UNRESOLVED, _UNRESOLVED_AFAR = 0.85, 0.33
 # It is then laid again around its median, and so many times more finely.
 _ZOOMS = 1.0, 3.0, 9.0
 
 
-def _cost(
-    values: Floats, bars: Floats, blurs: Floats, edges: Integers, order: Integers, *_: object
-) -> float:
-    return 1e-3 * values.size + 0.1 * order.size
+def _cost(values: Floats, *others: Any) -> float:
+    """The interpreter's seconds grow with the values, and with the samples times the prior's size."""
+    order, sheets = others[3], others[5]
+    return float(1e-3 * values.size + 1e-4 * order.size * sheets.size)
 
 
 @entry_point(1.0, lambda values, bars, *_: 2e-4 * max(values.size, bars.size))
@@ -92,11 +102,8 @@ def solve(
             extent = weigh_cells(
                 table, n, bars.size > 0, team.size > 1, zoom, sheets, masses, space
             )[0]
-            store(
-                space,
-                SUMS + SINGLES,
-                _vagueness(space, extent, store(space, SUMS, medians(space, extent))),
-            )
+            mus = store(space, SUMS, medians(space, extent))
+            store(space, SUMS + SINGLES, _vagueness(space, extent, mus, sheets[0, SIZES]))
             for lane in range(team.size):
                 i, unit = team[lane], table[UNIT * SINGLES + lane]
                 own, step = surveyed[i], SINGLES if extent.abreast else 1
@@ -114,7 +121,7 @@ def solve(
 
 
 @entry_point(2.0, _cost)
-def expect(
+def expectations(
     values: Floats,
     bars: Floats,
     blurs: Floats,
@@ -182,12 +189,15 @@ def _whole(space: Singles, extent: Extent) -> Lanes:
 
 
 @kernel
-def _vagueness(space: Singles, extent: Extent, mus: Lanes) -> Lanes:
-    """Positive if one cell holds nearly all, or if the heaviest is as narrow as floats allow."""
+def _vagueness(space: Singles, extent: Extent, mus: Lanes, sizes: Singles) -> Lanes:
+    """Positive if the heaviest cell is too wide for the posterior, or as narrow as floats allow."""
     most, step = splat(space, 0.0), SINGLES if extent.abreast else 1
-    width = most
+    width = middle = most
     for at in range(0, extent.cells * step, step):
         mass = of_cell(space, MASSES + at, extent.abreast)
         width = if_positive(mass - most, of_cell(space, WIDTHS + at, extent.abreast), width)
+        middle = if_positive(mass - most, of_cell(space, MIDDLES + at, extent.abreast), middle)
         most = at_least(most, mass)
-    return at_least(most - _UNRESOLVED * _whole(space, extent), 10 * DIGITS * absolute(mus) - width)
+    spread = sizes[SPREAD] * (absolute(middle) - 0.5 * width) - 0.99 * width
+    excess = most - if_positive(spread, _UNRESOLVED_AFAR, _UNRESOLVED) * _whole(space, extent)
+    return at_least(excess, 10 * DIGITS * absolute(mus) - width)

@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.compiler.jit import Floats, expect
 from hetmean_kernels.posterior.prior import LOG_TERMS
 
-from ..error_bars import bar_prior, barred, splines
+from ..error_bars import bar_prior, barred, entries, splines
 from ..error_bars.barred import Expected, Samples
 from ..error_bars.model import (
     FOR_LEARNING,
@@ -38,15 +38,17 @@ _SHAPE_STEPS, _SCALE_STEPS = 10, 4
 # EM is slow to move weight between shape and scale, so its steps are raised to this power.
 _OVERSHOOT = 1.8
 # So many rounds see only so many of the samples, and then so many see all.
-_ROUGH_ROUNDS, _ROUGH_SAMPLES, _ROUNDS = 14, 500, 10
-# Either kind ends early when a round gains less than this in log likelihood; or with fewer samples
-# than the first kind sees, in proportion.
-_SETTLED = 2.5
+_ROUGH_ROUNDS, _ROUGH_SAMPLES, _ROUNDS = 14, 500, 20
+# Either kind ends early when a round gains less than this in log likelihood for each value, with
+# the scales counted once for each ratio.
+_SETTLED = 3e-4
 # Only two precise values in one sample can show that there are any, so chance supports a few
 # percent of them. Each round takes this many from each sample, of those so far below the median.
 _TOLL, _FAR_BELOW = 0.02, 3.0
 # Beyond so many samples chance supports fewer, as the root of their number.
 _TOLLED = 100
+# A round takes about so many seconds for each sample, in the interpreter.
+_INTERPRETED = 0.3
 # With fewer samples than this, more rounds than this would only fit their accidents.
 _FEW_SAMPLES, _FEW_ROUNDS = 20, 4
 
@@ -64,6 +66,7 @@ def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floa
         first = 0.8 * bar_prior.scale_masses() + 0.2 * first / bar_prior.RATIOS.size
     shape, masses, toll = _FIRST_SHAPE, first, _TOLL * min(_TOLLED / count, 1) ** 0.5
     rough = samples._replace(order=samples.order[:: count // _ROUGH_SAMPLES + 1].copy())
+    expect(entries.expectations, _ROUGH_ROUNDS * count * _INTERPRETED)
     stages = [(rough, _ROUGH_ROUNDS), (samples, _ROUNDS)]
     for own, rounds in stages if count >= _FEW_SAMPLES else [(samples, _FEW_ROUNDS)]:
         for _ in range(rounds):
@@ -73,7 +76,7 @@ def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floa
             shape = _pruned(_overshot(shape, better), toll / size)
             better, more = _better_masses(masses, first, expected, own.order, window)
             masses = _overshot(masses, better) + _ANY_SCALE / masses.size
-            if gain + more < _SETTLED * min(count / _ROUGH_SAMPLES, 1):
+            if gain + len(masses) * more < _SETTLED * expected.sums[:, 0].sum():
                 break
     return shape, masses
 

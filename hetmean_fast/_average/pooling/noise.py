@@ -35,6 +35,8 @@ _LAST_KNOT, _WILD, _WILD_IN_LEARNING = 2.3, 0.12, 0.01
 _SELDOM = 2e-4
 # If the finest ε is within so many doublings of the middle one, nothing can outweigh the majority.
 _PLAIN, _PLAIN_REACH = 1.5, (1.2, 3.0)
+# Of the ε within so many doublings of the middle, which still pull, they leave out only this share.
+_MODERATE, _FEW_MODERATE = 3, 0.03
 # An estimate tries just the usual scales, if there are no more than so many.
 _FIXED = 8
 # Otherwise scales are tried from this many doublings below what a sample seems to have, to one
@@ -89,7 +91,7 @@ def window_of(shape: Floats, masses: Floats, size: float, cells: Cells) -> Windo
     lowest = scales[0] + _BELOW - (0.5 if high - low < 1 else 1) + fine
     return Window(
         scales,
-        *_knots(lowest, above - 1 - middle + coarse),
+        *_knots(lowest, above - middle + coarse),
         (round(low + middle), round(high + middle)),
         (1 + middle - fine, 2),
         lowest,
@@ -111,7 +113,9 @@ def _summary(shape: Floats, masses: Floats, size: float, wild: float) -> _Summar
     middle, half = round(epsilon(0.35) + epsilon(0.65)) / 2, (size + 1) // 2
     ways = math.lgamma(size + 1) - math.lgamma(half + 1) - math.lgamma(size - half + 1)
     hidden = epsilon(1 - min(math.exp((math.log(_SELDOM) - ways) / half), 0.5)) - middle
-    return _Summary(low, high, epsilon(_TOO_FINE / size), middle, epsilon(1 - wild), max(hidden, 0))
+    moderate = shape * (np.log2(SHAPE_SIGMAS) <= middle + _MODERATE)
+    coarse = max(epsilon(1 - wild), _doublings(SHAPE_SIGMAS, moderate, 1 - _FEW_MODERATE))
+    return _Summary(low, high, epsilon(_TOO_FINE / size), middle, coarse, max(hidden, 0))
 
 
 def _knots(lowest: float, highest: float) -> tuple[float, int]:

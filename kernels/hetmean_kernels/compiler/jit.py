@@ -26,7 +26,7 @@ def inlined(function: Function) -> Function:
 
 
 def jitable(function: Function) -> Function:
-    """Leave a Python function as it is, and let compiled code call it too."""
+    """Let compiled code call a function, which may allocate. Python runs it as it is written."""
     return _helper(function, forceinline=False, _nrt=True)
 
 

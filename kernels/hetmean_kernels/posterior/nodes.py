@@ -7,6 +7,7 @@ doublings from its typical bar to that unit, and then one for each value and one
 import math
 
 from ..compiler.jit import Floats, Integers, inlined, kernel, unsigned
+from ..samples.recording.reading import BLUR as BLUR_OF_A_STEP
 from ..samples.teams import BAR_RANGE, MEDIAN, RADIUS, START, TYPICAL_BAR, gather, size_of
 from ..simd.lanes import SINGLES, Lanes, load, load_row, single, splat, splat_row, store
 from ..simd.vector_math import (
@@ -63,13 +64,13 @@ def place_nodes(
     n, radius, typical = size_of(edges, team[0]), row(table, RADIUS), row(table, TYPICAL_BAR)
     points, widths = table[POINTS * SINGLES :], table[(POINTS + n) * SINGLES :]
     gather(values, edges, team, points)
-    if blurs.size:  # the majority is no tighter than its least blur
+    if blurs.size:  # the majority is no tighter than half its finest step
         gather(blurs, edges, team, widths)
         least = splat_row(table, math.inf)
         for i in range(n):
             beyond = absolute(row(points, i) - row(table, MEDIAN)) - radius
             least = if_positive(beyond, least, at_most(least, row(widths, i)))
-        radius = store(table, RADIUS * SINGLES, at_least(radius, least))
+        radius = store(table, RADIUS * SINGLES, at_least(radius, least * (0.5 / BLUR_OF_A_STEP)))
     # Either may be near an end of the floats, where their ratio would not be one.
     typical = log(clip(typical, 1e-307, 1e307))
     seen = whole((log(clip(radius * (1 / NORMAL_RADIUS), 1e-307, 1e307)) - typical) * (1 / _LN2))
