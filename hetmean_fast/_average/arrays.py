@@ -9,6 +9,7 @@ from hetmean_kernels.compiler import threads
 
 from .._inputs.slices import Slices
 from .._inputs.wrappers import Bare, with_unit
+from .._runtime.floats import quiet
 from .._runtime.pool import progress_bar, share_out
 from .._runtime.warnings import empty, warn
 from .batch import of_rows
@@ -35,6 +36,7 @@ def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return dtype.newbyteorder("=") if dtype.kind in "fmM" else np.dtype(np.float64)
 
 
+@quiet
 def learn(data: Bare, bars: Bare | None, axes: tuple[int, ...]) -> Pool:
     slices = Slices(data, bars, axes)
     if slices.count < 2 or slices.size < 2:
@@ -49,6 +51,11 @@ def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -
     plain = whole and pool is None and not (options.keepdims or options.progress)
     if plain and (mu := _at_once(data, bars)) is not None:
         return with_unit(result_type(array.dtype).type(mu), data.unit)
+    return _by_blocks(data, bars, pool, options)
+
+
+@quiet
+def _by_blocks(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -> Any:
     slices, method = Slices(data, bars, options.axes), Method(pool)
     out, filled = (
         np.empty(slices.count, result_type(data.array.dtype)),

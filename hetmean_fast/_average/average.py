@@ -13,11 +13,9 @@ from .._inputs.bars import checked_bars
 from .._inputs.options import NanPolicy
 from .._inputs.slices import checked_axes
 from .._inputs.wrappers import lazy_array
-from .._runtime.floats import quiet
 from . import arrays
 
 
-@quiet
 def average(
     a: Any,
     axis: int | tuple[int, ...] | None = None,

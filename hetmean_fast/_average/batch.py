@@ -45,7 +45,9 @@ class Batch(NamedTuple):
     def sizes(self) -> Integers:
         """How many values each sample has that are not left out."""
         missing = np.isnan(self.values)
-        return self.lengths() - self.totals(missing) if missing.any() else self.lengths()
+        return (
+            self.lengths() - self.totals(missing) if np.count_nonzero(missing) else self.lengths()
+        )
 
     def run(self, first: int, end: int) -> "Batch":
         """Samples first to end − 1, not copied."""

@@ -1,5 +1,6 @@
 """`combine`: the estimator of `average`, with a whole result for a sample or a long table."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,7 @@ def combine(
     group_count = len(names["groups"]) if groups is not None else 1
     if spoilt is not None and nan_policy == "propagate":
         x[np.isin(codes["groups"], codes["groups"][spoilt]) if groups is not None else ...] = np.nan
-    elif groups is None and np.isnan(x).all():
+    elif groups is None and math.isnan(x[0]) and np.isnan(x).all():
         raise ValueError("values is empty once NaN and masked values are left out")
     flat_bars = None if bars is None else bars.ravel()
     table = Table(x, flat_bars, codes.get("groups"), codes.get("sources"), group_count)
@@ -96,7 +97,7 @@ def combine(
     if pool and names:
         learned = pooling.learn(batch, len(names.get("sources", ())))
     mus, sizes = by_runs(Method(learned).estimates, batch, workers, progress), batch.sizes()
-    if nan_policy != "propagate" and not sizes.all():
+    if groups is not None and nan_policy != "propagate" and not sizes.all():
         where = f"in {np.count_nonzero(sizes == 0)} of {sizes.size} groups"
         warn(type(empty())(f"{where}: {empty()}"))
     return Consensus(

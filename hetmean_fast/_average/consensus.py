@@ -299,22 +299,19 @@ class Consensus:
         return scatter(self._batch, self._mus, self._errors())
 
     def _errors(self) -> Floats:
-        low, high = self._at_tails([_ONE_SIGMA])[0].T
-        with np.errstate(invalid="ignore"):
-            return np.asarray(0.5 * high - 0.5 * low)
+        low, high = self._ends(1 - 2 * _ONE_SIGMA)
+        return np.asarray(0.5 * high - 0.5 * low)
 
     def _ends(self, confidence_level: float) -> tuple[Floats, Floats]:
         ends = self._at_tails([(1 - options.level(confidence_level)) / 2])[0]
-        return ends[:, 0].copy(), ends[:, 1].copy()
+        return np.minimum(ends[:, 0], self._mus), np.maximum(ends[:, 1], self._mus)
 
     def _at_tails(self, tails: Sequence[float]) -> list[Floats]:
         """For each tail, a row (low, high) for each group. None is worked out twice."""
-        keys = [float(f"{tail:.12g}") for tail in tails]  # (1 − 0.95) / 2 is not quite 0.025
+        keys = [round(tail, 15) or tail for tail in tails]  # (1 − 0.95) / 2 is not quite 0.025
         if new := [key for key in keys if key not in self._known_ends]:
             found = by_runs(lambda run: self._method.ends(run, new), self._batch, self._workers)
-            np.minimum(found[..., 0], self._mus[:, None], out=found[..., 0])
-            np.maximum(found[..., 1], self._mus[:, None], out=found[..., 1])
-            self._known_ends.update((key, found[:, k]) for k, key in enumerate(new))
+            self._known_ends.update(zip(new, found.swapaxes(0, 1), strict=True))
         return [self._known_ends[key] for key in keys]
 
     def _predicted(self, confidence_level: float) -> tuple[Floats, Floats]:

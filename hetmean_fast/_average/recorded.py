@@ -14,6 +14,7 @@ from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
 from hetmean_kernels.samples.teams import RADIUS, SLACK, STEP, TYPICAL_BAR
 from hetmean_kernels.samples.windows import needs_reading
 
+from .._runtime.floats import quiet
 from .batch import Batch
 from .error_bars.barred import Samples
 from .habits import Habits
@@ -33,14 +34,14 @@ def tied(batch: Batch) -> Floats:
     return values
 
 
+@quiet
 def blurred(samples: Samples, finest: float, habits: Habits) -> Samples:
     """With their blurs, for a model in which few σ are below `finest` typical bars.
 
     Any bars are reported ones, and limit the blur of ties that lie on no lattice.
     """
     chosen = np.flatnonzero(samples.survey[:, SLACK] <= 0)
-    with np.errstate(over="ignore"):
-        radii = samples.survey[chosen, RADIUS] / samples.survey[chosen, TYPICAL_BAR]
+    radii = samples.survey[chosen, RADIUS] / samples.survey[chosen, TYPICAL_BAR]
     chosen = chosen[(radii <= _HARMLESS[0] * finest) | (radii > _HARMLESS[1] * finest)]
     if not (chosen.size or habits.step or habits.default_width):
         return samples

@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .wrappers import Bare
 
 # Differences of times beyond this could overflow as integers, and need no more than a float.
 _EXACT_SPAN = 2.0**62
+_NO_OVERFLOW = nullcontext()
 
 
 def checked_axes(axis: Any, ndim: int) -> tuple[int, ...]:
@@ -83,7 +85,9 @@ class Slices:
                 bars[self._part(self._bars.mask, index).reshape(values.shape)] = np.nan
             missing = None if missing is None else missing & (bars != np.inf)
             interpret(values, bars)
-        spoilt: Any = missing.any(axis=1) if missing is not None and missing.any() else None
+        spoilt: Any = (
+            missing.any(axis=1) if missing is not None and np.count_nonzero(missing) else None
+        )
         return Rows(values, bars, spoilt, origins)
 
     def nan_error(self, name: str) -> ValueError:
@@ -99,7 +103,7 @@ class Slices:
         return part
 
     def _floats(self, part: NDArray[Any], copy: bool | None = True) -> Floats:
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore") if part.itemsize > 8 else _NO_OVERFLOW:
             return np.array(part, np.float64, order="C", copy=copy).reshape(-1, self.size)
 
 

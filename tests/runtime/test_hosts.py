@@ -15,6 +15,7 @@ import warnings, numpy as np
 warnings.simplefilter("ignore")
 x = np.random.default_rng(0).normal(size=600) * np.geomspace(1e-4, 1e4, 600)
 rows, grid = np.arange(600), np.geomspace(1e-9, 1e9, 9)
+tiny = np.float32([1e-44, 3e-44, 7e-45, 2e-43])
 np.seterr(all="raise")
 from hetmean_fast.sklearn import HetmeanRegressor
 import hetmean_fast as hm, matplotlib; matplotlib.use("agg")
@@ -34,6 +35,7 @@ for result in results:
                 used += 1
             except (TypeError, ValueError):  # it takes other arguments
                 pass
+hm.average(x.round(), errors=1e-3), hm.average(tiny)
 hm.average(x.reshape(-1, 6), 1, pool=True), hm.average(x.astype("f"), errors=1.0), hm.estimate(x)
 HetmeanRegressor().fit(rows[:, None], x).predict(rows[:, None])
 hm.simulate("cauchy", 20, repeats=3, estimators=["eb", "known-g", "student", "biweight"], workers=1)

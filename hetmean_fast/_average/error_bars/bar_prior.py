@@ -8,6 +8,7 @@ import numpy as np
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.posterior.cells import REACH
 
+from ..._runtime.floats import quiet
 from .model import (
     FOR_ESTIMATES,
     FOR_INTERVALS,
@@ -55,6 +56,7 @@ def scale_masses() -> Floats:
 
 
 @cache
+@quiet
 def for_estimates() -> Model:
     """The prior in brief: neighbouring ratios are merged, and only the likely scales are tried."""
     shapes, masses = _hypotheses()

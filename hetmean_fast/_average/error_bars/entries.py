@@ -44,7 +44,7 @@ _ZOOMS = 1.0, 3.0, 9.0
 
 
 def _cost(values: Floats, *others: Any) -> float:
-    """The interpreter's seconds grow with the values, and with the samples times the prior's size."""
+    """Interpreting takes time for each value, and for each sample times the prior's size."""
     order, sheets = others[3], others[5]
     return float(1e-3 * values.size + 1e-4 * order.size * sheets.size)
 

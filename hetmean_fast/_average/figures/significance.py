@@ -19,7 +19,9 @@ def p_values(mus: Floats, ends: Floats, nulls: Floats) -> Floats:
     with np.errstate(all="ignore"):
         sides = np.where((nulls < mus)[:, None], ends[..., 0], ends[..., 1])
         reaches, distances = (
-            np.maximum.accumulate(np.abs(sides - mus[:, None]), 1),
+            np.maximum.accumulate(
+                ((sides - mus[:, None]) * np.sign(nulls - mus)[:, None]).clip(0), 1
+            ),
             np.abs(nulls - mus),
         )
         fitted = np.searchsorted(-table[:, -1] / table[:, -2], -reaches[:, -1] / reaches[:, -2])

@@ -45,8 +45,9 @@ _SETTLED = 3e-4
 # Only two precise values in one sample can show that there are any, so chance supports a few
 # percent of them. Each round takes this many from each sample, of those so far below the median.
 _TOLL, _FAR_BELOW = 0.02, 3.0
-# Beyond so many samples chance supports fewer, as the root of their number.
-_TOLLED = 100
+# Small samples show precise values only faintly. So the toll falls with the root of their number,
+# from this many times the square of the other values in a sample.
+_TOLLED = 25
 # A round takes about so many seconds for each sample, in the interpreter.
 _INTERPRETED = 0.3
 # With fewer samples than this, more rounds than this would only fit their accidents.
@@ -64,7 +65,7 @@ def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floa
     first = first / first.sum() + _ANY_SCALE / SCALES.size
     if reported:
         first = 0.8 * bar_prior.scale_masses() + 0.2 * first / bar_prior.RATIOS.size
-    shape, masses, toll = _FIRST_SHAPE, first, _TOLL * min(_TOLLED / count, 1) ** 0.5
+    shape, masses, toll = _FIRST_SHAPE, first, _TOLL * min((size - 1) * (_TOLLED / count) ** 0.5, 1)
     rough = samples._replace(order=samples.order[:: count // _ROUGH_SAMPLES + 1].copy())
     expect(entries.expectations, _ROUGH_ROUNDS * count * _INTERPRETED)
     stages = [(rough, _ROUGH_ROUNDS), (samples, _ROUNDS)]

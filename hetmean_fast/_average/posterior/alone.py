@@ -46,7 +46,7 @@ def ends(batch: Batch, tail: float) -> Floats:
             out[i] += np.array([-1, 1]) * (
                 math.hypot(half, NormalDist().inv_cdf(tail) * bias) - half
             )
-    if (pinned := out[:, 0] == out[:, 1]).any():
+    if np.count_nonzero(pinned := out[:, 0] == out[:, 1]):
         out[pinned] = _around_a_majority(batch.only(pinned), out[pinned, 0], tail)
     return out
 
