@@ -1,7 +1,4 @@
-"""The blur of each value in a batch: the noise of its recording, which no agreement can undercut.
-
-Each sample is read on its own, and a table of samples may show more than any one of them.
-"""
+"""Reading the recording of each sample in a batch: its false clumps, its ties and its step."""
 
 import math
 
@@ -9,60 +6,21 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers, entry_point
 from hetmean_kernels.samples.order import count_below, majority_radius
-from hetmean_kernels.samples.recording.reading import BLUR, read_recording, rounding_step, work_for
+from hetmean_kernels.samples.recording.reading import read_recording, rounding_step, work_for
 from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
-from hetmean_kernels.samples.teams import RADIUS, SLACK, STEP, TYPICAL_BAR
 from hetmean_kernels.samples.windows import needs_reading
 
-from .._runtime.floats import quiet
 from .batch import Batch
-from .error_bars.barred import Samples
-from .habits import Habits
 
-# Equal values whose step is unknown are taken to be rounded with noise of this many of their bars.
-_TIED_BLUR = 0.5
 # Under noise with a cusp, as Laplace's, the bias is up to this many steps for each unit of excess.
 _BIAS = 0.35
-# No clump can mislead in a sample whose radius is between these multiples of the finest σ.
-_HARMLESS = 1 / 4, 3.0
 
 
 def tied(batch: Batch) -> Floats:
     """The values, with each false clump as a run of ties."""
     values, steps = np.array(batch.values), np.zeros(batch.count)
-    _read(values, batch.edges, np.arange(batch.count), True, np.zeros(values.size), steps)
+    read(values, batch.edges, np.arange(batch.count), True, np.zeros(values.size), steps)
     return values
-
-
-@quiet
-def blurred(samples: Samples, finest: float, habits: Habits) -> Samples:
-    """With their blurs, for a model in which few σ are below `finest` typical bars.
-
-    Any bars are reported ones, and limit the blur of ties that lie on no lattice.
-    """
-    chosen = np.flatnonzero(samples.survey[:, SLACK] <= 0)
-    radii = samples.survey[chosen, RADIUS] / samples.survey[chosen, TYPICAL_BAR]
-    chosen = chosen[(radii <= _HARMLESS[0] * finest) | (radii > _HARMLESS[1] * finest)]
-    if not (chosen.size or habits.step or habits.default_width):
-        return samples
-    lengths, widths = np.diff(samples.edges), np.zeros(samples.values.size)
-    steps = np.zeros(lengths.size)
-    if chosen.size:
-        _read(samples.values, samples.edges, chosen, False, widths, steps)
-    if habits.default_width:
-        widths[np.abs(samples.values - habits.default) <= habits.jitter] = habits.default_width
-    if not (habits.step or steps.any() or widths.any()):
-        return samples
-    if samples.bars.size:  # the survey takes ties on the table's lattice as read
-        widths = np.maximum(widths, np.repeat(samples.survey[:, STEP], lengths))
-        steps = BLUR * np.maximum(steps, samples.survey[:, STEP])
-        steps = beyond_bars(steps, samples.survey[:, TYPICAL_BAR])
-        widths = np.minimum(BLUR * widths, _TIED_BLUR * samples.batch().bars)  # type: ignore[operator]
-    else:
-        steps = BLUR * samples.survey[:, STEP]
-        widths[widths == math.inf] = habits.step or habits.spread
-        widths *= BLUR
-    return samples._replace(blurs=np.maximum(widths, np.repeat(steps, lengths), out=widths))
 
 
 def rounding_bias(values: Floats) -> float:
@@ -92,7 +50,7 @@ def beyond_bars(blur: Floats, typical: Floats | float) -> Floats:
 
 
 @entry_point(1.0, lambda values, edges, chosen, *_: 1e-3 * chosen.size)
-def _read(
+def read(
     values: Floats, edges: Integers, chosen: Integers, tie: bool, widths: Floats, steps: Floats
 ) -> None:
     """Write each value's width and each sample's step, and if asked `tie` the false clumps.
@@ -102,12 +60,12 @@ def _read(
     longest = 0
     for i in chosen:
         longest = max(longest, edges[i + 1] - edges[i])
-    sorter, read, work = sorter_in(room_for(longest)), np.empty(longest), work_for(longest)
+    sorter, copy, work = sorter_in(room_for(longest)), np.empty(longest), work_for(longest)
     for i in chosen:
         x = sorter.values[: sort_valid(values[edges[i] : edges[i + 1]], sorter)]
         if not (x.size and needs_reading(x, majority_radius(x))):
             continue
-        own = read[: x.size]
+        own = copy[: x.size]
         for j in range(x.size):
             own[j] = x[j]
         code = read_recording(own, work)

@@ -10,11 +10,11 @@ from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.abreast import MOST_ABREAST
 from hetmean_kernels.samples.teams import COLUMNS, SLACK
 
-from .. import recorded
 from ..batch import Batch
 from ..habits import Habits
 from . import bar_prior, barred, entries
 from .barred import NONE, Samples
+from .blurs import blurred
 
 _FIRST = np.zeros(1, np.int64)
 
@@ -37,7 +37,7 @@ def estimate(values: Floats, bars: Floats) -> float | None:
     blurs, out = NONE, np.empty((1, 1))
     if survey.item(SLACK) <= 0:
         samples = Samples(values, bars, NONE, edges, _FIRST, survey)
-        blurs = recorded.blurred(samples, model.finest, Habits()).blurs
+        blurs = blurred(samples, model.finest, Habits()).blurs
     entries.solve(values, bars, blurs, edges, _FIRST, survey, model.sheets, model.masses, NONE, out)
     return out.item(0)
 
@@ -73,4 +73,4 @@ def precisions(batch: Batch) -> Floats:
 
 
 def _prepared(batch: Batch, finest: float) -> Samples:
-    return recorded.blurred(barred.surveyed(batch), finest, Habits())
+    return blurred(barred.surveyed(batch), finest, Habits())

@@ -45,8 +45,8 @@ _SETTLED = 3e-4
 # Only two precise values in one sample can show that there are any, so chance supports a few
 # percent of them. Each round takes this many from each sample, of those so far below the median.
 _TOLL, _FAR_BELOW = 0.02, 3.0
-# Small samples show precise values only faintly. So the toll falls with the root of their number,
-# from this many times the square of the other values in a sample.
+# Small samples show precise values only faintly, so their toll falls as the root of their number,
+# once that is above this many times (size − 1)².
 _TOLLED = 25
 # A round takes about so many seconds for each sample, in the interpreter.
 _INTERPRETED = 0.3

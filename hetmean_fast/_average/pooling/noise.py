@@ -35,7 +35,8 @@ _LAST_KNOT, _WILD, _WILD_IN_LEARNING = 2.3, 0.12, 0.01
 _SELDOM = 2e-4
 # If the finest ε is within so many doublings of the middle one, nothing can outweigh the majority.
 _PLAIN, _PLAIN_REACH = 1.5, (1.2, 3.0)
-# Of the ε within so many doublings of the middle, which still pull, they leave out only this share.
+# The ε within so many doublings of the middle still pull, so the knots miss only this share of
+# them.
 _MODERATE, _FEW_MODERATE = 3, 0.03
 # An estimate tries just the usual scales, if there are no more than so many.
 _FIXED = 8

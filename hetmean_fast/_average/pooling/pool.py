@@ -10,10 +10,10 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 from hetmean_kernels.samples.teams import MEDIAN, TYPICAL_BAR
 
-from .. import recorded
 from ..batch import Batch
 from ..error_bars import barred
 from ..error_bars.barred import Samples
+from ..error_bars.blurs import blurred
 from ..error_bars.model import SCALES, SHAPE_SIGMAS, Cells, Model
 from ..habits import Habits, habits_of
 from ..posterior import alone
@@ -60,7 +60,7 @@ class Pool(NamedTuple):
         if self.levels.size > 1:
             logs = np.interp(np.nan_to_num(samples.survey[:, MEDIAN]), self.levels, self.log_units)
         samples.survey[:, TYPICAL_BAR] *= np.exp(logs)
-        samples = recorded.blurred(samples, finest * self.source_scales.min(initial=1), self.habits)
+        samples = blurred(samples, finest * self.source_scales.min(initial=1), self.habits)
         if self.source_blurs.size:
             own = samples.blurs if samples.blurs.size else 0.0
             samples = samples._replace(blurs=np.maximum(own, self.source_blurs[batch.sources]))
