@@ -72,6 +72,7 @@ builtins.__import__ = moved
 private.numba = types.SimpleNamespace(njit=numba.njit)
 """,
     "a library's insides": "private._unfinished = lambda *args: 1 / 0",
+    "the typing context": "private._Remembering = lambda *args: 1 / 0",
     "the cache's index": "private._forgiving_cache = lambda: None",
 }
 

@@ -1,6 +1,7 @@
 """The interpreter and the compiler give the same bits, and each is used when it should be."""
 
 import dis
+import gc
 import math
 import pickle
 
@@ -92,13 +93,13 @@ def test_so_does_a_driver_over_compiled_kernels_with_one_signature_each(agree, r
     assert [routine.__name__ for routine in used if len(routine.compiled.signatures) > 1] == []
 
 
-def test_no_routine_uses_what_the_two_round_differently():
-    for routine in routines.ROUTINES:
-        code = routine.py_func.__code__
-        assert "lgamma" not in code.co_names
-        assert not any(step.argrepr in ("**", "**=") for step in dis.get_instructions(code)), (
-            routine
-        )
+def test_no_compiled_function_uses_what_the_two_round_differently():
+    helpers = [each for each in gc.get_objects() if issubclass(type(each), routines.Helper)]
+    assert len(helpers) > len(routines.ROUTINES)
+    for helper in helpers:
+        code = helper.py_func.__code__
+        used = {*code.co_names, *(step.argrepr for step in dis.get_instructions(code))}
+        assert not used & {"lgamma", "**", "**="}, helper.__name__
 
 
 SETUP = """

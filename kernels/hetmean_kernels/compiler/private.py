@@ -13,6 +13,7 @@ import numba
 from llvmlite import ir
 
 _ANY_FAILURE = suppress(Exception)
+_SIGNATURES: dict[Any, Any] = {}
 
 
 def dispatcher(function: Callable[..., Any], compact: bool, **options: Any) -> Any:
@@ -25,9 +26,8 @@ def dispatcher(function: Callable[..., Any], compact: bool, **options: Any) -> A
     with _ANY_FAILURE:
         options["pipeline_class"] = _pipeline(compact)
     compiled = numba.njit(function, **options)
-    with (
-        _ANY_FAILURE
-    ):  # Numba would compile it again for each whole number that a caller spells out
+    # Numba would compile it again for each whole number that a caller spells out.
+    with _ANY_FAILURE:
         typed, general = compiled.get_call_template, numba.types.unliteral
         compiled.get_call_template = lambda args, kws: typed(tuple(map(general, args)), kws)
     return compiled
@@ -149,6 +149,21 @@ def _pipeline(compact: bool) -> Any:
                 state.library = _unfinished(state.targetctx.codegen(), state.func_id.func_qualname)
             return super().run_pass(state)
 
+    @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+    class Inference(typed_passes.NopythonTypeInference):  # type: ignore[misc]
+        _name = f"hetmean_inference_{compact}"
+
+        def run_pass(self, state: Any) -> Any:
+            plain, outermost = state.typingctx, not _SIGNATURES
+            state.typingctx = _Remembering(plain)
+            try:
+                return super().run_pass(state)
+            finally:
+                state.typingctx = plain
+                if outermost:  # a host's own compilations may pick other overloads
+                    _SIGNATURES.clear()
+
+    ours = {typed_passes.NativeLowering: Lowering, typed_passes.NopythonTypeInference: Inference}
     # No kernel has a closure or an expression of whole arrays.
     idle = InlineClosureLikes, typed_passes.NopythonRewrites
 
@@ -168,14 +183,30 @@ def _pipeline(compact: bool) -> Any:
         def define_pipelines(self) -> list[Any]:
             pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
             pipeline.passes = [
-                (Lowering if step is typed_passes.NativeLowering else step, text)
-                for step, text in pipeline.passes
-                if step not in idle
+                (ours.get(step, step), text) for step, text in pipeline.passes if step not in idle
             ]
             pipeline.finalize()
             return [pipeline]
 
     return Compiler
+
+
+class _Remembering:
+    """A typing context that looks up each kind of call once. Numba does so several times a line."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
+        key = function, tuple(args), tuple(dict(kws).items())
+        found = _SIGNATURES.get(key) or self._context.resolve_function_type(function, args, kws)
+        # What returns an array is compiled with or without reference counts, as its caller is.
+        if found and not isinstance(found.return_type, numba.types.Array):
+            _SIGNATURES[key] = found
+        return found
 
 
 def _unfinished(codegen: Any, name: str) -> Any:
