@@ -52,6 +52,7 @@ def _fits() -> None:
     result.confidence_interval()
     result.gradient(1.0, workers=1)
     result.pdf(0.0)
+    fit(np.tan(np.arange(250_000)))  # large enough for our own sort
 
 
 def _recipe() -> None:
@@ -69,9 +70,8 @@ def _averages() -> None:
     large = combine(np.linspace(-1, 1.1, 2000) ** 5)  # peaked enough to need the fit
     large.confidence_interval()
     large.precisions()
-    combine(
-        (9 * np.linspace(-1, 1.1, 300)).round()
-    ).confidence_interval()  # with a bias of rounding
+    rounded = (9 * np.linspace(-1, 1.1, 300)).round()  # and large enough for that to be a bias
+    combine(rounded).confidence_interval()
 
 
 def _error_bars() -> None:

@@ -12,6 +12,7 @@ from hetmean_kernels.samples import order
 from hetmean_kernels.samples.grouping import gather_groups
 
 from .._files.request import Column
+from .._inputs.samples import ascending
 from .._mle.many import Fits
 from .._mle.mixtures import pooled_levels
 from .._mle.result import Fit, deserved_by
@@ -46,7 +47,7 @@ class Finding(NamedTuple):
 
 
 def split_groups(column: Column) -> list[Group]:
-    """Each group's numbers, sorted (in place) once for the fit, the interval and the median."""
+    """Each group's numbers, sorted once for the fit, the interval and the median."""
     labels: list[str | None] = [None]
     parts = [column.values]
     if column.groups is not None:
@@ -57,13 +58,9 @@ def split_groups(column: Column) -> list[Group]:
         parts = np.split(gathered, ends[:-1])
     large = column.values.size > _THREADED_SIZE * len(parts)
     count = min(threads.available(), len(parts)) if large else 1
-    for _ in as_finished(np.ndarray.sort, parts, count):
-        pass
-    sizes = (int(np.searchsorted(values, np.nan)) for values in parts)
-    return [
-        (label, part[:n], part.size - n)
-        for label, part, n in zip(labels, parts, sizes, strict=True)
-    ]
+    ordered = dict(as_finished(lambda k: ascending(parts[k]), range(len(parts)), count))
+    sizes = [int(np.searchsorted(ordered[k], np.nan)) for k in range(len(parts))]
+    return [(labels[k], ordered[k][:n], parts[k].size - n) for k, n in enumerate(sizes)]
 
 
 def collect(groups: list[Group], fits: Fits, level: float) -> list[Finding]:

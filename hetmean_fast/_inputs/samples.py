@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
 
 from . import options
 from .arrays import masked_floats
@@ -17,6 +18,9 @@ from .wrappers import Mask, is_lazy
 _LARGEST_Z = 1e150
 # So many values in order are no accident.
 _GLANCE = 100
+# From this size our own sort repays its compilation. On some processors NumPy's takes five times
+# as long, and would be most of a fit.
+_OWN_SORT = 200_000
 
 
 class Samples(NamedTuple):
@@ -45,9 +49,7 @@ class Samples(NamedTuple):
         spans = np.empty((end - first, 2), np.int64)
         spans[:, 0], spans[:, 1] = edges[:-1], edges[:-1] + self.sizes[first:end]
         if end - first == 1:
-            return (
-                np.require(values, requirements=["A", "W"]) if _ascends(values) else np.sort(values)
-            ), spans
+            return ascending(values), spans
         values = values.copy()
         if (np.diff(edges) == edges[1]).all():
             values.reshape(end - first, edges[1]).sort()
@@ -158,11 +160,17 @@ def _holds_arrays(data: Any) -> bool:
     return getattr(data, "dtype", None) == np.dtype(object) and np.ndim(data) == 1
 
 
-def _ascends(values: Floats) -> bool:
-    """Whether a large sample is sorted already; a glance at its start usually says no."""
-    return values.size > _GLANCE**2 and all(
+def ascending(values: Floats) -> Floats:
+    """Any NaN is last, or dropped. A large sample that is sorted already is not copied."""
+    if values.size > _GLANCE**2 and all(
         (part[:-1] <= part[1:]).all() for part in (values[:_GLANCE], values)
-    )
+    ):
+        return np.require(values, requirements=["A", "W"])
+    if values.size < _OWN_SORT:
+        return np.sort(values)
+    sorter = sorter_in(room_for(values.size))
+    count = sort_valid(np.require(values, requirements=["A", "W"]), sorter)
+    return sorter.values[:count].copy()
 
 
 def _all_well(values: Floats, sigma_max: float) -> bool:

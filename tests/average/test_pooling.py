@@ -244,3 +244,12 @@ def test_sources_of_one_quantity_are_learned_too(rng):
     assert error(np.array([r.mu for r in results])) < 1.25 * 0.8 * (20 / sigmas**2).sum() ** -0.5
     np.testing.assert_allclose(np.median([r.source_sigmas for r in results], 0), sigmas, rtol=0.25)
     assert np.mean([np.prod(r.confidence_interval()) < 0 for r in results]) > 0.87
+
+
+def test_learning_does_not_swing_about_under_heavy_tails(rng, monkeypatch):
+    from hetmean_fast._average.error_bars import barred
+
+    rounds, plain = [], barred.expected
+    monkeypatch.setattr(barred, "expected", lambda *args: rounds.append(1) or plain(*args))
+    hm.average(rng.standard_cauchy((3000, 10)), 1, pool=True)
+    assert 2 < len(rounds) < 16  # of the 34 that are allowed

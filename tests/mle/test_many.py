@@ -132,3 +132,11 @@ def test_an_all_nan_slice_is_nan_with_one_warning():
         fits = hm.fit_many(block, nan_policy="omit")
     assert [w.category for w in caught] == [hm.EmptySliceWarning]
     np.testing.assert_array_equal(fits.mu, hm.fit_many(BLOCK).mu + 0 * block[:, 0])
+
+
+def test_a_large_sample_with_gaps_gets_the_same_fit_as_when_sorted(rng):
+    x = rng.standard_t(3, 250_000)
+    x[::7] = np.nan
+    ours, theirs = hm.fit(x, nan_policy="omit"), hm.fit(np.sort(x[~np.isnan(x)]))
+    assert (ours.mu, ours.n) == (theirs.mu, theirs.n)
+    assert ours.confidence_interval() == theirs.confidence_interval()

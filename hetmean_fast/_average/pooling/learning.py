@@ -35,7 +35,8 @@ _SCALE_SAMPLES, _ANY_SCALE = 3.0, 1e-3
 # Each round weighs the samples once, and then takes so many cheap steps on the shape and the
 # scales.
 _SHAPE_STEPS, _SCALE_STEPS = 10, 4
-# EM is slow to move weight between shape and scale, so its steps are raised to this power.
+# EM is slow to move weight between shape and scale, so its steps are raised to this power; until
+# a round gains more than the last, which shows that the two are swinging about their optimum.
 _OVERSHOOT = 1.8
 # So many rounds see only so many of the samples, and then so many see all.
 _ROUGH_ROUNDS, _ROUGH_SAMPLES, _ROUNDS = 14, 500, 20
@@ -70,15 +71,17 @@ def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floa
     expect(entries.expectations, _ROUGH_ROUNDS * count * _INTERPRETED)
     stages = [(rough, _ROUGH_ROUNDS), (samples, _ROUNDS)]
     for own, rounds in stages if count >= _FEW_SAMPLES else [(samples, _FEW_ROUNDS)]:
+        power, last = _OVERSHOOT, np.inf
         for _ in range(rounds):
             window = window_of(shape, masses, size, FOR_LEARNING)
             expected = barred.expected(own, model_of(shape, masses, window, FOR_LEARNING))
             better, gain = _better_shape(shape, expected.sums, window)
-            shape = _pruned(_overshot(shape, better), toll / size)
+            shape = _pruned(_overshot(shape, better, power), toll / size)
             better, more = _better_masses(masses, first, expected, own.order, window)
-            masses = _overshot(masses, better) + _ANY_SCALE / masses.size
-            if gain + len(masses) * more < _SETTLED * expected.sums[:, 0].sum():
+            masses = _overshot(masses, better, power) + _ANY_SCALE / masses.size
+            if (gain := gain + len(masses) * more) < _SETTLED * expected.sums[:, 0].sum():
                 break
+            power, last = power if gain < last else 1.0, gain
     return shape, masses
 
 
@@ -129,8 +132,8 @@ def _pruned(shape: Floats, toll: float) -> Floats:
     return out
 
 
-def _overshot(old: Floats, new: Floats) -> Floats:
+def _overshot(old: Floats, new: Floats, power: float) -> Floats:
     new = new / new.sum()
-    further = new * np.clip(new / old, 0.5, 2) ** (_OVERSHOOT - 1)
+    further = new * np.clip(new / old, 0.5, 2) ** (power - 1)
     out: Floats = further / further.sum()
     return out
