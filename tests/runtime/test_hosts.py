@@ -72,7 +72,7 @@ builtins.__import__ = moved
 private.numba = types.SimpleNamespace(njit=numba.njit)
 """,
     "a library's insides": "private._unfinished = lambda *args: 1 / 0",
-    "the typing context": "private._Remembering = lambda *args: 1 / 0",
+    "the typing of calls": "private._remembering = lambda *args: 1 / 0",
     "the cache's index": "private._forgiving_cache = lambda: None",
 }
 
@@ -89,6 +89,7 @@ x, out = np.geomspace(0.1, 9, 8), np.empty((3, 6))
 with private.on_compiling(lambda: None):
     scan(x, -x, x, 9.0, 1e-3, np.empty((1, SCAN_SCRATCH)), out)
 private.show_overloads(), private.is_kept(scan.compiled)
+assert "get_call_type" not in vars(numba.types.Function)
 print(out.tolist())
 """
     from hetmean_kernels.mixture.peaks import SCAN_SCRATCH, scan

@@ -13,7 +13,6 @@ import numba
 from llvmlite import ir
 
 _ANY_FAILURE = suppress(Exception)
-_SIGNATURES: dict[Any, Any] = {}
 
 
 def dispatcher(function: Callable[..., Any], compact: bool, **options: Any) -> Any:
@@ -149,21 +148,6 @@ def _pipeline(compact: bool) -> Any:
                 state.library = _unfinished(state.targetctx.codegen(), state.func_id.func_qualname)
             return super().run_pass(state)
 
-    @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
-    class Inference(typed_passes.NopythonTypeInference):  # type: ignore[misc]
-        _name = f"hetmean_inference_{compact}"
-
-        def run_pass(self, state: Any) -> Any:
-            plain, outermost = state.typingctx, not _SIGNATURES
-            state.typingctx = _Remembering(plain)
-            try:
-                return super().run_pass(state)
-            finally:
-                state.typingctx = plain
-                if outermost:  # a host's own compilations may pick other overloads
-                    _SIGNATURES.clear()
-
-    ours = {typed_passes.NativeLowering: Lowering, typed_passes.NopythonTypeInference: Inference}
     # No kernel has a closure or an expression of whole arrays.
     idle = InlineClosureLikes, typed_passes.NopythonRewrites
 
@@ -174,7 +158,8 @@ def _pipeline(compact: bool) -> Any:
 
         def compile_extra(self, function: Any) -> Any:
             try:
-                return super().compile_extra(function)
+                with _remembering():
+                    return super().compile_extra(function)
             except errors.TypingError:
                 raise
             except Exception:
@@ -183,7 +168,9 @@ def _pipeline(compact: bool) -> Any:
         def define_pipelines(self) -> list[Any]:
             pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
             pipeline.passes = [
-                (ours.get(step, step), text) for step, text in pipeline.passes if step not in idle
+                (Lowering if step is typed_passes.NativeLowering else step, text)
+                for step, text in pipeline.passes
+                if step not in idle
             ]
             pipeline.finalize()
             return [pipeline]
@@ -191,22 +178,31 @@ def _pipeline(compact: bool) -> Any:
     return Compiler
 
 
-class _Remembering:
-    """A typing context that looks up each kind of call once. Numba does so several times a line."""
+@contextmanager
+def _remembering() -> Iterator[None]:
+    """Look up each kind of call once, where Numba would do so several times for every line.
 
-    def __init__(self, context: Any) -> None:
-        self._context = context
+    This lasts for one compilation of ours, during which Numba's lock keeps out any other.
+    """
+    kind, known = numba.types.Function, dict[Any, Any]()
+    if "get_call_type" in vars(kind):  # an outer compilation is at it already
+        yield
+        return
+    plain = kind.get_call_type
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-    def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
-        key = function, tuple(args), tuple(dict(kws).items())
-        found = _SIGNATURES.get(key) or self._context.resolve_function_type(function, args, kws)
+    def remembered(function: Any, context: Any, args: Any, kws: Any) -> Any:
+        key = function, context, tuple(args), tuple(dict(kws).items())
+        found = known.get(key) or plain(function, context, args, kws)
         # What returns an array is compiled with or without reference counts, as its caller is.
         if found and not isinstance(found.return_type, numba.types.Array):
-            _SIGNATURES[key] = found
+            known[key] = found
         return found
+
+    kind.get_call_type = remembered
+    try:
+        yield
+    finally:
+        del kind.get_call_type
 
 
 def _unfinished(codegen: Any, name: str) -> Any:
