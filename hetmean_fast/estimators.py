@@ -14,6 +14,7 @@ from hetmean_kernels.samples.standard import WILD
 
 from ._average.average import average as _average
 from ._inputs import options, samples
+from ._inputs.alignment import by_rows
 from ._mle.fit import fit
 from ._mle.known_g import global_mle, pooled
 from ._mle.mixtures import as_mixture, checked_sigmas
@@ -129,6 +130,7 @@ def known_sigma(x: ArrayLike, sigmas: ArrayLike) -> float:
     >>> known_sigma([0.0, 10.0], sigmas=[1.0, 2.0])
     2.0
     """
+    x, sigmas = by_rows(x, sigmas)
     values = samples.single(x, "raise", math.inf).values
     scales, used = checked_sigmas(sigmas), ~np.isnan(values)
     if scales.shape != values.shape:

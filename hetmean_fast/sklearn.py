@@ -9,6 +9,7 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
+from ._inputs.alignment import by_rows
 from ._inputs.arrays import to_floats
 from ._inputs.design import checked_design
 from ._regression import rank
@@ -83,8 +84,10 @@ class HetmeanRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
         `errors` are reported standard errors of `y`, as in `regress`. `sample_weight` multiplies
         each row's say in the fit: only its ratios matter, and a row of weight 0 is left out.
+        As everywhere in scikit-learn, `X`, `y` and `sample_weight` go by position.
         """
         checks = {"dtype": np.float64, "accept_sparse": "csr", "ensure_min_samples": 2}
+        errors = by_rows(y, errors)[1]
         X, y = validate_data(self, X, y, y_numeric=True, **checks)
         X, shares = _dense(X), _shares(sample_weight, len(y))
         names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(X.shape[1])])

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from hetmean_kernels.compiler import threads
 
 from .._inputs.slices import Slices
-from .._inputs.wrappers import Bare, with_unit
+from .._inputs.units import with_unit
+from .._inputs.wrappers import Bare
 from .._runtime.floats import quiet
 from .._runtime.pool import progress_bar, share_out
 from .._runtime.warnings import empty, warn
@@ -30,6 +31,11 @@ class Options(NamedTuple):
     nan_policy: str
     workers: int | None
     progress: bool
+
+    def result_shape(self, full: tuple[int, ...]) -> tuple[int, ...]:
+        if self.keepdims:
+            return tuple(1 if k in self.axes else length for k, length in enumerate(full))
+        return tuple(length for k, length in enumerate(full) if k not in self.axes)
 
 
 def result_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -107,11 +113,7 @@ def _as_times(mus: NDArray[Any], origins: NDArray[Any], dtype: np.dtype[Any]) ->
 
 
 def _dressed(out: NDArray[Any], filled: NDArray[np.bool_], data: Bare, options: Options) -> Any:
-    full = data.array.shape
-    if options.keepdims:
-        shape = [1 if k in options.axes else length for k, length in enumerate(full)]
-    else:
-        shape = [length for k, length in enumerate(full) if k not in options.axes]
+    shape = options.result_shape(data.array.shape)
     if data.mask is not None and data.unit is None:
         return np.ma.array(out, mask=~filled).reshape(shape)[()]
     if not filled.all():

@@ -7,18 +7,21 @@ from numba.extending import overload
 
 from hetmean_kernels.compiler.private import show_overloads
 
-from .._inputs import options
+from .._inputs import options, output
+from .._inputs.alignment import like
 from .._inputs.arrays import real_array
 from .._inputs.bars import checked_bars
+from .._inputs.libraries import lazy_array
 from .._inputs.options import NanPolicy
 from .._inputs.slices import checked_axes
-from .._inputs.wrappers import lazy_array
 from . import arrays
 
 
 def average(
     a: Any,
     axis: int | tuple[int, ...] | None = None,
+    out: Any = None,
+    overwrite_input: bool = False,
     *,
     errors: Any = None,
     pool: bool = False,
@@ -40,9 +43,14 @@ def average(
         and a Dask array stays lazy.
     axis : None, int or tuple of int
         The axes to average over; by default all.
+    out : ndarray, optional
+        An array of the result's shape, which is filled and returned.
+    overwrite_input : bool
+        Accepted, as by `np.median`. The input is never changed.
     errors : array_like, optional
-        Reported standard errors, broadcast against `a`. They are evidence, not the truth. Zero,
-        NaN and masked ones count as not reported; an infinite one leaves its value out.
+        Reported standard errors, matched to `a` by any labels, and broadcast. They are evidence,
+        not the truth. Zero, NaN and masked ones count as not reported; an infinite one leaves its
+        value out.
     pool : bool
         Whether the slices learn from each other: the shape of the noise, the spread of its scale,
         and which positions along `axis` are the noisier.
@@ -79,14 +87,18 @@ def average(
         options.worker_count(workers),
         bool(progress),
     )
+    errors = None if errors is None else like(errors, a)
+    if out is not None:
+        output.check(out, chosen.result_shape(lazy.shape if data is None else data.array.shape))
     if data is None:
         from .lazy import reduce
 
-        return reduce(lazy, errors, pool, chosen)
-    bars = None if errors is None else checked_bars(errors, data)
-    return arrays.reduce(
-        data, bars, arrays.learn(data, bars, chosen.axes) if pool else None, chosen
-    )
+        result = reduce(lazy, errors, pool, chosen)
+    else:
+        bars = None if errors is None else checked_bars(errors, data)
+        learned = arrays.learn(data, bars, chosen.axes) if pool else None
+        result = arrays.reduce(data, bars, learned, chosen)
+    return result if out is None else output.filled(out, result)
 
 
 @overload(average)  # type: ignore[untyped-decorator]

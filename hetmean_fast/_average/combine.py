@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import options
+from .._inputs.alignment import by_rows
 from .._inputs.arrays import real_array
 from .._inputs.bars import checked_bars
 from .._inputs.labels import checked_labels
@@ -36,12 +37,13 @@ def combine(
     Parameters
     ----------
     values : array_like
-        The measurements, in one dimension. Masked entries are left out.
+        The measurements, in one dimension. Masked entries are left out. Other arguments that have
+        its index in another order are aligned to it.
     errors : array_like, optional
         Reported standard errors, as in `average`.
     groups : array_like, optional
         For each value, a label of the quantity that it measures. Labels may be of any hashable
-        type, and a DataFrame gives a tuple for each row.
+        type, and a table gives a tuple for each row.
     sources : array_like, optional
         For each value, a label of the instrument, laboratory or rater that it came from. Their
         noise is learned from all their values.
@@ -68,6 +70,7 @@ def combine(
     """
     options.choice("nan_policy", nan_policy, options.NAN_POLICIES)
     pool, workers = options.flag("pool", pool), options.worker_count(workers)
+    values, errors, groups, sources = by_rows(values, errors, groups, sources)
     data = real_array(values, "values")
     if data.array.ndim != 1:
         hint = "; average takes an axis" if data.array.ndim else ""

@@ -14,8 +14,9 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.samples.recording.reading import BLUR
 
 from .._inputs import options
+from .._inputs.alignment import in_order
 from .._inputs.arrays import frozen, real_array
-from .._inputs.wrappers import of_differences, with_unit
+from .._inputs.units import magnitude, of_differences, with_unit
 from .._mle.intervals import ConfidenceInterval
 from .._runtime import stored
 from .._runtime.floats import quiet_methods
@@ -105,7 +106,7 @@ class Consensus:
         """The two-sided p-value of each mean being `null`: one number, or one for each group."""
         from .figures.significance import TAILS, p_values
 
-        array, mask, unit = real_array(null, "null", unit=self._unit)
+        array, mask, unit = real_array(in_order(null, self.groups), "null", unit=self._unit)
         if unit is not None and self._unit is None:
             raise ValueError(f"null is in {unit}, but the values have no unit")
         if array.shape not in ((), self._mus.shape):
@@ -163,7 +164,9 @@ class Consensus:
             with np.errstate(divide="ignore", invalid="ignore"):
                 seen = np.bincount(codes, minlength=self.sources.size)
                 sigmas = np.sqrt(seen / np.bincount(codes, each, self.sources.size))
-        return with_unit(frozen(sigmas), self._unit if self._table.bars is None else None)
+        return with_unit(
+            frozen(sigmas), of_differences(self._unit) if self._table.bars is None else None
+        )
 
     def to_frame(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """A row for each group: n, mu, ci_low, ci_high and, with errors, the `agreement`."""
@@ -179,11 +182,7 @@ class Consensus:
     def to_dict(self, confidence_level: float = 0.95) -> dict[str, Any]:
         """The columns of `to_frame` and the labels, as strict JSON: None for NaN and infinity."""
         fields = {name: self._each(each) for name, each in self._columns(confidence_level).items()}
-        sigmas = (
-            None
-            if self.sources is None
-            else np.asarray(getattr(self.source_sigmas, "magnitude", self.source_sigmas))
-        )
+        sigmas = None if self.sources is None else magnitude(self.source_sigmas)
         fields |= {
             "confidence": float(confidence_level),
             "unit": None if self._unit is None else str(self._unit),
@@ -210,7 +209,7 @@ class Consensus:
         if kind == "sources":
             if self.sources is None:
                 raise ValueError("this result has no sources; pass sources= to combine")
-            sigmas = np.asarray(getattr(self.source_sigmas, "magnitude", self.source_sigmas))
+            sigmas = magnitude(self.source_sigmas)
             label = f"noise level σ{unit}" if self._table.bars is None else "σ / reported error"
             return forest.sources(ax, self.sources, sigmas, label)
         if (kind == "groups") != (self.groups is not None):

@@ -9,7 +9,9 @@ from dask.delayed import delayed
 
 from .._inputs.arrays import real_array
 from .._inputs.bars import checked_bars
-from .._inputs.wrappers import Bare, is_lazy
+from .._inputs.libraries import lazy_array
+from .._inputs.wrappers import Bare
+from .._runtime.warnings import HetmeanWarning, warn
 from . import arrays
 from .pooling import pool as pooling
 from .pooling.pool import Pool
@@ -35,13 +37,19 @@ def reduce(a: Any, errors: Any, pool: bool, options: arrays.Options) -> Any:
 
 
 def _aligned(errors: Any, a: Any) -> Any:
-    errors = errors if is_lazy(errors) else da.from_array(np.asanyarray(errors))
-    try:
-        return da.broadcast_to(errors, a.shape).rechunk(a.chunks)
-    except ValueError:
-        raise ValueError(
-            f"errors have shape {errors.shape}, but the values have {a.shape}"
-        ) from None
+    """In the chunks of `a`. They are broadcast within each block, since Dask would drop a mask."""
+    if (bars := lazy_array(errors)) is None:
+        array, mask, unit = real_array(errors, "errors", times=True)
+        if unit is not None:
+            warn(HetmeanWarning(f"errors are in {unit}, but a Dask array has no unit"))
+        bars = da.from_array(array if mask is None else np.ma.array(array, mask=mask))
+    lengths = zip(bars.shape[::-1], a.shape[::-1], strict=False)
+    if bars.ndim > a.ndim or any(own not in (1, full) for own, full in lengths):
+        raise ValueError(f"errors have shape {bars.shape}, but the values have {a.shape}")
+    bars = bars[(None,) * (a.ndim - bars.ndim)]
+    return bars.rechunk(
+        [a.chunks[k] if n == a.shape[k] else (1,) for k, n in enumerate(bars.shape)]
+    )
 
 
 def _unwrapped(block: Any, errors: Any) -> tuple[Bare, Bare | None]:
@@ -62,11 +70,8 @@ def _learning(a: Any, bars: Any, axes: tuple[int, ...]) -> Any:
     index = np.unravel_index(pooling.picks(math.prod(shape), size), shape)
 
     def picked(array: Any) -> Any:
-        return (
-            array.map_blocks(_filled, meta=np.empty(0, arrays.result_type(array.dtype)))
-            .transpose(*outer, *axes)
-            .vindex[index]
-        )
+        filled = array.map_blocks(_filled, meta=np.empty(0, arrays.result_type(array.dtype)))
+        return da.broadcast_to(filled, a.shape).transpose(*outer, *axes).vindex[index]
 
     return delayed(_learn, pure=True)(picked(a), None if bars is None else picked(bars))
 

@@ -153,6 +153,9 @@ def _rounded(row: Row) -> Row:
         "p": digits("mu_p_value", ".2g"),
     }
     if "scatter" in row:
+        if row["weighted_error"] > 0:  # it can be far finer than the interval
+            scale = min(10 * row["weighted_error"], length)
+            texts |= {key: to_scale(row[key], scale) for key in ("weighted_mean", "weighted_error")}
         texts |= {
             "predicted": span("prediction"),
             "scatter": digits("scatter", ".3g") + without_blunders(row["blunders"]),

@@ -4,9 +4,9 @@ import re
 import unicodedata
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .cells import marker_values
-from .names import listed
 from .request import Column, FileError, Labels, Request, Table, quoted
 
 _SPACES = re.compile(r"[^\S\t\n\r]")
@@ -19,8 +19,10 @@ def assemble(table: Table, request: Request) -> Column:
     markers = marker_values(request.missing)
     for numbers in table.numbers if markers else ():
         numbers.values[np.isin(numbers.values, markers)] = np.nan
-    (name, values, errors, unit), *others = table.numbers
-    column = Column(name, values, unit, errors, others, notes=table.notes)
+    (name, values, errors, unit, joinings), *others = table.numbers
+    column = Column(
+        name, values, unit, errors, others, notes=[*table.notes, *joinings, *table.choice.notes]
+    )
     if request.errors is not None:
         bars = column.predictors.pop(0)
         if errors is not None:
@@ -31,10 +33,12 @@ def assemble(table: Table, request: Request) -> Column:
     keys = list(map(_tidied, table.labels))
     if names := table.choice.categories:
         column.categories, keys = dict(zip(names, keys, strict=True)), []
-    if unused := table.choice.unused:
-        column.notes.append(f"left out the labels in {listed(unused)}; --categories adds them")
     if request.source is not None:
-        column.sources = keys.pop()
+        column.sources, unnamed = _apart(keys.pop(), request)
+        if count := np.count_nonzero(unnamed & ~np.isnan(values)):
+            column.notes.append(
+                f"{count} value(s) have no source, and each counts as a source of its own"
+            )
     if keys:
         column.groups, column.labels = _joined(keys)
     column.notes += [f"read {quoted(n.name)} in {quoted(n.unit)}" for n in table.numbers if n.unit]
@@ -47,6 +51,15 @@ def _tidied(labels: Labels) -> Labels:
     codes = [places.setdefault(_visible(name), len(places)) for name in labels.names]
     same = len(places) == len(codes)
     return Labels(labels.codes if same else np.array(codes)[labels.codes], list(places))
+
+
+def _apart(sources: Labels, request: Request) -> tuple[Labels, NDArray[np.bool_]]:
+    """The sources, with one of its own for each row that names none; and which rows those are."""
+    blank = [k for k, name in enumerate(sources.names) if not name or name in request.missing]
+    rows = np.flatnonzero(unnamed := np.isin(sources.codes, blank))
+    codes = sources.codes.astype(np.int64)
+    codes[rows] = len(sources.names) + np.arange(rows.size)
+    return Labels(codes, sources.names + [f"(row {i + 1})" for i in rows.tolist()]), unnamed
 
 
 def _visible(label: str) -> str:

@@ -70,7 +70,7 @@ def settled_mark(cells: Sequence[Cell]) -> str | None:
 def readable_parts(cell: Cell) -> Parts | None:
     """The parts of a number that is written with a unit or an error."""
     parts = parts_of(tidy(cell)) if isinstance(cell, str) and not is_number(cell) else None
-    return parts if parts and is_number(parts.value) and is_number(parts.error or "0") else None
+    return parts if parts and all(map(is_number, [parts.value, *parts.sizes()])) else None
 
 
 def without_markers(cells: Sequence[Cell], markers: Sequence[str]) -> Sequence[Cell]:
@@ -124,13 +124,12 @@ def to_numbers(
     values, errors = np.array([number(i, cell) for i, cell in enumerate(bare)], np.float64), None
     for i, parts in notated.items():
         values[i] = number(i, parts.value, parts.power)
-        if parts.error is not None:
+        if parts.errors:
             errors = np.full(values.size, np.nan) if errors is None else errors
             decimals = len(parts.value.partition(mark)[2].replace(" ", "")) * parts.in_last_digits
-            errors[i] = number(
-                i,
-                parts.error,
-                f"e{int(parts.power[1:] or 0) - decimals}" if parts.power or decimals else "",
+            power = f"e{int(parts.power[1:] or 0) - decimals}" if parts.power or decimals else ""
+            errors[i] = math.hypot(
+                *(sum(number(i, s, power) for s in sides) / len(sides) for sides in parts.errors)
             )
     if (infinite := np.isinf(values)).any():
         i = int(infinite.argmax())
@@ -145,7 +144,15 @@ def to_numbers(
     if (odd := next((i for i, own in units.items() if own != unit), None)) is not None:
         fault = f"is not in {quoted(unit)}, as the column is" if unit else "is not a number"
         raise FileError(f"{place} {lines[odd]}: {quoted(cells[odd])} {fault}")
-    return Numbers(name, values, errors, unit)
+    return Numbers(name, values, errors, unit, _joinings([p.errors for p in notated.values()]))
+
+
+def _joinings(cells: list[Sequence[Sequence[str]]]) -> list[str]:
+    """How the errors of a cell were made one."""
+    sided = sum(any(len(sides) > 1 for sides in errors) for errors in cells)
+    several = sum(len(errors) > 1 for errors in cells)
+    notes = [f"took the mean of the upper and lower error in {sided} cell(s)"] * (sided > 0)
+    return notes + [f"added the errors in quadrature in {several} cell(s)"] * (several > 0)
 
 
 def _fault(text: str, mark: str) -> str:

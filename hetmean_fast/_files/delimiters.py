@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from .cells import is_number, readable_parts
 from .header import Layout, find_layout, is_blank, is_comment, usual_width
+from .names import folded
 from .request import Cell, FileError, Request, Row
 
 SPACES, NO_DELIMITER = " ", ""
@@ -75,12 +76,14 @@ def head_rows(head: Sequence[str], delimiter: str) -> list[Row]:
 
 
 def best_delimiter(head: Sequence[str], request: Request) -> str:
-    """The delimiter under which the head looks most like a table with a header and numbers."""
+    """The delimiter under which the head looks most like a table with the names asked for."""
+
+    wanted = {folded(name) for name in request.names() if not name.isdigit()}
 
     def merit(delimiter: str) -> tuple[bool, ...]:
         rows = [row for row in head_rows(head, delimiter) if not is_blank(row[1])]
         if not rows or (delimiter != NO_DELIMITER and usual_width(rows) < 2):
-            return (False,)
+            return ()
         layout = find_layout(rows, request)
         body = [
             cells for line, cells in rows if line >= layout.first_line and not is_comment(cells)
@@ -90,6 +93,7 @@ def best_delimiter(head: Sequence[str], request: Request) -> str:
         # A tab or a semicolon between two numbers is never part of a value.
         torn = sum(any(_BETWEEN_NUMBERS.search(str(cell)) for cell in cells) for cells in body)
         return (
+            wanted <= set(map(folded, layout.names)),
             bool(layout.numeric),
             torn <= _MOST * len(body),
             fitting >= _MOST * len(body),
@@ -101,7 +105,9 @@ def best_delimiter(head: Sequence[str], request: Request) -> str:
     hinted = request.decimal or any(map(_DECIMALS_ONLY.search, filled))
     if hinted and not request.names() and all(map(is_number, filled)):
         return NO_DELIMITER
-    if filled and all((parts := readable_parts(text)) and parts.error for text in filled):
+    # 1.0 +0.2 -0.1 is one cell, unless the user speaks of its numbers as columns.
+    columns = request.names() and all(is_number(word) for text in filled for word in text.split())
+    if filled and not columns and all((p := readable_parts(text)) and p.errors for text in filled):
         return NO_DELIMITER
     present = (d for d in _DELIMITERS if any(d in text for text in head))
     return max(present, key=merit, default=NO_DELIMITER)

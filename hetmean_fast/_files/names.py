@@ -1,5 +1,6 @@
 """Choosing columns by name or by position."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -8,6 +9,8 @@ from .request import Choice, FileError, Request, quoted
 
 # Messages list at most this many columns.
 _LISTED = 20
+# What pandas and R call the column in which they save the rows' index.
+_INDEX = re.compile(r"|Unnamed: \d+(?:\.\d+)*|__index_level_\d+__|\.\.\.1")
 
 
 def folded(name: object) -> str:
@@ -66,21 +69,34 @@ def _with_predictors(
 ) -> Choice:
     """From the columns that were named, and the other candidates.
 
-    By default the predictors are the other columns of numbers; or of labels, if there are none.
+    By default the predictors are the other columns of numbers; if there are none, those of labels;
+    and only as a last resort the index.
     """
     (named, others), fixed = places, 1 + (request.errors is not None)
     forced = [find(names, name, "column") for name in request.categories]
     if any(k in named[:fixed] for k in forced):
         raise FileError("--categories names the response or its errors")
-    unused = (
-        [] if request.predictors else [k for k in worded if names[k] and k not in named + forced]
-    )
-    predictors = named[fixed:] if request.predictors else [k for k in others if k not in worded]
-    if not predictors + forced:
-        predictors, unused = unused, []
+    free = [k for k in range(len(names)) if k not in named + forced and not request.predictors]
+    index = [k for k in free if _INDEX.fullmatch(names[k])]
+    measured = [k for k in free if k in others and k not in [*worded, *index]]
+    texts = [k for k in free if k in worded and k not in index]
+    if measured or forced or request.predictors:
+        predictors = named[fixed:] + measured
+    else:
+        predictors = texts or [k for k in index if k in others]
     labels = list(dict.fromkeys([k for k in predictors if k in worded] + forced))
     numbers = named[:fixed] + [k for k in predictors if k not in labels]
-    return Choice(numbers, labels, [names[k] for k in labels], [names[k] for k in unused])
+    notes = [
+        f"left out column {k + 1}, which has no name, as an index; --predictors {k + 1} takes it"
+        for k in index
+        if k in others and k not in predictors
+    ]
+    if unused := [names[k] for k in free if k not in predictors + index]:
+        notes.append(
+            f"left out {listed(unused)}, which hold(s) few numbers or none; --categories adds "
+            "labels, and --missing names the marks of missing numbers"
+        )
+    return Choice(numbers, labels, [names[k] for k in labels], notes)
 
 
 def find(names: Sequence[str], wanted: str, kind: str) -> int:

@@ -62,11 +62,12 @@ class Numbers(NamedTuple):
     values: NDArray[np.float64]  # NaN where a cell is empty or NA
     errors: NDArray[np.float64] | None = None  # if they were written in the cells
     unit: str | None = None
+    notes: Sequence[str] = ()  # about those errors
 
 
 class Labels(NamedTuple):
     codes: NDArray[np.integer[Any]]  # each row's place in `names`
-    names: list[str]  # in order of first appearance
+    names: list[str]
 
 
 class Choice(NamedTuple):
@@ -75,7 +76,7 @@ class Choice(NamedTuple):
     numbers: list[int]
     labels: list[int]  # the groups and sources, or the predictors that are categories
     categories: Sequence[str] = ()  # the names of the last
-    unused: Sequence[str] = ()  # columns of labels that could have been predictors too
+    notes: Sequence[str] = ()  # about the columns that could have been predictors too
 
 
 class Table(NamedTuple):

@@ -15,6 +15,8 @@ _NOTE = (
     "below the mean, and above the minimum"
 )
 _GROUP_NAMES = ("benchmark", "command", "name")
+# hyperfine 2 writes seconds, but names the unit of every time.
+_SECONDS = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0}
 _COLUMN_NAMES = ("time", "times", "data", "seconds")
 
 
@@ -27,15 +29,12 @@ def read_timings(data: bytes, request: Request) -> Table:
         raise FileError(f"timings have no column {quoted(odd[0])}; they are grouped by benchmark")
     if request.errors or request.source or request.predictors is not None:
         raise FileError("timings have only the one column, and their benchmarks")
-    runs = _runs(json.loads(data))
+    runs, advice = _runs(json.loads(data))
     if not runs:
         raise FileError("it holds no benchmarks")
     for name, times in runs:
         if not isinstance(times, list):
-            raise FileError(
-                f"{quoted(name)} has statistics but no raw timings; "
-                "run pytest with --benchmark-json or --benchmark-save-data"
-            )
+            raise FileError(f"{quoted(name)} has statistics but no raw timings; run {advice}")
         if not all(type(time) in (int, float) and np.isfinite(time) for time in times):
             raise FileError(f"the timings of {quoted(name)} are not all numbers")
     seen = Counter(name for name, _ in runs)
@@ -45,13 +44,27 @@ def read_timings(data: bytes, request: Request) -> Table:
     return Table([Numbers("time", values, unit="s")], [Labels(codes, names)], [_NOTE])
 
 
-def _runs(document: Any) -> list[tuple[str, Any]]:
+def _runs(document: Any) -> tuple[list[tuple[str, Any]], str]:
+    """Each benchmark's name and times, and the command that saves the times."""
     if isinstance(document, dict) and "benchmarks" in document:
         entries = document["benchmarks"]
         key = "name" if len({entry["name"] for entry in entries}) == len(entries) else "fullname"
-        return [
-            (str(entry.get(key, entry["name"])), entry["stats"].get("data")) for entry in entries
-        ]
+        runs = [(str(e.get(key, e["name"])), e["stats"].get("data")) for e in entries]
+        return runs, "pytest with --benchmark-json or --benchmark-save-data"
     if isinstance(document, dict) and "results" in document:
-        return [(str(entry["command"]), entry.get("times")) for entry in document["results"]]
+        runs = [(str(e.get("name") or e["command"]), _times(e)) for e in document["results"]]
+        return runs, "hyperfine with --export-json"
     raise FileError("it is JSON, but not that of pytest-benchmark or hyperfine; save it as CSV")
+
+
+def _times(result: dict[str, Any]) -> Any:
+    """The wall-clock seconds in a result of hyperfine 1 or 2."""
+    if "measurements" not in result:
+        return result.get("times")
+    times = []
+    for measurement in result["measurements"]:
+        value, unit = (measurement["time_wall_clock"][key] for key in ("value", "unit"))
+        if unit not in _SECONDS:
+            raise FileError(f"a time of {quoted(result['command'])} is in {quoted(unit)}")
+        times.append(value * _SECONDS[unit] if type(value) in (int, float) else value)
+    return times

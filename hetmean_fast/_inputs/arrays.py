@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .wrappers import Bare, Mask, unwrap
+from .units import positions
+from .wrappers import Bare, Conversion, Mask, unwrap
 
 _NOT_NUMBERS = {
     "c": "complex numbers",
@@ -45,13 +46,15 @@ def unmasked_sample(data: Any) -> Floats:
     return values if mask is None else values[~mask]
 
 
-def real_array(data: Any, name: str, *, times: bool = False, unit: Any = None) -> Bare:
+def real_array(
+    data: Any, name: str, *, times: bool = False, unit: Any = None, convert: Conversion = positions
+) -> Bare:
     """`data` unwrapped, as booleans, integers or floats, or as dates and time spans if allowed."""
     if isinstance(data, Mapping | set | frozenset):
         raise TypeError(
             f"{name} must be an array or a list of numbers, not a {type(data).__name__}"
         )
-    array, mask, own = unwrap(data, name, unit)
+    array, mask, own = unwrap(data, name, unit, convert)
     if array.dtype.kind == "O":
         array = array if mask is None else np.where(mask, np.nan, array)
         floats = [_object_to_float(item, name) for item in array.flat]

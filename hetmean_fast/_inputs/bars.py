@@ -7,17 +7,19 @@ import numpy as np
 from hetmean_kernels.compiler.jit import Floats
 
 from .arrays import real_array
-from .wrappers import Bare, unit_of
+from .units import differences
+from .wrappers import Bare
 
 
 def checked_bars(errors: Any, values: Bare) -> Bare:
     """The `errors` in the unit and shape of the `values`, not copied."""
     timed = values.array.dtype.kind in "mM"
-    if values.unit is None and unit_of(errors) is not None:
-        raise ValueError(f"errors are in {unit_of(errors)}, but the values have no unit")
-    array, mask, unit = real_array(errors, "errors", times=timed, unit=values.unit)
-    if unit is None and values.unit is not None:
-        raise ValueError(f"the values are in {values.unit}, so errors need a unit too")
+    wanted = None if timed else values.unit
+    array, mask, unit = real_array(errors, "errors", times=timed, unit=wanted, convert=differences)
+    if unit is None and wanted is not None:
+        raise ValueError(f"the values are in {wanted}, so errors need a unit too")
+    if unit is not None and values.unit is None:
+        raise ValueError(f"errors are in {unit}, but the values have no unit")
     if timed:
         if array.dtype.kind != "m":
             raise TypeError("the values are dates or time spans, so errors must be time spans")

@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 from hetmean_kernels.compiler.jit import Floats
 
 from . import predictors
+from .alignment import by_rows
 from .arrays import real_array
 from .bars import checked_bars
+from .libraries import is_pandas, named_columns
 from .limits import LARGEST_VALUE
 from .predictors import Term
 from .slices import Slices
@@ -42,6 +44,7 @@ def checked_design(
     spare: float = 1,
 ) -> Design:
     """There are at least `spare` more rows than coefficients; but none if a NaN propagates."""
+    y, x, errors = by_rows(y, x, errors)
     columns, count = predictors.read(x)
     data = real_array(y, "y")
     if data.array.ndim == 2 and data.array.shape[1] == 1:
@@ -52,7 +55,6 @@ def checked_design(
         raise ValueError(f"y must be one-dimensional, but has shape {data.array.shape}")
     if data.array.size != count:
         raise ValueError(f"X has {count} rows, but y has {data.array.size}")
-    _check_alignment(x, y)
     values, bars, spoilt, _ = Slices(
         data, None if errors is None else checked_bars(errors, data), ()
     ).read((...,))
@@ -94,14 +96,14 @@ def checked_design(
         names,
         intercept,
         used,
-        predictors.has_names(x),
+        named_columns(x) is not None,
         "y" if response is None else str(response),
         terms,
     )
 
 
 def _check_rows(rows: int, coefficients: int, spare: float, terms: list[Term]) -> None:
-    for name, levels, _ in terms:
+    for name, levels, *_ in terms:
         if len(levels) > max(2 * rows / 3, _FEW_LEVELS):
             raise ValueError(
                 f"column {name!r} has {len(levels)} different labels in {rows} rows, such as "
@@ -114,14 +116,8 @@ def _check_rows(rows: int, coefficients: int, spare: float, terms: list[Term]) -
         )
 
 
-def _check_alignment(x: Any, y: Any) -> None:
-    differ = hasattr(x, "iloc") and hasattr(y, "iloc") and not x.index.equals(y.index)
-    if differ and x.index.is_unique and y.index.isin(x.index).all():
-        raise ValueError("X and y have the same index in different orders; align them first")
-
-
 def _row(x: Any, position: int) -> str:
-    label = x.index[position] if hasattr(x, "iloc") else position
+    label = x.index[position] if is_pandas(x) else position
     return (
         str(position)
         if isinstance(label, int | np.integer) and label == position

@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Integers
 
+from .libraries import for_pandas, is_xarray, named_columns
+from .wrappers import Mask, unwrap
+
 
 class Labels(NamedTuple):
     codes: Integers  # −1 where a label is missing
@@ -17,23 +20,22 @@ def checked_labels(labels: Any, name: str, count: int, nan_policy: str) -> Label
     """Labels of any hashable type, one for each of `count` values."""
     import pandas as pd
 
-    if isinstance(labels, pd.DataFrame):
-        labels = pd.MultiIndex.from_frame(labels)
     if isinstance(labels, str | bytes | set | dict) or not hasattr(labels, "__len__"):
         raise TypeError(f"{name} must give a label for each value, not a {type(labels).__name__}")
+    if columns := named_columns(labels):
+        found = [_column(column, name) for _, column in columns]
+        labels = pd.MultiIndex.from_arrays([column for column, _ in found])
+        masks = [mask for _, mask in found if mask is not None]
+    else:
+        labels, mask = _column(labels, name)
+        masks = [] if mask is None else [mask]
     if getattr(labels, "ndim", 1) != 1:
         raise ValueError(f"{name} must be one-dimensional, but has shape {labels.shape}")
     if len(labels) != count:
         raise ValueError(f"there are {count} values, but {name} has {len(labels)} labels")
-    gaps = np.ma.getmaskarray(labels) if np.ma.isMaskedArray(labels) else None
     if isinstance(labels, pd.MultiIndex):
-        gaps = np.any([level < 0 for level in labels.codes], axis=0)
-    if not isinstance(labels, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        labels = (
-            np.asarray(labels)
-            if hasattr(labels, "dtype")
-            else pd.Series(list(labels), dtype=object)
-        )
+        masks += [level < 0 for level in labels.codes]
+    gaps = np.any(masks, axis=0) if masks else None
     try:
         codes, names = pd.factorize(labels if gaps is None else labels[~gaps])
     except TypeError as error:
@@ -47,3 +49,18 @@ def checked_labels(labels: Any, name: str, count: int, nan_policy: str) -> Label
             "pass nan_policy='omit' to leave such rows out"
         )
     return Labels(codes.astype(np.int64, copy=False), np.asarray(names))
+
+
+def _column(labels: Any, name: str) -> tuple[Any, Mask | None]:
+    """Labels as pandas can take them, and which are masked."""
+    import pandas as pd
+
+    labels = for_pandas(labels.data if is_xarray(labels) else labels)
+    if isinstance(labels, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return labels, None
+    if not hasattr(labels, "dtype"):
+        return pd.Series(list(labels), dtype=object), None
+    if labels.dtype == object:  # dates among them stay the objects that they are
+        return np.asarray(labels), np.ma.getmaskarray(labels) if np.ma.isMA(labels) else None
+    array, mask, _ = unwrap(labels, name)
+    return for_pandas(array), mask

@@ -8,8 +8,12 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
+from .._runtime.warnings import HetmeanWarning, warn
+from . import units
+from .alignment import by_rows
 from .arrays import masked_floats, real_array
-from .wrappers import unwrap
+from .libraries import for_pandas, named_columns
+from .wrappers import Bare, unwrap
 
 
 class Column(NamedTuple):
@@ -17,6 +21,7 @@ class Column(NamedTuple):
     values: Floats  # or each row's place in `labels`; NaN where it is missing or masked
     masked: NDArray[np.bool_] | None
     labels: list[Any] | None = None
+    unit: Any = None
 
 
 class Term(NamedTuple):
@@ -25,23 +30,19 @@ class Term(NamedTuple):
     name: str
     levels: tuple[Any, ...] = ()
     skipped: int = 0
+    unit: Any = None
 
     def names(self) -> list[str]:
         dummies = [f"{self.name}[{level}]" for level in self.levels[self.skipped :]]
         return dummies if self.levels else [self.name]
 
 
-def has_names(x: Any) -> bool:
-    return hasattr(x, "columns") or isinstance(x, dict)
-
-
 def read(x: Any, wanted: Sequence[str] | None = None) -> tuple[list[Column], int]:
-    """The columns of an array, a Series, a DataFrame or a mapping, and the number of rows.
+    """The columns of an array, a Series, a table or a dict, and the number of rows.
 
     Of named columns, only the `wanted` ones are read, in that order.
     """
-    if has_names(x):
-        items = x.items() if hasattr(x, "items") else ((name, x[name]) for name in x.columns)
+    if (items := named_columns(x)) is not None:
         pairs = [(str(name), column) for name, column in items]
         if wanted is not None and [name for name, _ in pairs] != list(wanted):
             if missing := [name for name in wanted if name not in dict(pairs)]:
@@ -53,7 +54,7 @@ def read(x: Any, wanted: Sequence[str] | None = None) -> tuple[list[Column], int
         return columns, columns[0].values.size if columns else len(x)
     if hasattr(x, "toarray"):
         raise TypeError("X is sparse; pass X.toarray(), or use HetmeanRegressor")
-    array, mask = _bare(x, "X")
+    array, mask, unit = _bare(x, "X")
     if array.ndim == 1:
         name = getattr(x, "name", None)
         return [_column("x0" if name is None else str(name), x, "X")], len(array)
@@ -61,17 +62,44 @@ def read(x: Any, wanted: Sequence[str] | None = None) -> tuple[list[Column], int
         raise ValueError(f"X must have one or two dimensions, but has shape {array.shape}")
     rows = np.ascontiguousarray(array.T)
     if rows.dtype == np.float64 and mask is None:
-        return [Column(f"x{k}", row, None) for k, row in enumerate(rows)], len(array)
+        return [Column(f"x{k}", row, None, None, unit) for k, row in enumerate(rows)], len(array)
     each: Any = rows if mask is None else np.ma.array(rows, mask=mask.T)
-    return [_column(f"x{k}", each[k], f"column {k} of X") for k in range(len(rows))], len(array)
+    columns = [_column(f"x{k}", each[k], f"column {k} of X") for k in range(len(rows))]
+    timed = array.dtype.kind == "M"
+    return [column._replace(unit=None if timed else unit) for column in columns], len(array)
+
+
+def matched(x: Any, terms: list[Term], named: bool) -> tuple[list[Column], int]:
+    """New rows for a model: the columns of its `terms`, in their units.
+
+    They go by name if the model's were `named`, or if they are not as many as it needs.
+    """
+    (x,) = by_rows(x)
+    items = named_columns(x)
+    by_name = items is not None and (named or len(items) > len(terms))
+    columns, count = read(x, [term.name for term in terms] if by_name else None)
+    if len(columns) != len(terms):
+        raise ValueError(f"X has {len(columns)} column(s), but the model has {len(terms)}")
+    return list(map(_in_unit, columns, terms)), count
+
+
+def _in_unit(column: Column, term: Term) -> Column:
+    """Bare numbers are taken to be in the unit of the fit."""
+    if column.unit is None:
+        return column
+    what = f"column {term.name!r}"
+    if term.unit is None:
+        warn(HetmeanWarning(f"{what} is in {column.unit}, but the model has no unit for it"))
+        return column
+    return column._replace(values=units.positions(column.values, column.unit, term.unit, what))
 
 
 def terms_of(columns: list[Column], used: NDArray[np.bool_], intercept: bool) -> list[Term]:
     """With the levels that the `used` rows have. The first is the baseline, if there is one yet."""
     terms, baseline = [], intercept
-    for name, values, _, labels in columns:
+    for name, values, _, labels, unit in columns:
         if labels is None or not used.any():
-            terms.append(Term(name))
+            terms.append(Term(name, unit=unit))
             continue
         levels = tuple(labels[int(code)] for code in np.unique(values[used]))
         if baseline and len(levels) == 1:
@@ -122,21 +150,19 @@ def _spelling(label: Any) -> Any:
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
-def _bare(data: Any, what: str) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
-    array, mask, _ = unwrap(data, what)
-    if array.dtype.kind == "U" and isinstance(data, list | tuple):
-        array = np.array(data, dtype=object)  # or NumPy would spell out the numbers among text
-    return array, mask
+def _bare(data: Any, what: str) -> Bare:
+    bare = unwrap(data, what)
+    if bare.array.dtype.kind == "U" and isinstance(data, list | tuple):
+        return bare._replace(array=np.array(data, dtype=object))  # or numbers are spelt out
+    return bare
 
 
 def _column(name: str, data: Any, what: str) -> Column:
-    kind = getattr(data, "dtype", None)
-    if getattr(kind, "name", None) == "category":
+    data = for_pandas(data)
+    if getattr(getattr(data, "dtype", None), "name", None) == "category":
         codes = np.asarray(getattr(data, "cat", data).codes)
         return Column(name, np.where(codes < 0, np.nan, codes), None, list(data.dtype.categories))
-    if getattr(kind, "tz", None) is not None:
-        data = getattr(data, "dt", data).tz_convert(None)
-    array, mask = _bare(data, what)
+    array, mask, unit = _bare(data, what)
     if array.ndim != 1:
         raise ValueError(f"{what} must be one-dimensional, but has shape {array.shape}")
     if array.dtype.kind in "OSUT" and (text := _text(array, mask)):
@@ -145,11 +171,13 @@ def _column(name: str, data: Any, what: str) -> Column:
         np.ma.array(array, mask=mask) if mask is not None else array, what, times=True
     ).array
     if array.dtype.kind == "M":  # dates and time spans count as seconds, the first since 1970
-        array = array - np.datetime64("1970-01-01")
+        array, unit = array - np.datetime64("1970-01-01"), None
     array = array / np.timedelta64(1, "s") if array.dtype.kind == "m" else array
     with np.errstate(over="ignore"):
         values = np.asarray(array, np.float64)
-    return Column(name, values if mask is None else np.where(mask, np.nan, values), mask)
+    return Column(
+        name, values if mask is None else np.where(mask, np.nan, values), mask, None, unit
+    )
 
 
 def _text(array: NDArray[Any], mask: NDArray[np.bool_] | None) -> tuple[Floats, list[str]] | None:

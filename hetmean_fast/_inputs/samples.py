@@ -11,8 +11,9 @@ from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
 
 from . import options
 from .arrays import masked_floats
+from .libraries import is_lazy
 from .limits import LARGEST_VALUE
-from .wrappers import Mask, is_lazy
+from .wrappers import Mask
 
 # A residual of more than this many sigma_max has a log-density too large for a float.
 _LARGEST_Z = 1e150

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.mixture import density
 
+from .._inputs.alignment import by_rows
 from .._inputs.arrays import to_floats
 from .._inputs.limits import LARGEST_VALUE, SMALLEST_SIGMA
 from .driver.mixing import Mixture
@@ -22,6 +23,7 @@ def checked_sigmas(sigmas: ArrayLike, name: str = "sigmas") -> Floats:
 
 def as_mixture(sigmas: ArrayLike, weights: ArrayLike | None) -> Mixture:
     """Ascending distinct σ with positive weights that sum to 1; equal weights by default."""
+    sigmas, weights = by_rows(sigmas, weights)
     values = np.atleast_1d(checked_sigmas(sigmas))
     if values.ndim != 1 or values.size == 0:
         raise ValueError(f"sigmas must be a non-empty list, but has shape {values.shape}")

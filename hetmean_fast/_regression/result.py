@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# Of the pickle, and of `to_dict`.
-FORMAT_VERSION, _JSON_VERSION = 2, 1
+# Of the pickle, whose terms have units from format 3 on; and of `to_dict`.
+FORMAT_VERSION, _JSON_VERSION = 3, 1
 
 
 @quiet_methods
@@ -93,14 +93,12 @@ class Regression:
     def predict(self, X: Any) -> Floats:
         """The fitted response for each row of `X`; NaN where a predictor is missing.
 
-        If the model was fitted to named columns and `X` has names, they are matched by name.
+        If the model was fitted to named columns and `X` has names, they are matched by name, and
+        others are passed over. Quantities are converted to the units of the fit.
         """
-        terms, intercept = self._design.terms, self._design.intercept
-        wanted = [term.name for term in terms] if self._design.named else None
-        columns, count = predictors.read(X, wanted)
-        if len(columns) != len(terms):
-            raise ValueError(f"X has {len(columns)} column(s), but the model has {len(terms)}")
-        return self._fitted(predictors.matrix(columns, terms, count, intercept))
+        design = self._design
+        columns, count = predictors.matched(X, design.terms, design.named)
+        return self._fitted(predictors.matrix(columns, design.terms, count, design.intercept))
 
     def precisions(self) -> Floats:
         """E[1/σ² | the data] for each row, in the order of the input; NaN if it was left out."""

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,12 @@ _LITTER = re.compile(
     r"\.DS_Store|\._.*|\.localized|Icon\r|Thumbs\.db|desktop\.ini|\.directory|\.ipynb_checkpoints|"
     rf"\.gitkeep|\.gitignore|.*{re.escape(TEMPORARY_SUFFIX)}",
     re.IGNORECASE,
+)
+# NumPy's own reader evaluates a header, and warns about the syntax of a damaged one.
+_HEADER = re.compile(
+    rb"\x93NUMPY\x01\x00..\{'descr': '<f8', 'fortran_order': (False|True), "
+    rb"'shape': \((\d{1,18}), (\d{1,18})\), \} *\n",
+    re.DOTALL,
 )
 # These give the same errors in every release.
 _FIXED_ESTIMATORS = ("mean", "median", "trimmed", "known-sigma")
@@ -58,21 +63,22 @@ class Folder:
     def load(self, chunk: Chunk) -> Floats | None:
         """The errors of a finished chunk; None if its file is absent or damaged."""
         try:
-            content = io.BytesIO(self._file(chunk).read_bytes())
+            content = self._file(chunk).read_bytes()
         except FileNotFoundError:
             return None
-        try:
-            with warnings.catch_warnings(action="ignore"):  # about the syntax of a damaged header
-                errors: Floats = np.lib.format.read_array(content, allow_pickle=False)
-        except Exception:  # a damaged header can make NumPy raise nearly anything
+        estimators = self._study.arms[chunk.arm].estimators.values()
+        shape, header = (chunk.end - chunk.first, len(estimators)), _HEADER.match(content)
+        if not header or (int(header[2]), int(header[3])) != shape:
             return None
-        array, seal = content.getvalue()[: content.tell()], content.read()
+        if len(content) < (end := header.end() + 8 * shape[0] * shape[1]):
+            return None
+        array, seal = content[:end], content[end:]
         release = seal.split(b" ")[0].strip().decode(errors="replace") or self._started_with
         if (seal or self._format > 1) and seal != self._seal(chunk, array, release):
             return None
-        estimators = self._study.arms[chunk.arm].estimators.values()
-        shape = chunk.end - chunk.first, len(estimators)
-        if errors.shape != shape or errors.dtype != np.float64 or np.isinf(errors).any():
+        errors: Floats = np.frombuffer(bytearray(array), "<f8", offset=header.end())
+        errors = errors.reshape(shape, order="F" if header[1] == b"True" else "C")
+        if np.isinf(errors).any():
             return None
         if not all(how in _FIXED_ESTIMATORS for how in estimators):
             self._other_releases |= {release, self._started_with} - {__version__}

@@ -143,7 +143,7 @@ def test_regress_makes_dummies_of_labels(hetmean, sites, suffix):
         assert found["names"] == model.names
         for field in ("coef", "p_values", "residuals", "scales"):
             assert found[field] == pytest.approx(getattr(model, field), abs=1e-6)
-        assert any("left out the labels in 'site'" in note for note in notes) == (not flags)
+        assert any("left out 'site'" in note for note in notes) == (not flags)
 
 
 def test_regress_compares_the_groups_of_a_file_with_no_other_numbers(hetmean, sites):
@@ -152,3 +152,37 @@ def test_regress_compares_the_groups_of_a_file_with_no_other_numbers(hetmean, si
     out = hetmean("regress", "x.csv", "--response", "y")[1]
     for words in ("59 rows used, 1 skipped", "site[b]", "standard error", "from 0.", "row 5 (+"):
         assert words in out
+
+
+@pytest.mark.parametrize("saves", [1, 2])
+def test_the_index_that_pandas_saves_is_no_predictor(hetmean, sites, saves):
+    sites[["x", "y"]][sites.site != "a"].to_csv("x.csv")
+    if saves == 2:
+        pd.read_csv("x.csv").to_csv("x.csv")
+    command = "regress", "x.csv", "--response", "y", "--json"
+    _, out, notes = hetmean(*command)
+    assert json.loads(out)["names"] == ["intercept", "x"]
+    assert sum("as an index" in note for note in notes) == saves
+    assert len(json.loads(hetmean(*command, "--predictors", "1", "x")[1])["names"]) == 3
+
+
+@pytest.mark.parametrize("mark", ["-", "", "n.d."])
+def test_a_column_that_is_left_out_is_named(hetmean, sites, mark):
+    flow = [mark] * 60 if not mark else [mark] * 50 + list(range(10))
+    sites[["x", "y"]].assign(flow=flow).to_csv("x.csv", index=False)
+    command = "regress", "x.csv", "--response", "y", "--json"
+    assert "left out 'flow'" in hetmean(*command)[2][0]
+    if mark:
+        assert json.loads(hetmean(*command, "--missing", mark)[1])["names"][-1] == "flow"
+
+
+def test_blank_sources_are_not_one_source(hetmean):
+    Path("x.csv").write_text("lab,x\nA,1.1\n,1.4\nA,1.2\n ,0.7\nB,1.3\n?,0.9\nB,1.0\n")
+    _, out, notes = hetmean("combine", "x.csv", "--source", "lab", "--missing", "?", "--json")
+    assert list(json.loads(out)["source_sigmas"]) == ["A", "(row 2)", "(row 4)", "B", "(row 6)"]
+    assert "3 value(s) have no source" in notes[0]
+
+
+def test_a_fine_weighted_error_is_printed(hetmean):
+    Path("x.csv").write_text("x,e\n1.23456,0.0002\n1.5,0.3\n0.9,0.3\n1.8,0.3\n")
+    assert "1.23456 +/- 0.00020\n" in hetmean("combine", "x.csv", "--errors", "e")[1]

@@ -1,6 +1,7 @@
 """Masks and units, however they are attached."""
 
 import dask.array as da
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,3 +81,53 @@ def test_mixed_units_are_converted_or_refused(reducer):
 
 def test_separate_samples_keep_their_own_units():
     assert hm.fit_many([[1.0, 3.0] * u.m, [1.0, 3.0] * u.s]).mu.tolist() == [2, 2]
+
+
+@pytest.mark.parametrize("always_mask", [True, False])
+@pytest.mark.parametrize("count", [4, 9])
+def test_only_the_fill_values_of_a_netcdf_variable_are_masked(count, always_mask):
+    with netCDF4.Dataset("unsaved.nc", "w", diskless=True) as file:
+        file.createDimension("time", 9)
+        variable = file.createVariable("level", "f8", "time", fill_value=-999.0)
+        variable[:count] = CLEAN[0, :count]
+        variable.set_always_mask(always_mask)
+        assert hm.average(variable) == hm.average(CLEAN[0, :count])
+        assert hm.fit(variable).n == hm.combine(variable).n == count
+
+
+@pytest.mark.parametrize("pool", [False, True])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_dask_keeps_the_mask_of_errors_that_are_broadcast(lazy, pool):
+    errors = np.ma.array(np.where(MASK, 1e-4, 1.0), mask=MASK)
+    given = da.from_array(errors, 5) if lazy else errors
+    found = hm.average(da.from_array(CLEAN, 3), 1, errors=given, pool=pool).compute()
+    np.testing.assert_array_equal(found, hm.average(CLEAN, 1, errors=errors, pool=pool))
+
+
+def test_out_is_filled_in_its_own_type_and_unit():
+    expected, out = hm.average(CLEAN, 1), np.empty(4, np.float32)
+    for data in (CLEAN.copy(), da.from_array(CLEAN, 2)):
+        assert hm.average(data, 1, out, True) is out
+        np.testing.assert_array_equal(out, expected.astype(np.float32))
+        np.testing.assert_array_equal(data, CLEAN)
+    np.testing.assert_allclose(hm.average(CLEAN * u.m, 1, np.empty(4) * u.cm).value, 100 * expected)
+    assert hm.average(MASKED, 0, np.ma.zeros(9)).mask.tolist() == MASK.tolist()
+    assert np.isnan(hm.average(MASKED, 0, np.zeros(9))).tolist() == MASK.tolist()
+    assert np.isnan(hm.average(MASKED[0, 4:], out=np.zeros(())))
+
+
+@pytest.mark.parametrize(
+    ("data", "out", "cause"),
+    [
+        (CLEAN, [0.0] * 4, "not a list"),
+        (CLEAN, np.zeros((1, 4)), "has shape"),
+        (CLEAN, np.broadcast_to(0.0, 4), "read-only"),
+        (CLEAN * u.m, np.zeros(4), "is in m"),
+        (CLEAN, np.zeros(4, "m8[s]"), "of type float64"),
+        (CLEAN * np.nan, np.zeros(4, int), "not finite"),
+    ],
+)
+def test_an_out_that_cannot_hold_the_result_is_refused_and_left_alone(data, out, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        hm.average(data, 1, out)
+    assert not np.any(out)

@@ -278,7 +278,6 @@ def test_missing_rows_follow_the_policy():
         (PLANT.assign(run=PLANT.index.astype(str)), LOSS, "'run' has 21 different labels"),
         (PLANT[:4], LOSS[:4], "too few rows"),
         (PLANT, LOSS[:9], "21 rows, but y has 9"),
-        (PLANT, LOSS[::-1], "different orders"),
         (PLANT, LOSS.replace(42, np.inf), "y is infinite, or too large, in row 0"),
         (np.ones((3, 3, 3)), [1, 2, 3], "dimensions"),
     ],

@@ -1,0 +1,104 @@
+"""Matching arguments by the labels of pandas and xarray. Without such labels, position decides."""
+
+from typing import Any, NamedTuple
+
+from .._runtime.warnings import HetmeanWarning, warn
+from .libraries import class_has, for_pandas, is_pandas, is_xarray
+
+
+class _Axis(NamedTuple):
+    name: Any  # of an xarray dimension
+    labels: Any  # a pandas Index, or None
+
+
+def by_rows(*arguments: Any) -> list[Any]:
+    """The arguments, with their rows in the order of the first one that has labels."""
+    first: list[_Axis] = []
+
+    def aligned(data: Any) -> Any:
+        if isinstance(data, dict) or class_has(data, "data_vars"):
+            return {name: aligned(column) for name, column in data.items()}
+        if not (axes := _axes(data)):
+            return data
+        first[:] = first or axes
+        name, labels = first[0]
+        if name is not None and name in [axis.name for axis in axes[1:]]:
+            data = data.transpose(name, ...)
+        return _reordered(data, 0, labels)
+
+    return list(map(aligned, arguments))
+
+
+def like(data: Any, values: Any) -> Any:
+    """`data` arranged so that broadcasting it against `values` matches their labels.
+
+    A list of labelled arrays has the labels of its first.
+    """
+    listed = isinstance(values, list | tuple) and len(values) > 0
+    wanted = _axes(values[0] if listed else values)
+    if wanted and isinstance(data, list | tuple):
+        return [like(item, values) for item in data] if listed else data
+    if not (wanted and (own := _axes(data))):
+        return data
+    names, dimensions = [axis.name for axis in own], [axis.name for axis in wanted]
+    if None not in names and set(names) <= set(dimensions):
+        data = data.expand_dims([name for name in dimensions if name not in names])
+        data = data.transpose(*dimensions)
+    elif _labels_the_rows(own, wanted) and is_pandas(data):
+        return _reordered(data, 0, wanted[0].labels).to_frame()
+    for place, axis in zip(range(data.ndim)[::-1], wanted[::-1], strict=False):
+        data = _reordered(data, place, axis.labels)
+    return data
+
+
+def in_order(data: Any, labels: Any) -> Any:
+    """`data` with its rows in the order of `labels`, if they are its own."""
+    if labels is None or not _axes(data):
+        return data
+    import pandas as pd
+
+    return _reordered(data, 0, pd.Index(list(labels)))
+
+
+def _axes(data: Any) -> list[_Axis]:
+    if is_pandas(data):
+        return [_Axis(None, labels) for labels in data.axes]
+    if is_xarray(data):  # dim_0, dim_1, … are what it calls the dimensions that have no name
+        return [
+            _Axis(None if name == f"dim_{k}" else name, data.indexes.get(name))
+            for k, name in enumerate(data.dims)
+        ]
+    return []
+
+
+def _labels_the_rows(own: list[_Axis], table: list[_Axis]) -> bool:
+    """Whether one axis has the labels of a table's rows, and not those of its columns."""
+    shared = [_same_labels(own[0].labels, axis.labels) for axis in table]
+    return len(own) == 1 and shared == [True, False]
+
+
+def _same_labels(own: Any, wanted: Any) -> bool:
+    if own is None or wanted is None or len(own) != len(wanted) or own.nlevels != wanted.nlevels:
+        return False
+    return bool(own.equals(wanted) or (own.isin(wanted).all() and wanted.isin(own).all()))
+
+
+def _reordered(data: Any, axis: int, wanted: Any) -> Any:
+    own = _axes(data)[axis].labels
+    if own is None or wanted is None or own.equals(wanted):
+        return data
+    own, wanted = for_pandas(own), for_pandas(wanted)
+    if not _same_labels(own, wanted):
+        return data
+    if not own.is_unique:
+        warn(
+            HetmeanWarning(
+                "two arguments have the same labels in different orders, but some labels repeat, "
+                "so they were matched by position; make the labels unique, or pass arrays"
+            )
+        )
+        return data
+    order = own.get_indexer(wanted)
+    if is_pandas(data):
+        return for_pandas(data).take(order, axis=axis)
+    return data.isel({data.dims[axis]: order})

@@ -1,0 +1,56 @@
+"""Telling whose array it is from its attributes, so that no library has to be imported."""
+
+from typing import Any
+
+import numpy as np
+
+
+def class_has(data: Any, *names: str) -> bool:
+    """Asks the class, since a table also answers for the names of its columns."""
+    return all(hasattr(type(data), name) for name in names)
+
+
+def is_pandas(data: Any) -> bool:
+    return class_has(data, "iloc", "take")
+
+
+def is_xarray(data: Any) -> bool:
+    return class_has(data, "dims", "variable")
+
+
+def is_lazy(data: Any) -> bool:
+    """Whether `data` is a Dask collection that has yet to be computed."""
+    return class_has(data, "__dask_graph__") and data.__dask_graph__() is not None
+
+
+def lazy_array(data: Any) -> Any:
+    """The Dask array that `data` is, or that an xarray object holds; otherwise None."""
+    data = data.data if is_xarray(data) else data
+    return data if is_lazy(data) and class_has(data, "rechunk") else None
+
+
+def named_columns(table: Any) -> list[tuple[Any, Any]] | None:
+    """The names and columns of any library's table, or of a dict; None if it is neither."""
+    if isinstance(table, dict) or class_has(table, "columns", "items", "iloc"):
+        return list(table.items())
+    if class_has(table, "column_names"):  # Arrow
+        return list(zip(table.column_names, table.columns, strict=True))
+    names = getattr(getattr(table, "dtype", None), "names", None)  # records, FITS, astropy
+    if names is None and not is_pandas(table) and not is_xarray(table):
+        names = getattr(table, "columns", None)
+    return None if names is None else [(name, table[name]) for name in names]
+
+
+def for_pandas(column: Any) -> Any:
+    """A column in a form that pandas can work on: not Arrow's, nor big-endian as in a FITS file."""
+    if class_has(column, "null_count", "type"):
+        return column.to_pandas()
+    if is_pandas(column) and column.ndim == 2:
+        kinds = ((name, kind) for name, kind in column.dtypes.items() if _is_swapped(kind))
+        return column.astype({name: kind.newbyteorder() for name, kind in kinds})
+    kind: Any = getattr(column, "dtype", None)
+    return column.astype(kind.newbyteorder()) if _is_swapped(kind) else column
+
+
+def _is_swapped(kind: Any) -> bool:
+    return isinstance(kind, np.dtype) and not kind.isnative
