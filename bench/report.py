@@ -110,7 +110,7 @@ def peer(run):
             (entry["param"], duration(theirs), duration(ours), ratio(theirs / ours), f"{gain:+.2f}")
         )
     header = ("n = 10,000", "mixsqp", "`npmle`", "faster by", "gain in log-likelihood")
-    return markdown(header, rows) if rows else "R's mixsqp was not installed for this run."
+    return markdown(header, rows) if rows else ""
 
 
 def kernels(run):

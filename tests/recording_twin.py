@@ -162,7 +162,10 @@ def tied(x, deviations=2.5):
     """The sample, with each clump that the recording made as a run of its mean."""
     x = np.array(x)
     band = band_start(x, deviations)
-    while x.size > 2 and not np.diff(np.unique(x)).min(initial=np.inf) > radius_of(x) / 8 > 0:
+    while x.size > 2:
+        least, radius = np.diff(np.unique(x)).min(initial=np.inf), radius_of(x)
+        if least > radius / 8 > 0 and np.ptp(x) <= 1e4 * radius:
+            break
         found = (false_clumps(x, *clump) for clump in suspects(x, band))
         if not (clumps := next(filter(None, found), None)):
             break

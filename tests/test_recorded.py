@@ -107,6 +107,14 @@ def test_a_majority_of_one_reading_is_uncertain_by_half_a_step(rng):
         assert hm.fit(values).confidence_interval().high > x.mean()
 
 
+@pytest.mark.parametrize("n", [60, 300])
+def test_values_rounded_to_their_honest_bar_are_no_precise_cluster(rng, n):
+    x, truths = recorded("rounded", n, 300, rng, sigma=1.0)
+    ratio, coverage = scored(combined(x, pool=False, errors=1.0), x, truths)
+    assert ratio < 1.1
+    assert coverage > 0.93
+
+
 def test_equal_coarse_values_do_not_outvote_precise_ones():
     bars = [0.5, 0.5, 0.5, 0.5, 0.002, 0.002]
     assert hm.average([12, 12, 12, 12, 12.131, 12.133], errors=bars) == pytest.approx(

@@ -55,6 +55,14 @@ def test_rows_of_no_weight_have_no_say(data, slight):
     np.testing.assert_allclose(model.coef_, [1, 2, 3], atol=0.05)
 
 
+def test_a_majority_of_slight_rows_cannot_have_the_others_set_aside(rng):
+    x, slight = rng.normal(size=(200, 1)), np.arange(200) >= 40
+    x[~slight] *= 5
+    y = rng.normal(np.where(slight, -1, 1) * x[:, 0], 0.1)
+    model = HetmeanRegressor().fit(x, y, sample_weight=np.where(slight, 1e-6, 1))
+    assert model.coef_ == pytest.approx([1], abs=0.02)
+
+
 def test_weights_move_the_fit_as_they_move_least_squares(rng):
     x = rng.uniform(-1, 1, (20_000, 1))
     y, weights = rng.normal(np.abs(x[:, 0]), 3), np.where(x[:, 0] > 0, 20, 1)

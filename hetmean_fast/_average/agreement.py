@@ -7,11 +7,8 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
+from . import tuning
 from .batch import Batch
-
-# A value is discounted if its σ is this many times what its bar, scaled like the others', claims;
-# or this many times its bar as it stands, while it still lies so many σ from the estimate.
-DISCOUNT, ASTRAY = 1.5, 2.0
 
 
 class Agreement(NamedTuple):
@@ -92,7 +89,7 @@ def discounted(batch: Batch, mus: Floats, precisions: Floats) -> NDArray[np.bool
         if batch.bars is not None:
             usual = np.repeat(np.nan_to_num(batch.medians(batch.bars), nan=1.0), lengths)
             factors = sigmas / np.where(np.isnan(batch.bars), usual, batch.bars)
-            far = np.abs(batch.values - np.repeat(mus, lengths)) > ASTRAY * sigmas
-            astray = far & (sigmas > DISCOUNT * batch.bars)
-        doubted = astray | (factors > DISCOUNT * np.repeat(batch.medians(factors), lengths))
+            far = np.abs(batch.values - np.repeat(mus, lengths)) > tuning.ASTRAY * sigmas
+            astray = far & (sigmas > tuning.DISCOUNT * batch.bars)
+        doubted = astray | (factors > tuning.DISCOUNT * np.repeat(batch.medians(factors), lengths))
     return np.asarray(doubted & (shares(batch, precisions) * np.repeat(batch.sizes(), lengths) < 1))

@@ -21,7 +21,7 @@ from .._mle.intervals import ConfidenceInterval
 from .._runtime import stored
 from .._runtime.floats import quiet_methods
 from .._runtime.wording import to_scale
-from . import agreement
+from . import agreement, tuning
 from .agreement import Agreement
 from .batch import Batch
 from .figures.skew import is_skewed
@@ -41,8 +41,6 @@ if TYPE_CHECKING:
 JSON_VERSION, FORMAT_VERSION = 1, 3
 # A repr names at most so many discounted values.
 _NAMED = 5
-# It says nothing of skew in no more than this share of the groups.
-_SKEWED_BY_CHANCE = 0.03
 _ONE_SIGMA = 0.5 * math.erfc(math.sqrt(0.5))
 SKEW_NOTE = "the estimate is the centre of the bulk, not the mean"
 
@@ -242,7 +240,7 @@ class Consensus:
     def __repr__(self) -> str:
         if self.groups is not None:
             sources = "" if self.sources is None else f", sources={self.sources.size}"
-            many = self.skewed.sum() > _SKEWED_BY_CHANCE * self.groups.size
+            many = self.skewed.sum() > tuning.SKEWED_BY_CHANCE * self.groups.size
             skewed = f", {self.skewed.sum()} skewed: {SKEW_NOTE}" if many else ""
             return f"Consensus(groups={self.groups.size}, n={self._sizes.sum()}{sources}{skewed})"
         low, high = (float(end[0]) for end in self._ends(0.95))
@@ -275,7 +273,7 @@ class Consensus:
         pool = dict(state["pool"])
         if "blur" in pool:  # format 1 gave every sample the same one
             pool["habits"] = {"step": pool.pop("blur") / BLUR, "jitter": np.inf}
-        pool["habits"] = Habits(**pool["habits"])
+        pool["habits"] = Habits(**{k: v for k, v in pool["habits"].items() if k in Habits._fields})
         state.update(table=Table(**state["table"]), pool=Pool(**pool))
         Consensus.__init__(self, **state)
 

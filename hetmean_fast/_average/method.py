@@ -13,8 +13,9 @@ from .batch import Batch
 from .error_bars import barred, reported
 from .error_bars.model import FOR_INTERVALS, Model
 from .pooling import sources
-from .pooling.pool import LARGEST_POOLED, Pool
+from .pooling.pool import Pool
 from .posterior import alone
+from .tuning import LARGEST_POOLED
 
 Route = Callable[[Batch], Floats]
 

@@ -10,10 +10,8 @@ from hetmean_kernels.samples.recording.reading import read_recording, rounding_s
 from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
 from hetmean_kernels.samples.windows import needs_reading
 
+from . import tuning
 from .batch import Batch
-
-# Under noise with a cusp, as Laplace's, the bias is up to this many steps for each unit of excess.
-_BIAS = 0.35
 
 
 def tied(batch: Batch) -> Floats:
@@ -38,7 +36,7 @@ def rounding_bias(values: Floats) -> float:
         return 0.0
     with np.errstate(invalid="ignore", over="ignore"):
         excess = np.nanmean(np.cos(np.pi * ((x - x[x.size // 2]) / step)))
-    return _BIAS * step * abs(float(excess))
+    return tuning.ROUNDING_BIAS * step * abs(float(excess))
 
 
 def beyond_bars(blur: Floats, typical: Floats | float) -> Floats:

@@ -9,14 +9,9 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.linear.subsets import tightest_plane
 
 from .._mle.driver.tuning import SMALLEST_CLUSTER
+from . import tuning
 from .plane import Problem
 
-# Planes are tried through this many subsets. In larger problems, none would be all precise.
-_SUBSETS, _MOST_COEFFICIENTS, _MOST_ROWS = 600, 3, 3000
-# The subsets are drawn from this many times √n rows.
-_NEAR_ROWS = 2.5
-# A plane is worth a climb if chance would give one so near this often; the likelihood then decides.
-_CHANCE = 0.5
 _SEED = 20260102
 
 
@@ -25,11 +20,11 @@ def precise_plane(
 ) -> tuple[Floats, float] | None:
     """A change of plane that passes nearer to a few rows than is likely, and how near."""
     d, n = problem.basis.shape
-    if d > _MOST_COEFFICIENTS or n > _MOST_ROWS:
+    if d > tuning.CLUSTER_COEFFICIENTS or n > tuning.CLUSTER_ROWS:
         return None
     # Precise rows lie near any good plane. Copies of a row count once.
     sizes, rows = np.unique(problem.sizes(residuals), return_index=True)
-    count, kth = min(len(rows), int(_NEAR_ROWS * math.sqrt(n))), d + SMALLEST_CLUSTER - 1
+    count, kth = min(len(rows), int(tuning.NEAR_ROWS * math.sqrt(n))), d + SMALLEST_CLUSTER - 1
     if count <= kth + 1:
         return None
     basis, r = problem.basis.take(rows[:count], axis=1), residuals[rows[:count]]
@@ -37,10 +32,10 @@ def precise_plane(
     width = max(tightest_plane(basis, r, subsets, kth, scratch, change := np.zeros(d)), lowest)
     expected = count * width / sizes[count - 1]
     chance = len(subsets) * expected**SMALLEST_CLUSTER / math.factorial(SMALLEST_CLUSTER)
-    return (change, width) if chance < _CHANCE else None
+    return (change, width) if chance < tuning.CLUSTER_CHANCE else None
 
 
 @lru_cache(maxsize=8)
 def _subsets(count: int, d: int) -> Integers:
-    orders = np.random.default_rng(_SEED).random((_SUBSETS, count)).argsort(axis=1)
+    orders = np.random.default_rng(_SEED).random((tuning.CLUSTER_SUBSETS, count)).argsort(axis=1)
     return np.ascontiguousarray(np.unique(np.sort(orders[:, :d]), axis=0))

@@ -15,25 +15,8 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.linear.spreads import COLUMNS, DISPERSION, LOGLIK, fit_laws
 from hetmean_kernels.samples.standard import WILD
 
-# A few residuals follow anything, once the plane has been drawn to those that seem quiet. So each
-# slope in a continuous driver costs this times d/n, besides Schwarz's ½·ln n.
-_SMALL_CHARGE = 12.0
-# Groups often differ in their noise. For a dummy, n is only this share of its smaller group.
-_DUMMY_SHARE = 0.25
-# Over a driver that spans this ratio, as standards do, a power law is as likely as none.
-_SPAN = 50.0
-# The search ends once the chance that nothing is left to follow is above this, or after so many.
-_NOTHING, _MOST_STAGES = 0.5, 8
-# A law with less chance than this is not worth evaluating.
-_NEGLIGIBLE = 1e-3
-# The score's variance over its curvature is 0.9 under normal noise, and more under any mixture.
-_LEAST_DISPERSION = 0.5
-# A driver is squashed beyond this many times the distance that holds three quarters of the rows,
-_LINEAR_REACH = 1.8
-# and its logarithm is level below this quantile, so that no law gives a few rows all the weight.
-_LOWEST = 0.05
-# Those marks are taken from about so many rows.
-_GLANCE = 200
+from . import tuning
+
 # A driver's features are its squashed value and its logarithm, each followed by its size.
 _FEATURES = 4
 # Each law has one or two of them; −1 is a feature of zeros.
@@ -56,37 +39,41 @@ def learn(
     drivers: Floats, continuous: NDArray[np.bool_], sizes: Floats, counts: Floats
 ) -> Law | None:
     """The law of some residuals, each of which `counts` as so much of one; or None."""
-    n, marks = sizes.size, _marks(drivers[:, :: sizes.size // _GLANCE + 1])
+    n, marks = sizes.size, _marks(drivers[:, :: sizes.size // tuning.GLANCE + 1])
     features = np.zeros((_FEATURES * len(drivers) + 1, n))
     _write_features(drivers, marks, features[:-1].reshape(-1, _FEATURES, n))
     pairs, total = _pairs(tuple(continuous.tolist())), float(counts.sum())
     fewer = (drivers != marks[0]) @ counts
     each = np.where(
         continuous,
-        0.5 * math.log1p(total) + _SMALL_CHARGE * len(drivers) / total,
-        0.5 * np.log1p(_DUMMY_SHARE * fewer),
+        0.5 * math.log1p(total) + tuning.SMALL_CHARGE * len(drivers) / total,
+        0.5 * np.log1p(tuning.DUMMY_SHARE * fewer),
     )
     slope_charges = np.repeat(each, _FEATURES)
     geometric = (
-        continuous & (drivers.min(axis=1) >= 0) & (drivers.max(axis=1) > _SPAN * marks[2, :, 0])
+        continuous
+        & (drivers.min(axis=1) >= 0)
+        & (drivers.max(axis=1) > tuning.GEOMETRIC_SPAN * marks[2, :, 0])
     )
     slope_charges[2::_FEATURES][geometric] = 0.0
     charges = np.append(slope_charges, 0.0)[pairs].sum(axis=1)
     charges[1:] += math.log(len(drivers))
 
     slopes, fits, squares = np.zeros(len(features)), np.zeros((len(pairs), COLUMNS)), sizes**2
-    for _ in range(_MOST_STAGES):
+    for _ in range(tuning.MOST_STAGES):
         fits[0, 0] = 0.5 * math.log(np.partition(squares, n // 2)[n // 2])
         fit_laws(features, pairs, squares, counts, np.empty((4, 3)), fits)
         # Very unequal noise seems to follow one thing or another by chance, so it says less.
-        dispersion = max(fits[fits[:, LOGLIK].argmax(), DISPERSION], _LEAST_DISPERSION)
+        dispersion = max(fits[fits[:, LOGLIK].argmax(), DISPERSION], tuning.LEAST_DISPERSION)
         merits = fits[:, LOGLIK] / dispersion - charges
         chances = np.exp(merits - merits.max())
         chances /= chances.sum()
-        if not chances[0] < _NOTHING:
+        if not chances[0] < tuning.NOTHING_LEFT:
             break
         np.add.at(
-            slopes, pairs, np.where(chances < _NEGLIGIBLE, 0, chances)[:, None] * fits[:, 1:3]
+            slopes,
+            pairs,
+            np.where(chances < tuning.NEGLIGIBLE_LAW, 0, chances)[:, None] * fits[:, 1:3],
         )
         squares = (sizes * np.exp(-(slopes @ features).clip(-100, 100))) ** 2
     return Law(marks, slopes[:-1].reshape(-1, _FEATURES)) if slopes.any() else None
@@ -109,9 +96,9 @@ def _marks(x: Floats) -> Floats:
     """Each driver's median and reach; and of its sizes that are not 0, a low one and the median."""
     n, sizes, marks = x.shape[1], np.sort(np.abs(x)), np.empty((4, len(x)))
     marks[0] = np.sort(x)[:, n // 2]
-    marks[1] = _LINEAR_REACH * np.sort(np.abs(x - marks[0, :, None]))[:, 3 * n // 4]
+    marks[1] = tuning.LINEAR_REACH * np.sort(np.abs(x - marks[0, :, None]))[:, 3 * n // 4]
     zeros = (sizes[:, :-1] == 0).sum(axis=1)
-    places = zeros + np.multiply.outer([_LOWEST, 0.5], n - zeros).astype(np.int64)
+    places = zeros + np.multiply.outer([tuning.LOWEST_DRIVER, 0.5], n - zeros).astype(np.int64)
     marks[2:] = sizes[np.arange(len(x)), places]
     marks[1:][marks[1:] == 0] = 1.0
     return marks[..., None]

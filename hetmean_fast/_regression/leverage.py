@@ -15,29 +15,9 @@ from hetmean_kernels.linear import planes
 from hetmean_kernels.linear.subsets import biweight_step, exact_fit
 from hetmean_kernels.simd.vector_math import at_least, clip
 
+from . import tuning
 from .plane import Problem, as_it_is
 
-# The search sees this many rows, or this many for each coefficient if that is more.
-_ROWS, _ROWS_EACH = 250, 25
-# With fewer rows than this for each coefficient, no majority can be told from a minority.
-_FEWEST_EACH = 3
-# Subsets are drawn until about this many would be clean with 40% of the rows bad, within limits.
-_CLEAN_SUBSETS, _FEWEST_SUBSETS, _MOST_SUBSETS = 5, 25, 400
-# In wide designs hardly any would be, so all the subsets take at most about this many n·d².
-_MOST_WORK = 200_000_000
-# Each subset is improved by so many steps, and then the best by so many more.
-_FIRST_STEPS, _LAST_STEPS = 2, 25
-# A residual of this many scales is wrong, and one below the second number is right.
-_WRONG, _RIGHT = 3.0, 2.5
-# A row is far out if its squared distance exceeds its mean by this many of its deviations.
-_FAR = 3.5
-# Wrong rows are a clump if their pulls on the plane agree this many times better than by chance,
-# and this share as well as if they were all one.
-_TOGETHER, _ALIKE = 8.0, 0.25
-# A value this many spreads from its column's centre is remote, unless so many rows would be.
-_REMOTE, _MOST_REMOTE = 8.0, 0.45
-# Nor does the search see rows whose share is below this, of the mean.
-_SLIGHT = 0.1
 # The scale is found in at most so many steps. Below this, in units of the response, it is rounding.
 _SCALE_STEPS, EXACT = 40, 1e-13
 _SEED = 20260101
@@ -51,27 +31,27 @@ def screen(
     The basis has a row for each standardised column. Only `continuous` ones can put a row far out.
     """
     d, n = (design := whole.basis).shape
-    if n < _FEWEST_EACH * d or not continuous.any():
+    if n < tuning.FEWEST_ROWS_EACH * d or not continuous.any():
         return np.zeros(n, bool), start
     # Rows that are plainly remote get no say until they are found to agree with the others.
     heard = np.ones(n, bool)
     for j in np.flatnonzero(continuous).tolist():
-        heard &= np.abs(design[j]) <= _REMOTE
-    heard = heard if np.count_nonzero(heard) > (1 - _MOST_REMOTE) * n else heard | True
-    near = np.flatnonzero(heard & (whole.shares > _SLIGHT) if whole.shares.size else heard)
-    near = near if near.size >= _FEWEST_EACH * d else np.arange(n)
-    size = min(near.size, max(_ROWS, _ROWS_EACH * d))
+        heard &= np.abs(design[j]) <= tuning.REMOTE
+    near = np.flatnonzero(
+        heard & (whole.shares > tuning.SLIGHT_SHARE) if whole.shares.size else heard
+    )
+    near = near if near.size >= tuning.FEWEST_ROWS_EACH * d else np.arange(n)
+    size = min(near.size, max(tuning.SEARCH_ROWS, tuning.SEARCH_ROWS_EACH * d))
     part = whole.rows(near[((np.arange(size) + 0.5) * near.size / size).astype(np.int64)])
-    squares = (part.basis**2).sum(axis=0)  # the longest rows are cut short, to whiten the others
-    root = part.root(1 / np.maximum(squares, 9 * part.typical(squares) or 1.0))
+    root = part.root(np.ones(size))
     white, coef = root @ part.basis, np.array(np.linalg.solve(root.T, start), np.float64)
     scale = _s_estimate(white, part.y, part.blurs, _orders(part.basis), coef)
 
     # Least squares on the rows that it fits forecasts the far ones much better than it does itself.
-    right = np.abs(r := part.residuals(root.T @ coef)) <= _RIGHT * scale
+    right = np.abs(r := part.residuals(root.T @ coef)) <= tuning.RIGHT * scale
     coef = root.T @ (coef + part._replace(basis=white).step(right.astype(np.float64), r))
     misses, bad = whole.residuals(coef) / scale, np.zeros(n, bool)
-    if (wrong := np.flatnonzero(np.abs(misses) > _WRONG)).size:
+    if (wrong := np.flatnonzero(np.abs(misses) > tuning.WRONG)).size:
         core, others = part.basis[continuous][:, right], design[:, wrong][continuous]
         bad[wrong] = _are_bad(core, others, misses[wrong])
     return bad, coef
@@ -83,10 +63,10 @@ def _are_bad(core: Floats, wrong: Floats, misses: Floats) -> NDArray[np.bool_]:
     centred = as_it_is(np.ascontiguousarray(core - centre), ones := np.ones(n))
     pulls = centred.root(ones) @ (wrong - centre) * np.sign(misses)
     leverages, pull = (pulls * pulls).sum(axis=0), pulls.sum(axis=1)
-    far = leverages * n > d + _FAR * math.sqrt(2 * d)
-    if pull @ pull > max(_TOGETHER, _ALIKE * misses.size) * leverages.sum():
+    far = leverages * n > d + tuning.FAR * math.sqrt(2 * d)
+    if pull @ pull > max(tuning.TOGETHER, tuning.ALIKE * misses.size) * leverages.sum():
         far |= pull @ pulls > 0
-    return np.asarray(far & (np.abs(misses) > _WRONG * np.sqrt(1 + leverages)))
+    return np.asarray(far & (np.abs(misses) > tuning.WRONG * np.sqrt(1 + leverages)))
 
 
 def take_sides(rows: Problem, coef: Floats) -> bool:
@@ -103,17 +83,20 @@ def _orders(basis: Floats) -> Integers:
     side of one predictor, since a clump lies on one side of most.
     """
     orders, d = _subsets(basis.shape[1], len(basis)), len(basis)
-    if _CLEAN_SUBSETS / 0.6 ** min(d, 99) < _MOST_SUBSETS:
+    if _needed(d) < tuning.MOST_SUBSETS:
         return orders
     trials = np.arange(len(orders))[:, None]
     sides = (basis[-1 - trials // 2 % d, orders] > 0) == trials % 2
     return np.take_along_axis(orders, np.argsort(sides, kind="stable"), 1)
 
 
+def _needed(d: int) -> int:
+    return math.ceil(tuning.CLEAN_SUBSETS / 0.6 ** min(d, 99))
+
+
 @lru_cache(maxsize=8)
 def _subsets(size: int, d: int) -> Integers:
-    count = int(np.clip(_CLEAN_SUBSETS / 0.6 ** min(d, 99), _FEWEST_SUBSETS, _MOST_SUBSETS))
-    count = min(count, _MOST_WORK // (size * d * d) + 1)
+    count = min(_needed(d), tuning.MOST_SUBSETS, tuning.MOST_WORK // (size * d * d) + 1)
     return np.random.default_rng(_SEED).permuted(np.tile(np.arange(size), (count, 1)), axis=1)
 
 
@@ -131,7 +114,7 @@ def _s_estimate(basis: Floats, y: Floats, blurs: Floats, orders: Integers, best:
                 coef[j] = best[j]
         planes.residuals(basis, y, coef, r)
         scale = _m_scale(r, blurs, least if least < math.inf else 1.0, share, blurred, weights)
-        for _ in range(_FIRST_STEPS if trial < len(orders) else _LAST_STEPS):
+        for _ in range(tuning.FIRST_STEPS if trial < len(orders) else tuning.LAST_STEPS):
             planes.normal_equations(basis, weights, r, work, system)
             planes.solve(system)
             for j in range(d):

@@ -68,28 +68,25 @@ def scores(
     residuals: Floats,
     sizes: Floats,
     d: int,
-    fit: tuple[Floats, float, Mixture, Slope],
+    fit: tuple[Floats, float, Mixture],
     limits: tuple[float, float],
 ) -> tuple[Scores, float]:
-    """The rows' scores after a `fit` at some floor, and the unit of their residuals.
+    """The rows' scores after a `fit` to some sizes at some floor, and the unit of their residuals.
 
     The `limits` are the rounding step, and the lowest floor.
 
     The curvature at the likelihood's peak overstates the precision, because the peak was chosen for
     being sharp. So the noise is fitted afresh, as for `fit`'s interval: above a floor that chance
-    clusters do not reach, and without the residuals that the plane has used up.
+    clusters do not reach.
     """
-    n, (seen, floor, mixture, slope) = fit[0].size, fit
-    # Where all rows count alike, the plane shrinks every residual a little; where a few are
-    # precise, it passes through d of them.
-    used = round(d * min(max(2 - 2 * slope.curvature / slope.precision, 0), 1))
-    distances = np.sort(seen)[used:] * math.sqrt((n - used) / (n - d))
+    seen, floor, mixture = fit
+    distances = np.sort(seen) * math.sqrt(seen.size / (seen.size - d))  # the plane shrinks them
     floor = max(_trial_floor(distances), floor)
     mixture, slope = noise_step(distances, floor, mixture)
     weights = relative_precisions(sizes, mixture)
     slopes = (_NUDGE * relative_precisions(_NUDGE * sizes, mixture) - weights) / (_NUDGE - 1)
     # For the true G the curvature equals the score's variance, so it is held near that.
-    curvature = max(slope.curvature, 0.5 * slope.variance)
+    curvature = slope.curvature
     if floor > limits[1]:  # but the lowest floor is no true G
         curvature = min(curvature, max(slope.variance, 0.5 * curvature))
     averages = curvature / slope.precision, slope.variance / slope.precision

@@ -7,16 +7,8 @@ import numpy as np
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.linear import planes
 
-# The median distance of normal noise from its mean, in standard deviations.
-QUARTILE = 0.6745
-# Least deviations count residuals below this share of the mean one as that large.
-_CORNER = 0.02
-# They stop when the sum of deviations falls by less than this share, or after so many steps.
-_SMALL_FALL, _MOST_STEPS = 1e-3, 60
-# A pilot plane halves the weight of a row at this many typical residuals. It has settled when a
-# step is this small, in squared typical residuals for each coefficient.
-_HALVING, _SETTLED = 3.5, 0.2
-_PIECE_ROWS, _GLANCE = 4096, 250
+from . import tuning
+
 _NONE = np.empty(0)
 
 
@@ -109,31 +101,28 @@ def as_it_is(basis: Floats, y: Floats, *others: Floats) -> Problem:
 
 def triangle(x: Floats) -> Floats:
     """The R of x = QR. Tall matrices are reduced in pieces that fit the cache."""
-    if not (cuts := len(x) // max(_PIECE_ROWS, 4 * x.shape[1])):
+    if not (cuts := len(x) // max(tuning.PIECE_ROWS, 4 * x.shape[1])):
         return np.asarray(np.linalg.qr(x, mode="r"))
     parts: list[Any] = [np.linalg.qr(piece, mode="r") for piece in np.array_split(x, cuts + 1)]
     return triangle(np.vstack(parts))
 
 
 def least_squares(problem: Problem) -> Floats:
-    """Solved twice, so that the normal equations cost no digits."""
-    ones = np.ones(problem.y.size)
-    coef = problem.step(ones, problem.y)
-    return coef + problem.step(ones, problem.residuals(coef))
+    return problem.step(np.ones(problem.y.size), problem.y)
 
 
 def least_deviations(problem: Problem, coef: Floats) -> Floats:
     """Near enough to start from. Progress is judged by the central residuals, not the wild ones."""
-    reached, stride = np.inf, problem.y.size // _GLANCE + 1
-    for _ in range(_MOST_STEPS):
+    reached, stride = np.inf, problem.y.size // tuning.GLANCE + 1
+    for _ in range(tuning.MOST_PLANE_STEPS):
         residuals = problem.residuals(coef)
         sizes = problem.sizes(residuals)
         glance = np.sort(sizes[::stride])
         typical = np.minimum(sizes, 10 * glance[glance.size // 2] or np.inf).sum() / sizes.size
-        if not 0 < typical < (1 - _SMALL_FALL) * reached:
+        if not 0 < typical < (1 - tuning.SMALL_FALL) * reached:
             break
         reached = typical
-        weights = typical / np.maximum(sizes, _CORNER * typical, out=sizes)
+        weights = typical / np.maximum(sizes, tuning.CORNER * typical, out=sizes)
         coef = coef + problem.step(weights, residuals)
     return coef
 
@@ -141,14 +130,14 @@ def least_deviations(problem: Problem, coef: Floats) -> Floats:
 def cauchy_weights(problem: Problem, residuals: Floats, least: float) -> tuple[Floats, float]:
     """Weights that fall as 1/r², and the typical residual, which is taken as at least `least`."""
     typical = max(problem.typical(sizes := problem.sizes(residuals)), least)
-    return 1 / (1 + (sizes / (_HALVING * typical)) ** 2), typical
+    return 1 / (1 + (sizes / (tuning.HALVING * typical)) ** 2), typical
 
 
 def settled(problem: Problem, coef: Floats, least: float) -> Floats:
     """The nearest plane that is efficient under any everyday noise. The basis is orthonormal."""
-    for _ in range(_MOST_STEPS):
+    for _ in range(tuning.MOST_PLANE_STEPS):
         weights, typical = cauchy_weights(problem, residuals := problem.residuals(coef), least)
         coef = coef + (change := problem.step(weights, residuals))
-        if change @ change < _SETTLED * coef.size * typical**2:
+        if change @ change < tuning.SETTLED * coef.size * typical**2:
             break
     return coef

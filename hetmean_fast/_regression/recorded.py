@@ -9,26 +9,13 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.recording.clumps import tie_false_clumps
-from hetmean_kernels.samples.recording.lattice import doubt
 from hetmean_kernels.samples.recording.reading import BLUR, rounding_step, work_for
-from hetmean_kernels.samples.recording.runs import gaps_beside
 from hetmean_kernels.samples.recording.ties import tie_widths
 
 from .._inputs.wrappers import Mask
+from . import tuning
 from .plane import Problem
 from .standard import SAME
-
-# The predictors made the clumps if most rows lie within this share of a step of the plane,
-_ON_THE_PLANE = 0.25
-# and those are this share of the rows within so many steps, or for an exact fit so many. Farther
-# ones are outliers.
-_EXPLAINED, _NEAR, _CHANCE = 0.7, 1.5, 4.5
-# A clump is a floor if the predictors would have spread its rows this many times as wide.
-_HELD_BACK = 5.0
-# Its blur is at most this many times the distance by which least squares misses it.
-_MISSED = 5.0
-# The whole response is rounded if fewer than this share of its values stand alone.
-_ALONE = 0.1
 
 
 class Response:
@@ -50,17 +37,13 @@ class Response:
         if shared.all() or not shared.any():
             return np.empty(0)
         first, last = np.flatnonzero(shared)[[0, -1]].tolist()
-        low, high, n = float(self._ordered[first]), float(self._ordered[last]), shared.size
-        gap = float(gaps_beside(self._ordered, first, last + 1)[0])
-        score = (last - first) * math.log1p(gap / (high - low)) if low < high else math.inf
-        if score < doubt(n) or (low < high and 2 * shared.sum() > n):
-            return np.empty(0)  # a chance clump is harmless, and a majority is believed
+        low, high = float(self._ordered[first]), float(self._ordered[last])
         fitted = least_squares @ problem.basis[:, self._rows[shared]]
-        if np.ptp(np.quantile(fitted, [0.25, 0.75])) < _HELD_BACK * (high - low):
+        if np.ptp(np.quantile(fitted, [0.25, 0.75])) < tuning.HELD_BACK * (high - low):
             return np.empty(0)
         # A group that the plane explains, as one with no variation, is as noisy as the others.
         misses = np.abs(problem.residuals(least_squares)[self._rows])
-        self._widest = max(_MISSED * np.median(misses[shared]), np.median(misses[~shared]))
+        self._widest = max(tuning.MISSED * np.median(misses[shared]), np.median(misses[~shared]))
         width = min(np.median(np.abs(self._ordered[~shared] - low)), self._widest)
         return np.where((low <= self._y) & (high + SAME >= self._y), width, 0.0)
 
@@ -76,21 +59,23 @@ class Response:
         levels, which, counts = np.unique(x, return_inverse=True, return_counts=True)
         gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
         steps = np.minimum(gaps[:-1], gaps[1:])[which]
-        on = sizes < _ON_THE_PLANE * steps
+        on = sizes < tuning.ON_THE_PLANE * steps
         judged = ((counts[which] > 1) | (levels.size == x.size)) & (on | (x != self._code))
         misses = sizes / np.minimum(steps, np.median(steps[judged]) if judged.any() else 0)
-        if self._is_explained(on, misses < _NEAR, judged, 0):
+        if self._is_explained(on, misses < tuning.NEAR_STEPS, judged, 0):
             # Whole numbers in x and y can put most of a few rows exactly on a plane by chance.
-            if self._is_explained(sizes < max(exact, SAME), misses < _CHANCE, judged | True, d):
+            if self._is_explained(
+                sizes < max(exact, SAME), misses < tuning.NEAR_STEPS_IF_EXACT, judged | True, d
+            ):
                 return 0.0, np.empty(0)
             if (x != self._ordered).any() or not widths.any():
                 x, step, widths = self._ordered, 0.0, self._read(self._ordered)[0]
                 if not widths.all():  # ties that the plane explains are as noisy as the others
                     widths = np.minimum(widths, np.median(sizes[widths == 0]) / BLUR)
         others = widths[x != self._code]
-        if step or (others.size and np.mean(others == 0) < _ALONE):
+        if step or (others.size and np.mean(others == 0) < tuning.ALONE):
             return max(step, float(np.median(others)) if others.size else 0.0), np.empty(0)
-        if np.mean(widths > 0) < _ALONE:
+        if np.mean(widths > 0) < tuning.ALONE:
             return 0.0, np.empty(0)
         widths = np.where(x == self._code, np.minimum(widths, self._widest), widths)
         return 0.0, BLUR * widths[
@@ -111,5 +96,5 @@ class Response:
         So many rows are `free` to be on the plane.
         """
         count, rivals = (on & judged).sum(), (judged & (on | near)).sum()
-        most = 2 * count > judged.sum() and count - free >= _EXPLAINED * (rivals - free)
+        most = 2 * count > judged.sum() and count - free >= tuning.EXPLAINED * (rivals - free)
         return bool(most and (on.all() or np.unique(self._ordered[on & judged]).size > 2))

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 
-from .._average.agreement import ASTRAY, DISCOUNT
+from .._average.tuning import ASTRAY, DISCOUNT
 from .._inputs import options, predictors
 from .._inputs.arrays import frozen
 from .._inputs.design import Design
 from .._mle.intervals import ConfidenceInterval
 from .._runtime import stored
 from .._runtime.floats import quiet_methods
-from .plane import QUARTILE
 from .solve import Plane, to_user
 
 if TYPE_CHECKING:
@@ -170,7 +170,7 @@ class Regression:
         design["terms"] = [predictors.Term(*term) for term in design["terms"]]
         Regression.__init__(self, Design(**design), Plane(**plane))
         if first and self.n:
-            plane["scales"][:] = np.nanmedian(np.abs(self.residuals)) / QUARTILE
+            plane["scales"][:] = np.nanmedian(np.abs(self.residuals)) / NORMAL_RADIUS
 
     def _by_row(self, values: Floats) -> Floats:
         out = np.full(self._design.used.size, np.nan)

@@ -8,21 +8,13 @@ from numpy.typing import NDArray
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.recording.reading import BLUR
 
-from . import laws, leverage
+from . import laws, leverage, tuning
 from .plane import Problem, settled
 from .standard import Standard
 from .start import Start
 
-# The turns end once no two rows' ln s move apart by more than this over √n, or after so many.
-_SMALL_MOVE, _MOST_TURNS = 3.0, 5
-# A law is learned from at most about this many values of the drivers, but from so many rows.
-_MOST_VALUES, _FEWEST_ROWS = 200_000, 5000
 # No row's ln s is farther than this from the median, so that the plane keeps its digits.
 _REACH = 10.0
-# Rows that were set aside are let in if the others' law puts half within so many typical residuals.
-_PLAUSIBLE = 8.0
-# They have drawn the plane to themselves if letting them in cuts their residuals this many times.
-_DRAWN = 3.0
 
 
 class Scaled(NamedTuple):
@@ -59,12 +51,16 @@ def follow(rows: Standard, start: Start, base: Floats | None = None) -> Scaled |
     if found:
         plane = found.problem.standard(found.coef)
     sizes = np.abs(whole.residuals(plane)) / (found.scales if found else 1.0)
-    if np.median(sizes[aside]) < _PLAUSIBLE * np.median(sizes[start.kept]):
+    if np.median(sizes[aside]) < tuning.PLAUSIBLE * np.median(sizes[start.kept]):
         return every
     suspects = every.problem.rows(aside)
     planes = suspects.factor @ plane, every.coef
     before, after = (np.median(np.abs(suspects.residuals(each))) for each in planes)
-    return found if before > _DRAWN * after or leverage.take_sides(suspects, every.coef) else every
+    return (
+        found
+        if before > tuning.DRAWN * after or leverage.take_sides(suspects, every.coef)
+        else every
+    )
 
 
 def _turns(
@@ -78,11 +74,11 @@ def _turns(
     """From the `kept` rows over their `base`, as a `problem`, and a plane in standard columns."""
     if not (drivers := Drivers(rows)).columns.size:
         return None
-    glance = slice(None, None, problem.y.size // max(_MOST_VALUES // plane.size, _FEWEST_ROWS) + 1)
+    glance = slice(None, None, problem.basis.size // tuning.LAW_VALUES + 1)
     places, whole = np.flatnonzero(kept)[glance], start.whole
     seen, floor = whole.rows(places), max(BLUR * start.step, start.resolution)
     logs, found = np.zeros(kept.size), None
-    for _ in range(_MOST_TURNS):
+    for _ in range(tuning.MOST_TURNS):
         # Each row is measured from the plane through the others, and counts as far as they fix it.
         free = np.maximum(1 - (problem.basis[:, glance] ** 2).sum(axis=0), 1e-9)
         sizes = np.sqrt(seen.sizes(seen.residuals(plane) / free) ** 2 + floor**2)
@@ -96,7 +92,7 @@ def _turns(
         problem = whole.divided(scales if base is None else scales * base).rows(kept).orthonormal()
         coef = settled(problem, problem.factor @ plane, start.resolution)
         found, plane = Scaled(scales, kept, problem, coef), problem.standard(coef)
-        if np.ptp(logs - before) < _SMALL_MOVE / np.sqrt(places.size):
+        if np.ptp(logs - before) < tuning.SMALL_MOVE / np.sqrt(places.size):
             break
     return found
 

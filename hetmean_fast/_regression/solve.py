@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 from hetmean_kernels.samples.standard import WILD
 
 from .._inputs.design import Design
@@ -12,7 +13,7 @@ from .._inputs.wrappers import Mask
 from . import ladder, noise, rank, scaling
 from .barred import averaging
 from .misfit import misfit
-from .plane import QUARTILE, Problem, least_squares, triangle
+from .plane import Problem, least_squares, triangle
 from .scaling import Scaled
 from .standard import Standard, standardised
 from .start import Start, above, robust_start
@@ -82,7 +83,7 @@ def _without_bars(start: Start, scaled: Scaled, contrasts: Floats) -> tuple[Fitt
     )
     rung, doubt = ladder.descend(problem, coef, lowest, _distinct(start, kept))
     sizes = problem.sizes(rung.residuals)
-    scores, unit = noise.scores(rung.residuals, sizes, coef.size, rung[2:], (step, lowest))
+    scores, unit = noise.scores(rung.residuals, sizes, coef.size, rung[2:5], (step, lowest))
     patterns = []
     if scales.min() < scales.max():
         levels = start.whole.y - start.whole.residuals(problem.standard(rung.coef))
@@ -90,7 +91,7 @@ def _without_bars(start: Start, scaled: Scaled, contrasts: Floats) -> tuple[Fitt
     covariance, freedoms = sandwich(problem, scores, _in_basis(contrasts, problem), patterns)
     precisions = noise.relative_precisions(sizes, rung.mixture) / rung.slope.unit**2
     found = Solution(rung.coef, covariance * unit**2 + np.outer(doubt, doubt), freedoms, precisions)
-    usual = max(problem.typical(sizes) / QUARTILE, step)
+    usual = max(problem.typical(sizes) / NORMAL_RADIUS, step)
     return Fitted(scaled, found, usual * scales), rung.evidence()
 
 

@@ -10,13 +10,12 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.samples.standard import WILD
 
 from .._inputs.design import Design
+from . import tuning
 from .plane import Problem, as_it_is
 
 # A row with a predictor beyond this many spreads is scaled down to it, so that the other rows are
 # not lost in its rounding. Values beyond the second number count as that.
 _LONGEST, _FARTHEST = 1e6, 1e30
-# Centres and spreads are taken from about so many rows, evenly spaced in that order.
-_GLANCE = 250
 # Values closer than this many spreads are equal but for arithmetic.
 SAME = 1e-9
 
@@ -65,7 +64,7 @@ def standardised(design: Design, shares: Floats | None = None) -> Standard:
 
 def _locations(table: Floats, intercept: bool) -> tuple[Floats, Floats]:
     """Each column's median, or 0 with no intercept; and the median distance that is not 0."""
-    glance = table[:, :: table.shape[1] // _GLANCE + 1]
+    glance = table[:, :: table.shape[1] // tuning.GLANCE + 1]
     count, centres = glance.shape[1], np.zeros(len(table))
     if intercept:
         centres[1:] = np.sort(glance[1:])[:, count // 2]

@@ -7,16 +7,10 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
-from . import leverage, rank
+from . import leverage, rank, tuning
 from .plane import Problem, least_deviations, least_squares, settled, triangle
 from .recorded import Response
 from .standard import Standard
-
-# The recording is read from at most about so many rows.
-_GLANCE = 20_000
-# The floor is this many times the misfit, so that a bend makes no outliers; and a bend can put a
-# row this many floors from a tangent.
-_MISFITS, _BENT = 3.0, 5.0
 
 
 class Start(NamedTuple):
@@ -31,7 +25,7 @@ class Start(NamedTuple):
 
 def robust_start(rows: Standard, factor: Floats) -> Start:
     whole = rows.problem
-    response = Response(whole.y, slice(None, None, whole.y.size // _GLANCE + 1))
+    response = Response(whole.y, slice(None, None, whole.y.size // tuning.RECORDING_ROWS + 1))
     problem = whole.whitened(factor)
     coef = least_squares(problem)
     blurs = response.floor_blurs(problem, coef)
@@ -62,8 +56,8 @@ def robust_start(rows: Standard, factor: Floats) -> Start:
 
 def above(start: Start, misfit: float) -> Start:
     """The start for a mean that bends, with the rows let in that only the bend put far off."""
-    plane, floor = start.problem.standard(start.coef), _MISFITS * misfit
-    kept = start.kept | (np.abs(start.whole.residuals(plane)) < _BENT * floor)
+    plane, floor = start.problem.standard(start.coef), tuning.MISFITS * misfit
+    kept = start.kept | (np.abs(start.whole.residuals(plane)) < tuning.BENT * floor)
     problem = start.whole.rows(kept).orthonormal()
     coef = settled(problem, problem.factor @ plane, floor)
     return start._replace(kept=kept, problem=problem, coef=coef, floor=floor)

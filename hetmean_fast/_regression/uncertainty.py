@@ -9,15 +9,8 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
+from . import tuning
 from .plane import Problem
-
-# No direction is taken to be flatter than this share of the average curvature.
-_FLATTEST = 0.6
-# The learned ln s is in doubt, in level and in strength, by this variance over the rows' number.
-# A scale alone would have about 1; the rest is for the mixture's shape, which is learned with it.
-_DOUBT = 20.0
-# In the degrees of freedom, a row's residual is taken to show at least this share of its noise.
-_LEAST_FREE = 0.3
 
 
 class Solution(NamedTuple):
@@ -52,7 +45,7 @@ def sandwich(
     root, (d, n) = problem.root(weights), problem.basis.shape
     leverages = (problem.shared(weights) * problem.lengths(root)).clip(max=1 - 1e-9)
     values, vectors = np.linalg.eigh(root @ problem.gram(slopes) @ root.T)
-    values = scores.curvature * (values / max(values.mean(), 1e-9)).clip(_FLATTEST, 1)
+    values = scores.curvature * (values / max(values.mean(), 1e-9)).clip(tuning.FLATTEST, 1)
     turned = root.T @ vectors
     bread = (turned / values) @ turned.T
 
@@ -61,7 +54,7 @@ def sandwich(
     squares = (1 - borrowed) * (weights * sizes / free) ** 2 + borrowed * weights * scores.variance
     meat = problem.gram(problem.shared(squares))
     moves = problem.shared((slopes - weights) * r)  # of each ψ with its ln s
-    doubt = _DOUBT * (weights @ weights) / weights.sum() ** 2
+    doubt = tuning.SCALE_DOUBT * (weights @ weights) / weights.sum() ** 2
     for pattern in (np.ones(1), *map(_standardised, patterns)):
         pull = problem.basis @ (moves * pattern)
         meat += doubt * np.outer(pull, pull)
@@ -69,7 +62,7 @@ def sandwich(
     parts = contrasts @ bread
     parts = (parts / np.abs(parts).max(axis=1, keepdims=True)) @ problem.basis
     parts *= parts
-    parts *= problem.shared(problem.shared(weights)) / np.maximum(free, _LEAST_FREE)
+    parts *= problem.shared(problem.shared(weights)) / np.maximum(free, tuning.LEAST_FREE)
     freedoms = parts.sum(axis=1) ** 2 / np.einsum("ji,ji->j", parts, parts)
     return bread @ meat @ bread, np.fmax(freedoms, 1).clip(max=n - d)
 

@@ -31,16 +31,20 @@ def spline(sheet, h, r):
     return np.log(2) * (row[0] + row[1] * np.log2(u + knots[1]) - heights @ row[LOG_TERMS:])
 
 
-def prepared(batch, finest):
+def prepared(batch):
     return barred.surveyed(batch)
 
 
+@pytest.mark.parametrize(
+    ("cells", "within"), [(model.Cells(0.2, 0.04), 5e-4), (model.FOR_INTERVALS, [7e-3, 3e-3, 3e-3])]
+)
 @pytest.mark.parametrize("spread", [0.5, 1.5])
 @pytest.mark.parametrize("n", [2, 6, 40])
-def test_quantiles_with_bars_are_those_of_a_plain_quadrature(rng, n, spread):
+def test_quantiles_with_bars_are_those_of_a_plain_quadrature(rng, n, spread, cells, within):
+    """Fine cells show that the sums are right, and the usual ones what their width costs."""
     bars = np.exp(spread * rng.normal(size=n))
     x, bars = rng.normal(0, 1.5 * bars) / np.median(bars), bars / np.median(bars)
-    fine = built(model.FOR_INTERVALS)
+    fine = built(cells)
     hypotheses = [
         (np.log(mass), np.sqrt((bars**2 + r * r) / (1 + r * r)), partial(spline, fine.sheets[0], h))
         for r in RATIOS
@@ -49,7 +53,7 @@ def test_quantiles_with_bars_are_those_of_a_plain_quadrature(rng, n, spread):
     mus = x[bars.argmin()] + 0.05 * np.sinh(np.linspace(-7, 7, 1501))
     cdf, wanted = twins.posterior_cdf(mus, x, hypotheses), np.array([0.05, 0.95])
     found = barred.quantiles(of_rows(x[None], bars[None]), prepared, fine, wanted)
-    np.testing.assert_allclose(np.interp(found[0], mus, cdf), [0.5, *wanted], atol=0.015)
+    assert (np.abs(np.interp(found[0], mus, cdf) - [0.5, *wanted]) < within).all()
 
 
 @pytest.mark.parametrize("n", [1, 2, 9, 150])

@@ -143,3 +143,18 @@ def test_the_forest_plot_has_a_diamond_the_weights_and_the_figures(rng):
     shown = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
     assert shown == [f"{weight:.1%}" for weight in result.weights()]
     assert any(f"τ = {result.scatter:.3g}, I² = " in text.get_text() for text in ax.texts)
+
+
+def test_a_few_groups_that_seem_skewed_by_chance_go_unmentioned(rng):
+    result = grouped(rng.normal(size=(1000, 50)))
+    assert result.skewed.any()
+    assert "skewed" not in repr(result)
+
+
+def test_honest_studies_with_very_unequal_bars_are_seldom_blunders(rng):
+    bars = rng.lognormal(0, 1.5, (1000, 30))
+    assert np.mean(grouped(rng.normal(0, np.hypot(bars, 1)), bars)._scatter.blunders > 0) < 0.05
+
+
+def test_without_bars_no_value_takes_all_the_weight(rng):
+    assert np.quantile(grouped(rng.standard_cauchy((2000, 5))).weights(), 0.999) < 0.9

@@ -112,12 +112,19 @@ def test_a_lazy_pool_does_not_depend_on_chunks_or_workers(rng, chunks):
     np.testing.assert_array_equal(found.compute(), hm.average(x, 0, pool=True, workers=3))
 
 
-def test_a_crowds_sources_estimates_and_intervals(rng):
+def test_a_crowds_estimates_are_nearly_those_of_its_true_weights(rng):
+    errors = []
+    for frame, truths, sigmas in (crowd(rng) for _ in range(12)):
+        weights = sigmas[frame.s] ** -2
+        oracle = np.bincount(frame.g, weights * frame.x) / np.bincount(frame.g, weights)
+        found = hm.combine(frame.x, groups=frame.g, sources=frame.s).mu
+        errors.append([error(found, truths), error(oracle, truths)])
+    assert np.divide(*np.mean(errors, axis=0)) < 1.035  # one table alone varies by 0.013
+
+
+def test_a_crowds_sources_and_intervals(rng):
     frame, truths, sigmas = crowd(rng)
-    result = hm.combine(frame.x, groups=frame.g, sources=frame.s)
-    weights = sigmas[frame.s] ** -2
-    oracle = np.bincount(frame.g, weights * frame.x) / np.bincount(frame.g, weights)
-    assert error(result.mu, truths) < 1.08 * error(oracle, truths)
+    result, weights = hm.combine(frame.x, groups=frame.g, sources=frame.s), sigmas[frame.s] ** -2
     assert np.abs(np.log(result.source_sigmas / sigmas[result.sources])).mean() < 0.2
     low, high = result.confidence_interval()
     assert np.isfinite(high - low).all()

@@ -130,3 +130,40 @@ def test_heaps_and_codes_are_not_plain(rng):
     heaped = np.where(rng.random(1000) < 0.3, 5 * (x / 5).round(), x.round())
     for own in (heaped, np.r_[x.round(1), np.full(40, 19.0)], np.r_[x, np.full(5, 19.0)]):
         np.testing.assert_array_equal(plainly(own), np.sort(own))
+
+
+@pytest.mark.parametrize("values", [[0, 2, 5, 7, 12, 15, 21], [0, 1, 2, 4, 5, 7, 1e6 + 0.4]])
+def test_a_step_is_found_where_no_gap_is_one_step_and_beside_a_wild_value(values):
+    assert rounding_step(np.array(values, float), work_for(7)) == pytest.approx(1)
+
+
+def test_far_codes_are_no_heaps_and_nor_are_chance_peaks_beside_true_ones(rng):
+    x = rng.normal(50, 8, 2000)
+    far = np.r_[x.round(), -998, [-999] * 60, -1000, 998, [999] * 60, 1000]
+    heaped = np.r_[np.where(np.arange(2000) % 2, x.round(), 10 * (x / 10).round()), [53] * 45]
+    found = [widths[x == 46][0] for x, widths, _ in map(read, (far, heaped))]
+    assert found == [1, 10]
+
+
+def test_a_few_copies_among_unrounded_values_fill_the_bulk(rng):
+    x, widths, code = read(np.r_[rng.normal(size=400), [0.1] * 3])
+    assert widths[x == 0.1] == pytest.approx(3 * twin.radius_of(x))
+    assert np.isnan(code)  # too few to pass for a precise cluster
+
+
+def test_ties_beside_a_wide_gap_are_not_as_wide_as_it():
+    x, widths, _ = read(np.array([0, 0.3, 0.7, 1, 1.2, 1.9, 40, 40, 90, 90.0]))
+    assert widths[x == 40] == pytest.approx(2 * twin.radius_of(x))
+
+
+@pytest.mark.parametrize(
+    "counts", [[3, 9, 40, 100, 40, 9, 3], [5, 5, 5, 5, 30, 5, 5, 9, 13, 17, 18, 17, 13, 9, 5, 5]]
+)
+def test_the_commonest_reading_is_no_code_unless_it_towers_over_all(counts):
+    x = np.arange(len(counts), dtype=float).repeat(counts)
+    assert np.isnan(read(x)[2])
+
+
+def test_chance_seldom_makes_heaps_of_plain_rounding(rng):
+    widths = [np.median(read(x)[1]) for x in rng.normal(0, 6, (1000, 200)).round()]
+    assert np.mean(np.greater(widths, 1)) < 0.01

@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 import hetmean_fast as hm
@@ -110,9 +111,12 @@ def test_the_library_runs_with_the_jit_disabled():
     x = draw("signals-sqrt", 40).round(2).tolist()
     calls = """[
         hm.fit(x).mu, *hm.fit(x).confidence_interval(), hm.estimate(x), hm.fit([2.0] * 5).mu,
-        hm.average(x), *hm.combine(x[:5], errors=50).confidence_interval(0.5),
         *hm.regress(range(40), x).coef,
+        hm.average(x), *hm.combine(x[:5], errors=50).confidence_interval(0.5),
     ]"""
     code = f"import hetmean_fast as hm; x = {x}; print(*{calls})"
     found = map(float, run_python(code, NUMBA_DISABLE_JIT=1).split())
-    assert list(found) == pytest.approx(eval(calls), abs=0.02)
+    gaps = np.abs(np.subtract(list(found), eval(calls)))
+    assert gaps[:-3].max() < 1e-10
+    # The posterior's sums are in float32, which compiled code rounds once where Python does twice.
+    assert (gaps[-3:] < 5e-5 * np.array([1, 50, 50])).all()

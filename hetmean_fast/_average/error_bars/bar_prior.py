@@ -36,9 +36,6 @@ _BLUNDERS = 0.005
 # The masses of the shapes: normal, a graded spread of errors, a fifth far worse; and two
 # that go only with ignoring the bars: Cauchy's, and a very unequal one.
 _SHAPE_MASSES = np.array([0.56, 0.2, 0.24, 0.2, 0.1])
-# Intervals are widened by this factor on the normal quantile, so that they still cover when the
-# bars are wrong in a way that a few values cannot reveal.
-WIDENING = 1.08
 
 
 def scale_masses() -> Floats:

@@ -66,8 +66,8 @@ class Expected(NamedTuple):
     sums: Floats
 
 
-# Makes samples of a batch that is `in_parts`, for a model with this `finest`.
-Preparation = Callable[[Batch, float], Samples]
+# Makes samples of a batch that is `in_parts`.
+Preparation = Callable[[Batch], Samples]
 
 
 def surveyed(batch: Batch, step: float = 0.0, jitter: float = 0.0) -> Samples:
@@ -122,9 +122,9 @@ def quantiles(batch: Batch, prepare: Preparation, model: Model, probabilities: F
     """As `solved`, for any batch. The parts of a large sample count by their posterior variance."""
     parts, _, counts = in_parts(batch)
     if parts.count == batch.count:
-        return solved(prepare(parts, model.finest), model, probabilities)
+        return solved(prepare(parts), model, probabilities)
     found, firsts = (
-        solved(prepare(parts, model.finest), model, np.append(probabilities, _ONE_SIGMA)),
+        solved(prepare(parts), model, np.append(probabilities, _ONE_SIGMA)),
         edges_of(counts),
     )
     out, deviates = found[firsts[:-1], :-2], np.array([0, *map(_NORMAL.inv_cdf, probabilities)])
@@ -145,7 +145,7 @@ def precisions(batch: Batch, prepare: Preparation, model: Model) -> Floats:
     """
     model = model if model.beyond is None else model.beyond[1]
     parts, places, _ = in_parts(batch)
-    samples, owners = prepare(parts, model.finest), parts.owners()
+    samples, owners = prepare(parts), parts.owners()
     mus, low, high = solved(samples, model, np.array([0.25, 0.75])).T
     chances, doublings, _ = expected(samples, model)
     out, found = np.full(batch.values.size, np.nan), np.zeros(owners.size)

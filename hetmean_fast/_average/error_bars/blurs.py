@@ -8,43 +8,32 @@ import math
 import numpy as np
 
 from hetmean_kernels.samples.recording.reading import BLUR
-from hetmean_kernels.samples.teams import RADIUS, SLACK, STEP, TYPICAL_BAR
+from hetmean_kernels.samples.teams import SLACK, STEP, TYPICAL_BAR
 
 from ..._runtime.floats import quiet
+from .. import tuning
 from ..habits import Habits
 from ..recorded import beyond_bars, read
 from .barred import Samples
 
-# Equal values whose step is unknown are taken to be rounded with noise of this many of their bars.
-_TIED_BLUR = 0.5
-# No clump can mislead in a sample whose radius is between these multiples of the finest σ.
-_HARMLESS = 1 / 4, 3.0
-
 
 @quiet
-def blurred(samples: Samples, finest: float, habits: Habits) -> Samples:
-    """With their blurs, for a model in which few σ are below `finest` typical bars.
-
-    Any bars are reported ones, and limit the blur of ties that lie on no lattice.
-    """
+def blurred(samples: Samples, habits: Habits) -> Samples:
+    """With their blurs. Any bars are reported ones, and limit the blur of ties on no lattice."""
     chosen = np.flatnonzero(samples.survey[:, SLACK] <= 0)
-    radii = samples.survey[chosen, RADIUS] / samples.survey[chosen, TYPICAL_BAR]
-    chosen = chosen[(radii <= _HARMLESS[0] * finest) | (radii > _HARMLESS[1] * finest)]
-    if not (chosen.size or habits.step or habits.default_width):
+    if not (chosen.size or habits.step):
         return samples
     lengths, widths = np.diff(samples.edges), np.zeros(samples.values.size)
     steps = np.zeros(lengths.size)
     if chosen.size:
         read(samples.values, samples.edges, chosen, False, widths, steps)
-    if habits.default_width:
-        widths[np.abs(samples.values - habits.default) <= habits.jitter] = habits.default_width
     if not (habits.step or steps.any() or widths.any()):
         return samples
     if samples.bars.size:  # the survey takes ties on the table's lattice as read
         widths = np.maximum(widths, np.repeat(samples.survey[:, STEP], lengths))
         steps = BLUR * np.maximum(steps, samples.survey[:, STEP])
         steps = beyond_bars(steps, samples.survey[:, TYPICAL_BAR])
-        widths = np.minimum(BLUR * widths, _TIED_BLUR * samples.batch().bars)  # type: ignore[operator]
+        widths = np.minimum(BLUR * widths, tuning.TIED_BLUR * samples.batch().bars)  # type: ignore[operator]
     else:
         steps = BLUR * samples.survey[:, STEP]
         widths[widths == math.inf] = habits.step or habits.spread

@@ -34,13 +34,7 @@ from hetmean_kernels.samples.teams import (
 from hetmean_kernels.simd.lanes import SINGLES, Lanes, aligned, load, splat, store, total
 from hetmean_kernels.simd.vector_math import absolute, at_least, clip, if_positive
 
-# Fewer samples than this are quicker one by one, with a cell in each lane.
-_SMALLEST_TEAM = 4
-# A posterior is not resolved if one cell holds this share of it; or this share, if the cell has its
-# width only from being far from the start.
-_UNRESOLVED, _UNRESOLVED_AFAR = 0.85, 0.33
-# It is then laid again around its median, and so many times more finely.
-_ZOOMS = 1.0, 3.0, 9.0
+from .. import tuning
 
 
 def _cost(values: Floats, *others: Any) -> float:
@@ -93,7 +87,7 @@ def solve(
     longest = size_of(edges, order[-1])
     table, space = aligned((POINTS + 2 * longest) * SINGLES, np.float64), new_space(longest)
     waiting = np.empty(order.size, np.int64)
-    for zoom in _ZOOMS:
+    for zoom in tuning.ZOOMS:
         end = count = 0
         while end < order.size:
             first, end = end, _next_team(edges, order, end)
@@ -177,7 +171,7 @@ def expectations(
 @inlined
 def _next_team(edges: Integers, order: Integers, first: int) -> int:
     end = team_end(edges, order, first)
-    return end if end - first >= _SMALLEST_TEAM else first + 1
+    return end if end - first >= tuning.SMALLEST_TEAM else first + 1
 
 
 @inlined
@@ -199,5 +193,5 @@ def _vagueness(space: Singles, extent: Extent, mus: Lanes, sizes: Singles) -> La
         middle = if_positive(mass - most, of_cell(space, MIDDLES + at, extent.abreast), middle)
         most = at_least(most, mass)
     spread = sizes[SPREAD] * (absolute(middle) - 0.5 * width) - 0.99 * width
-    excess = most - if_positive(spread, _UNRESOLVED_AFAR, _UNRESOLVED) * _whole(space, extent)
+    excess = if_positive(spread, most - tuning.UNRESOLVED_CELL * _whole(space, extent), 0.0)
     return at_least(excess, 10 * DIGITS * absolute(mus) - width)

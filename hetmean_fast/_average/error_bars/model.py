@@ -32,10 +32,8 @@ _TABULATED = 44
 class Model(NamedTuple):
     sheets: Singles  # one for each ratio
     masses: Singles  # log₂, for each ratio, each of DOUBLINGS, and each hypothesis
-    finest: float  # a σ that few values are below, in typical bars
-    beyond: "tuple[float, Model] | None" = (
-        None  # a radius in those, and the model for wider samples
-    )
+    # A radius in typical bars, and the model for wider samples.
+    beyond: "tuple[float, Model] | None" = None
 
 
 class Window(NamedTuple):
@@ -94,7 +92,7 @@ def build(shapes: Floats, masses: Floats, ratios: Floats, window: Window, cells:
     levels = [[np.interp(tried, np.arange(SCALES.size), own) for own in each] for each in masses]
     table = np.log2(np.array(levels) + 1e-100).transpose(0, 2, 1, 3)
     table = table.reshape(ratios.size, -1, count).astype(np.float32, order="C")
-    return Model(sheets, table, 2.0 ** (window.usual[0] + window.finest))
+    return Model(sheets, table)
 
 
 @cache

@@ -10,6 +10,7 @@ from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.abreast import MOST_ABREAST
 from hetmean_kernels.samples.teams import COLUMNS, SLACK
 
+from .. import tuning
 from ..batch import Batch
 from ..habits import Habits
 from . import bar_prior, barred, entries
@@ -37,7 +38,7 @@ def estimate(values: Floats, bars: Floats) -> float | None:
     blurs, out = NONE, np.empty((1, 1))
     if survey.item(SLACK) <= 0:
         samples = Samples(values, bars, NONE, edges, _FIRST, survey)
-        blurs = blurred(samples, model.finest, Habits()).blurs
+        blurs = blurred(samples, Habits()).blurs
     entries.solve(values, bars, blurs, edges, _FIRST, survey, model.sheets, model.masses, NONE, out)
     return out.item(0)
 
@@ -49,7 +50,7 @@ def estimates(batch: Batch) -> Floats:
 def ends(batch: Batch, tails: Sequence[float]) -> Floats:
     """For each sample and tail, the ends that leave about so much on each side."""
     deviates = np.array([NormalDist().inv_cdf(tail) for tail in tails])
-    wider = [0.5 * math.erfc(-bar_prior.WIDENING * z / math.sqrt(2)) for z in deviates]
+    wider = [0.5 * math.erfc(-tuning.WIDENING * z / math.sqrt(2)) for z in deviates]
     found = barred.quantiles(batch, _prepared, bar_prior.for_intervals(), barred.both_sides(wider))
     out = found[:, 1:].reshape(batch.count, -1, 2)
     if (single := batch.sizes() == 1).any():  # nothing can contradict its bar
@@ -72,5 +73,5 @@ def precisions(batch: Batch) -> Floats:
     return found
 
 
-def _prepared(batch: Batch, finest: float) -> Samples:
-    return blurred(barred.surveyed(batch), finest, Habits())
+def _prepared(batch: Batch) -> Samples:
+    return blurred(barred.surveyed(batch), Habits())

@@ -14,12 +14,9 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 from hetmean_kernels.samples.teams import BAR_RANGE
 
+from .. import tuning
 from ..batch import Batch
 
-# A blunder is so far from the estimate that Student's t has this chance beyond it, on each side.
-_BLUNDER = 5e-4
-# Blunders are judged first by the median distance, and then by τ, so many times in all.
-_JUDGEMENTS = 3
 _MOST_STEPS, _SETTLED, _HALVINGS = 50, 1e-6, 30
 _SCORES, _SCORE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
@@ -74,9 +71,9 @@ def scatter(batch: Batch, mus: Floats, errors: Floats) -> Scatter:
         z = (residuals / units[owners]).clip(-BAR_RANGE, BAR_RANGE)
         variances = (batch.bars / units[owners]).clip(1 / BAR_RANGE, BAR_RANGE) ** 2
         distinct, which = np.unique(np.maximum(sizes - 1, 1), return_inverse=True)
-        limits = stdtrit(distinct, _BLUNDER)[which] ** 2
+        limits = stdtrit(distinct, tuning.BLUNDER_CHANCE)[which] ** 2
         squares = batch.medians((z / NORMAL_RADIUS) ** 2 - variances).clip(0)
-        for _ in range(_JUDGEMENTS):
+        for _ in range(tuning.JUDGEMENTS):
             doubts = np.nan_to_num(squares) + (errors / units) ** 2
             kept = z * z <= limits[owners] * (variances + doubts[owners])
             found = _paule_mandel(batch._replace(values=z, bars=variances).where(kept))

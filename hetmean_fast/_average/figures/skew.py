@@ -9,12 +9,8 @@ from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
+from .. import tuning
 from ..batch import Batch
-
-# The gaps and the sides must lean one way by so many standard deviations.
-_BY_GAPS, _BY_SIDES = 2.6, 2.2
-# However large the sample, the gaps must lean this much, as they do at a skewness of about 0.5.
-_LOPSIDED = 0.12
 
 
 def is_skewed(batch: Batch) -> NDArray[np.bool_]:
@@ -23,7 +19,9 @@ def is_skewed(batch: Batch) -> NDArray[np.bool_]:
     with np.errstate(invalid="ignore"):
         (gaps, lean), sides = _by_gaps(batch), _by_sides(batch)
     return (
-        (np.abs(gaps) > _BY_GAPS) & (np.abs(lean) > _LOPSIDED) & (np.sign(gaps) * sides > _BY_SIDES)
+        (np.abs(gaps) > tuning.BY_GAPS)
+        & (np.abs(lean) > tuning.LOPSIDED)
+        & (np.sign(gaps) * sides > tuning.BY_SIDES)
     )
 
 

@@ -8,19 +8,8 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
+from .. import tuning
 from ..batch import Batch
-
-# A sum counts only by what exceeds this many standard errors.
-_EVIDENCE = 3.0
-# A source's own scatter about its slope is trusted only as its values outnumber this.
-_FEW_VALUES = 5
-# Slopes down to this are ordinary differences of gain, which count as noise like any bias.
-_ORDINARY = 0.8
-# No slope is taken to be less, so that every source keeps a finite σ.
-_LEAST_SLOPE = 0.1
-# Values are clipped this many interquartile ranges beyond the table's quartiles, lest blunders and
-# wrong units drown the covariances.
-_FENCE = 3.0
 
 
 def source_blurs(batch: Batch, count: int) -> Floats:
@@ -39,7 +28,7 @@ def source_blurs(batch: Batch, count: int) -> Floats:
     low, high = ranges[0]
     sources, lengths = batch.sources, batch.lengths()
     with np.errstate(over="ignore"):
-        x = ((batch.values - low) / (high - low)).clip(-_FENCE, 1 + _FENCE)
+        x = ((batch.values - low) / (high - low)).clip(-tuning.FENCE, 1 + tuning.FENCE)
     others = np.repeat(lengths - 1, lengths)
     seen = np.maximum(np.bincount(sources, minlength=count), 1)
 
@@ -58,21 +47,24 @@ def source_blurs(batch: Batch, count: int) -> Floats:
     noise = (of_the_others(x**2) - means**2) / (others - 1)  # the variance of each of `means`
     theirs, own = centred(means) ** 2 - noise, centred(x) * centred(means)
     variation = by_source(theirs)
-    varies = variation > _EVIDENCE * np.sqrt(2 * by_source(noise**2)) + 1e-12
+    varies = variation > tuning.SLOPE_EVIDENCE * np.sqrt(2 * by_source(noise**2)) + 1e-12
     slopes = np.divide(by_source(own), variation, out=np.ones(count), where=varies)
     usual = min(np.median(slopes[sources]), 1.0)
     if not usual > 0:
         return np.empty(0)
     theirs, variation, shortfall = usual * theirs, usual * variation, 1 - slopes / usual
     doubt = by_source((own - (1 - shortfall)[sources] * theirs) ** 2)
-    doubt += by_source((theirs - own) ** 2) * np.minimum(_FEW_VALUES / seen, 1)
+    doubt += by_source((theirs - own) ** 2) * np.minimum(tuning.FEW_VALUES / seen, 1)
     # James and Stein's shrinking leaves nothing of a shortfall that chance could explain.
-    clear = varies & (shortfall > 0) & ((shortfall * variation) ** 2 > _EVIDENCE**2 * doubt)
+    clear = (
+        varies & (shortfall > 0) & ((shortfall * variation) ** 2 > tuning.SLOPE_EVIDENCE**2 * doubt)
+    )
     slopes = np.ones(count)
     slopes[clear] -= (
-        shortfall[clear] - _EVIDENCE**2 * doubt[clear] / (shortfall * variation**2)[clear]
+        shortfall[clear]
+        - tuning.SLOPE_EVIDENCE**2 * doubt[clear] / (shortfall * variation**2)[clear]
     )
-    slopes = (slopes / _ORDINARY).clip(_LEAST_SLOPE, 1)
+    slopes = (slopes / tuning.ORDINARY_SLOPE).clip(tuning.LEAST_SLOPE, 1)
     if (slopes == 1).all():
         return np.empty(0)
     variances = by_source(deviations**2) / seen

@@ -10,6 +10,7 @@ import numpy as np
 from hetmean_kernels.compiler.jit import Floats, expect
 from hetmean_kernels.posterior.prior import LOG_TERMS
 
+from .. import tuning
 from ..error_bars import bar_prior, barred, entries, splines
 from ..error_bars.barred import Expected, Samples
 from ..error_bars.model import (
@@ -23,36 +24,14 @@ from ..error_bars.model import (
 )
 from .noise import model_of, window_of
 
-# Before any data: mostly near normal, with some weight on every σ. It counts for so many values.
+# Before any data: mostly near normal, with some weight on every σ.
 _FIRST_SHAPE = (
     0.7 * lognormal(SHAPE_SIGMAS, 1, 0.3)
     + 0.29 * lognormal(SHAPE_SIGMAS, 1, 2.5)
     + 0.01 * even(SHAPE_SIGMAS, 2, np.inf)
 )
-_SHAPE_VALUES = 6.0
-# The first guess at the scales counts for so many samples, and any scale at all has this mass.
-_SCALE_SAMPLES, _ANY_SCALE = 3.0, 1e-3
-# Each round weighs the samples once, and then takes so many cheap steps on the shape and the
-# scales.
-_SHAPE_STEPS, _SCALE_STEPS = 10, 4
-# EM is slow to move weight between shape and scale, so its steps are raised to this power; until
-# a round gains more than the last, which shows that the two are swinging about their optimum.
-_OVERSHOOT = 1.8
-# So many rounds see only so many of the samples, and then so many see all.
-_ROUGH_ROUNDS, _ROUGH_SAMPLES, _ROUNDS = 14, 500, 20
-# Either kind ends early when a round gains less than this in log likelihood for each value, with
-# the scales counted once for each ratio.
-_SETTLED = 3e-4
-# Only two precise values in one sample can show that there are any, so chance supports a few
-# percent of them. Each round takes this many from each sample, of those so far below the median.
-_TOLL, _FAR_BELOW = 0.02, 3.0
-# Small samples show precise values only faintly, so their toll falls as the root of their number,
-# once that is above this many times (size − 1)².
-_TOLLED = 25
 # A round takes about so many seconds for each sample, in the interpreter.
 _INTERPRETED = 0.3
-# With fewer samples than this, more rounds than this would only fit their accidents.
-_FEW_SAMPLES, _FEW_ROUNDS = 20, 4
 
 
 def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floats]:
@@ -63,23 +42,24 @@ def learn(samples: Samples, radii: Floats, reported: bool) -> tuple[Floats, Floa
     size, count = float(np.median(np.diff(samples.edges))), samples.order.size
     places = np.searchsorted(SCALES, radii).clip(max=SCALES.size - 1)
     first = np.convolve(np.bincount(places, minlength=SCALES.size), np.hanning(11), "same")[None]
-    first = first / first.sum() + _ANY_SCALE / SCALES.size
+    first = first / first.sum() + tuning.ANY_SCALE / SCALES.size
     if reported:
         first = 0.8 * bar_prior.scale_masses() + 0.2 * first / bar_prior.RATIOS.size
-    shape, masses, toll = _FIRST_SHAPE, first, _TOLL * min((size - 1) * (_TOLLED / count) ** 0.5, 1)
-    rough = samples._replace(order=samples.order[:: count // _ROUGH_SAMPLES + 1].copy())
-    expect(entries.expectations, _ROUGH_ROUNDS * count * _INTERPRETED)
-    stages = [(rough, _ROUGH_ROUNDS), (samples, _ROUNDS)]
-    for own, rounds in stages if count >= _FEW_SAMPLES else [(samples, _FEW_ROUNDS)]:
-        power, last = _OVERSHOOT, np.inf
+    shape, masses = _FIRST_SHAPE, first
+    toll = tuning.TOLL * min((size - 1) * (tuning.TOLLED / count) ** 0.5, 1)
+    rough = samples._replace(order=samples.order[:: count // tuning.ROUGH_SAMPLES + 1].copy())
+    expect(entries.expectations, tuning.ROUGH_ROUNDS * count * _INTERPRETED)
+    stages = [(rough, tuning.ROUGH_ROUNDS), (samples, tuning.ROUNDS)]
+    for own, rounds in stages if count >= tuning.FEW_SAMPLES else [(samples, tuning.FEW_ROUNDS)]:
+        power, last = tuning.OVERSHOOT, np.inf
         for _ in range(rounds):
             window = window_of(shape, masses, size, FOR_LEARNING)
             expected = barred.expected(own, model_of(shape, masses, window, FOR_LEARNING))
             better, gain = _better_shape(shape, expected.sums, window)
             shape = _pruned(_overshot(shape, better, power), toll / size)
             better, more = _better_masses(masses, first, expected, own.order, window)
-            masses = _overshot(masses, better, power) + _ANY_SCALE / masses.size
-            if (gain := gain + len(masses) * more) < _SETTLED * expected.sums[:, 0].sum():
+            masses = _overshot(masses, better, power) + tuning.ANY_SCALE / masses.size
+            if (gain := gain + len(masses) * more) < tuning.SETTLED * expected.sums[:, 0].sum():
                 break
             power, last = power if gain < last else 1.0, gain
     return shape, masses
@@ -92,9 +72,10 @@ def _better_shape(shape: Floats, sums: Floats, window: Window) -> tuple[Floats, 
     kernel = _bins(window.knots)[steps.round().astype(np.int64) + SCALES.size // 2]
     kernel = kernel.transpose(1, 0, 2).reshape(shape.size, -1)
     before = chances = np.einsum("ki,k->i", kernel, shape) + 1e-9
-    for _ in range(_SHAPE_STEPS):
+    for _ in range(tuning.SHAPE_STEPS):
         shape = (
-            shape * np.einsum("ki,i->k", kernel, counts / chances) + _SHAPE_VALUES * _FIRST_SHAPE
+            shape * np.einsum("ki,i->k", kernel, counts / chances)
+            + tuning.SHAPE_VALUES * _FIRST_SHAPE
         )
         shape /= shape.sum()
         chances = np.einsum("ki,k->i", kernel, shape) + 1e-9
@@ -115,9 +96,9 @@ def _better_masses(
     places = (places + SCALES.size * np.arange(len(masses))[:, None]).reshape(used.size, -1)
     better = masses.ravel() / masses.sum()
     loads = likelihoods = expected.chances[used].reshape(places.shape) / better[places]
-    for _ in range(_SCALE_STEPS):
+    for _ in range(tuning.SCALE_STEPS):
         better = better * np.bincount(places.ravel(), loads.ravel(), better.size)
-        better += _SCALE_SAMPLES * first.ravel()
+        better += first.ravel()
         better /= better.sum()
         gains = np.einsum("ih,ih->i", likelihoods, better[places])
         loads = likelihoods / gains[:, None]
@@ -126,7 +107,7 @@ def _better_masses(
 
 def _pruned(shape: Floats, toll: float) -> Floats:
     """The shape with so much less weight on the σ far below its median."""
-    inner = quantile(SHAPE_SIGMAS, shape, 0.5) / _FAR_BELOW > SHAPE_SIGMAS
+    inner = quantile(SHAPE_SIGMAS, shape, 0.5) / tuning.FAR_BELOW > SHAPE_SIGMAS
     pruned = np.where(inner, shape * max(1 - toll / (shape[inner].sum() + 1e-300), 0.5), shape)
     out: Floats = pruned / pruned.sum()
     return out

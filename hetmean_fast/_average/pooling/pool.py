@@ -10,6 +10,7 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 from hetmean_kernels.samples.teams import MEDIAN, TYPICAL_BAR
 
+from .. import tuning
 from ..batch import Batch
 from ..error_bars import barred
 from ..error_bars.barred import Samples
@@ -19,16 +20,6 @@ from ..habits import Habits, habits_of
 from ..posterior import alone
 from . import following, learning, noise, sources
 from .trend import trend
-
-# The shape is learned from about so many values, in no fewer and no more samples than these.
-_VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 24_000, 30, 4000
-# Sources are first judged from this many values of each, and then from this many.
-_VALUES_EACH_SOURCE, _ENOUGH_EACH_SOURCE = 30, 300
-# Unless sources differ, the pooled estimate counts for nothing up to the first number of samples,
-# and for everything from the second; and a sample above this size knows its own noise well enough.
-_SHARE_RANGE, LARGEST_POOLED = (8, 100), 128
-# With so many of a sample's values at its two finest σ, a shape has detail that it cannot resolve.
-_UNRESOLVED = 0.1
 
 
 class Pool(NamedTuple):
@@ -53,14 +44,14 @@ class Pool(NamedTuple):
         bars = len(self.masses) > 1 or self.source_scales.size > 0
         return noise.for_estimates(self.shape, self.masses, self.size, bars)
 
-    def prepared(self, batch: Batch, finest: float = 0.0) -> Samples:
+    def prepared(self, batch: Batch) -> Samples:
         """The samples with their blurs, and with the learned bars times any reported ones."""
         samples = barred.surveyed(batch, self.habits.step, self.habits.jitter)
         logs = self.log_units[0]
         if self.levels.size > 1:
             logs = np.interp(np.nan_to_num(samples.survey[:, MEDIAN]), self.levels, self.log_units)
         samples.survey[:, TYPICAL_BAR] *= np.exp(logs)
-        samples = blurred(samples, finest * self.source_scales.min(initial=1), self.habits)
+        samples = blurred(samples, self.habits)
         if self.source_blurs.size:
             own = samples.blurs if samples.blurs.size else 0.0
             samples = samples._replace(blurs=np.maximum(own, self.source_blurs[batch.sources]))
@@ -77,12 +68,16 @@ class Pool(NamedTuple):
         return math.exp(middle + np.median(self.log_units))
 
 
-def picks(
-    count: int, size: float, source_count: int = 0, each: int = _VALUES_EACH_SOURCE
-) -> Integers:
-    """Which of so many samples to learn from: spread evenly, and with no period to alias."""
-    wanted = int(np.clip(_VALUES / max(size, 1), _FEWEST_SAMPLES, _MOST_SAMPLES))
-    wanted = max(wanted, int(each * source_count / max(size, 1)))
+def picks(count: int, size: float, values: int = 0) -> Integers:
+    """Which of so many samples to learn from: spread evenly, and with no period to alias.
+
+    They hold at least so many `values`, if all of them do.
+    """
+    wanted = max(
+        min(int(tuning.POOL_VALUES / size), tuning.MOST_SAMPLES),
+        int(values / size),
+        tuning.FEWEST_SAMPLES,
+    )
     if wanted >= count:
         return np.arange(count)
     steps = np.arange(wanted)
@@ -93,21 +88,24 @@ def picks(
 
 def learn(batch: Batch, source_count: int) -> Pool:
     """Learn from a batch whose sources, if it has any, are numbered below `source_count`."""
-    reported, part = batch.bars is not None, _informative(batch.only(_picked(batch, source_count)))
+    picked = _picked(batch, source_count * tuning.VALUES_EACH_SOURCE)
+    reported, part = batch.bars is not None, _informative(batch.only(picked))
     repeats = part.count > 0 and 1 < source_count < batch.sizes().sum()
     if part.count < 2 and not repeats:
         return Pool()
     pool = Pool(habits=habits_of(part), size=float(np.median(part.lengths())))
-    # Pairs cannot tell their bars from a shared scatter, nor the same two sources apart.
+    # Pairs cannot tell their bars from a shared scatter.
     pairs = reported and pool.size < 3
-    if repeats and not (pairs and source_count == 2):
+    if repeats:
         pool = _with_sources(pool, part, batch, source_count)
     differ = pool.source_scales.size > 0
-    part = barred.in_parts(part)[0] if differ else part.only(part.lengths() <= LARGEST_POOLED)
+    part = (
+        barred.in_parts(part)[0] if differ else part.only(part.lengths() <= tuning.LARGEST_POOLED)
+    )
     if (part.count < 2 or pairs) and not differ:
         return Pool()
 
-    part = part.only(_picked(part, 0))
+    part = part.only(_picked(part))
     samples = pool.prepared(part)
     centres, radii = samples.survey[:, MEDIAN], _radii(samples)
     if not reported:
@@ -117,9 +115,9 @@ def learn(batch: Batch, source_count: int) -> Pool:
         samples.survey[:, TYPICAL_BAR] *= units
         radii = radii / units
     shape, masses = learning.learn(samples, radii, reported and not pairs)
-    low, high = _SHARE_RANGE
+    low, high = tuning.SHARE_RANGE
     share = float(np.clip(math.log(part.count / low) / math.log(high / low), 0, 1))
-    share *= shape[:2].sum() * pool.size < _UNRESOLVED
+    share *= shape[:2].sum() * pool.size < tuning.UNRESOLVED_SHAPE
     return pool._replace(shape=shape, masses=masses, share=1.0 if differ else share)
 
 
@@ -137,7 +135,9 @@ def _with_sources(pool: Pool, part: Batch, whole: Batch, count: int) -> Pool:
     if not blurs.size and not sources.differ(first, mus, count):
         return pool
     scales, doubts = sources.scales(first, mus, count)
-    if (chosen := _for_sources(whole, count)).sum() > _picked(whole, count).sum():
+    if (chosen := _for_sources(whole, count)).sum() > _picked(
+        whole, count * tuning.VALUES_EACH_SOURCE
+    ).sum():
         more = _informative(whole.only(chosen))
         blurs = following.source_blurs(more, count)
         more = prepared(more, blurs)
@@ -154,11 +154,11 @@ def _informative(batch: Batch) -> Batch:
     return batch if batch.bars is None else batch.only(batch.totals(~np.isnan(batch.bars)) > 0)
 
 
-def _picked(batch: Batch, source_count: int, each: int = _VALUES_EACH_SOURCE) -> NDArray[np.bool_]:
+def _picked(batch: Batch, values: int = 0) -> NDArray[np.bool_]:
     """Which samples to learn from, among those that have several values."""
     sizes, chosen = batch.sizes(), np.zeros(batch.count, bool)
     if (several := np.flatnonzero(sizes > 1)).size:
-        chosen[several[picks(several.size, sizes[several].mean(), source_count, each)]] = True
+        chosen[several[picks(several.size, sizes[several].mean(), values)]] = True
     return chosen
 
 
@@ -166,9 +166,9 @@ def _for_sources(batch: Batch, source_count: int) -> NDArray[np.bool_]:
     """Enough samples to judge the common sources well, and every one that has a rare source."""
     assert batch.sources is not None
     known = ~np.isnan(batch.values)
-    rare = np.bincount(batch.sources[known], minlength=source_count) < _ENOUGH_EACH_SOURCE
+    rare = np.bincount(batch.sources[known], minlength=source_count) < tuning.ENOUGH_EACH_SOURCE
     chosen = (batch.totals(rare[batch.sources] & known) > 0) & (batch.sizes() > 1)
-    return chosen | _picked(batch, source_count, _ENOUGH_EACH_SOURCE)
+    return chosen | _picked(batch, source_count * tuning.ENOUGH_EACH_SOURCE)
 
 
 def _radii(samples: Samples) -> Floats:

@@ -11,22 +11,16 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers
 
+from .. import tuning
 from ..batch import Batch
 from ..error_bars import barred
 
-# Tails heavy enough that a source is not condemned for a few blunders.
-_DEGREES = 12.0
 # A value of t says this much about its scale, beside a normal one.
-_EFFICIENCY = _DEGREES / (_DEGREES + 3)
+_EFFICIENCY = tuning.SOURCE_DEGREES / (tuning.SOURCE_DEGREES + 3)
 # The mean and the variance of ln z², for a normal z.
 _LOG_MEAN, _LOG_VARIANCE = -1.27, math.pi**2 / 2
-# Sources differ if ranks say so by this many standard deviations: by chance, once in a thousand.
-_EVIDENCE = 3.1
-_ROUNDS, _MORE_ROUNDS, _PRIOR_ROUNDS = 10, 5, 15
 # The grid of c has about this step in ln c, and at most so many points.
 _LOG_STEP, _MOST_POINTS = 0.17, 96
-# A source's likelihood is flattened to this many values, so that it spans a step of that grid.
-_SHARPEST = 50.0
 # So many sources are weighed on that grid at once, which bounds the memory.
 _AT_ONCE = 2000
 # No residual counts as less than this share of its sample's median one: beyond, floats run out.
@@ -64,7 +58,10 @@ def differ(batch: Batch, mus: Floats, count: int) -> bool:
         ).sum()
         typical = np.average(sizes / (sizes - 1))
         freedom = (1 - fourths[seen] / spreads[seen] ** 2).sum() / typical
-        if freedom > 0.1 and _chi_square_deviate(freedom + excess / typical, freedom) > _EVIDENCE:
+        if (
+            freedom > 0.1
+            and _chi_square_deviate(freedom + excess / typical, freedom) > tuning.SOURCE_EVIDENCE
+        ):
             return True
     return False
 
@@ -95,7 +92,7 @@ def scales(
     variances, own = _first_guess(batch, np.log((x**2 + noise) / bars), count, start)
     own = np.exp(_shrunk(own + offsets, _LOG_VARIANCE / (lengths - 1)) - offsets)
     batch, centres = batch._replace(values=x, bars=bars, blurs=noise), np.zeros(x.size)
-    for _ in range(_ROUNDS if start is None else _MORE_ROUNDS):
+    for _ in range(tuning.SOURCE_ROUNDS if start is None else tuning.MORE_ROUNDS):
         ratios, found, doubt, known = _judged(batch, centres, own, variances)
         own = np.exp(
             _shrunk(np.log(own * ratios) + offsets, 2 / _EFFICIENCY / (lengths - 1)) - offsets
@@ -133,12 +130,14 @@ def _judged(batch: Batch, centres: Floats, own: Floats, variances: Floats) -> tu
         return np.asarray(np.bincount(sources, each, variances.size), np.float64)
 
     spread = np.repeat(own, lengths) * bars * variances[sources]
-    weights = (_DEGREES + 1) / (_DEGREES * spread + (x - centres) ** 2 + noise)
+    weights = (tuning.SOURCE_DEGREES + 1) / (
+        tuning.SOURCE_DEGREES * spread + (x - centres) ** 2 + noise
+    )
     others, moment = (np.repeat(batch.totals(each), lengths) for each in (weights, weights * x))
     centres[:], others = moment / others, np.maximum(others - weights, 1e-12 * others)
     held_out, expected = (x - (moment - weights * x) / others) ** 2 + noise, spread + 1 / others
     del weights, moment
-    ratios = (_DEGREES + 1) * held_out / (_DEGREES * expected + held_out)
+    ratios = (tuning.SOURCE_DEGREES + 1) * held_out / (tuning.SOURCE_DEGREES * expected + held_out)
     # Values count by what they can say of their source, which is little if the others are poor.
     reach = (spread / expected) ** 2
     mass = np.maximum(by_source(reach), 1e-300)
@@ -168,7 +167,7 @@ def _posterior_variances(
         2 * np.linspace(low, high, int(np.clip((high - low) / _LOG_STEP, 2, _MOST_POINTS)))
     )
     doubt = np.where(active, doubt, np.median(doubt[active]))
-    sharpness, logs = -0.5 * np.minimum(freedom, _SHARPEST), np.log(grid)
+    sharpness, logs = -0.5 * np.minimum(freedom, tuning.SHARPEST), np.log(grid)
 
     def likelihoods_of(own: Integers | slice) -> tuple[Floats, Floats]:
         totals = grid + doubt[own, None]
@@ -181,7 +180,7 @@ def _posterior_variances(
         likelihoods_of(ranked[every // 2 :: every])[0],
         np.full(grid.size, 1 / grid.size),
     )
-    for _ in range(_PRIOR_ROUNDS):
+    for _ in range(tuning.PRIOR_ROUNDS):
         prior *= np.einsum("ik,i->k", likelihoods, 1 / np.einsum("ik,k->i", likelihoods, prior))
         prior = prior / prior.sum() + 1e-9
     shrunk, spread = np.empty((2, found.size))
@@ -193,7 +192,7 @@ def _posterior_variances(
         spread[own] = np.maximum(square / whole - (mean / whole) ** 2, 0)
     # A source with very many values, which the others can judge, speaks for itself.
     trust = (
-        1 - _SHARPEST / np.maximum(freedom * (plain / (plain + doubt)) ** 2, _SHARPEST)
+        1 - tuning.SHARPEST / np.maximum(freedom * (plain / (plain + doubt)) ** 2, tuning.SHARPEST)
     ) * active
     return shrunk ** (1 - trust) * plain**trust, spread * (1 - trust)
 
@@ -209,11 +208,9 @@ def widening(batch: Batch, scales: Floats, doubts: Floats, deviates: Floats) -> 
         parts, places, _ = barred.in_parts(batch)
         bars[places] = barred.surveyed(parts).bars
     weights = np.where(np.isnan(batch.values), 0, (bars * scales[batch.sources]) ** -2.0)
-    shares, doubts = (
-        weights / np.repeat(batch.totals(weights) + 1e-300, batch.lengths()),
-        doubts[batch.sources],
-    )
-    larger, kurtosis = batch.totals(shares * doubts) / 2, batch.totals(shares**2 * doubts) / 8
+    shares = weights / np.repeat(batch.totals(weights) + 1e-300, batch.lengths())
+    each = shares * doubts[batch.sources]
+    larger, kurtosis = batch.totals(each) / 2, batch.totals(shares * each) / 8
     out: Floats = np.sqrt(1 + larger)[:, None] * (1 + np.outer(kurtosis, (deviates**2 - 3).clip(0)))
     return out
 

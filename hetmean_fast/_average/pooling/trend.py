@@ -7,17 +7,13 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
-# The scale follows the level through this many knots, if that explains so much of its variance.
-_KNOTS, _SAMPLES_EACH_KNOT, _EXPLAINED = 24, 40, 0.1
-# Knots are at least this many of their own σ apart.
-_APART = 5.0
+from .. import tuning
 
 
 def trend(centres: Floats, logs: Floats) -> tuple[Floats, Floats]:
     """Knots of the log scale against the level; one if it is flat."""
-    flat = np.zeros(1), np.median(logs, keepdims=True)
-    if (count := min(centres.size // _SAMPLES_EACH_KNOT, _KNOTS)) < 3:
-        return flat
+    if (count := min(centres.size // tuning.SAMPLES_EACH_KNOT, tuning.TREND_KNOTS)) < 3:
+        return np.zeros(1), np.median(logs, keepdims=True)
 
     def knot(own: slice) -> tuple[float, float]:
         return _median(centres[own]), _median(np.sort(logs[own]))
@@ -27,13 +23,12 @@ def trend(centres: Floats, logs: Floats) -> tuple[Floats, Floats]:
     centres, logs = centres[order], logs[order]
     for start, end in pairwise(k * centres.size // count for k in range(count + 1)):
         level, log = knot(slice(start, end))
-        if knots and level - knots[-1][0] < _APART * math.exp(max(log, knots[-1][1])):
+        if knots and level - knots[-1][0] < tuning.KNOTS_APART * math.exp(max(log, knots[-1][1])):
             knots[-1] = knot(slice(starts[-1], end))
         else:
             starts, knots = [*starts, start], [*knots, (level, log)]
     levels, units = np.transpose(knots)
-    left = np.var(logs - np.interp(centres, levels, units))
-    return (levels, units) if left < (1 - _EXPLAINED) * np.var(logs) else flat
+    return levels, units
 
 
 def _median(ordered: Floats) -> float:

@@ -7,15 +7,13 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .. import recorded
+from .. import recorded, tuning
 from ..batch import Batch
 from . import large
 from .batches import solve
 from .prior import PRIOR
 
 _UNWANTED = np.empty(0)
-# Up to this size the bias of rounding is small beside the standard error.
-_BIASED_FROM = 200
 
 
 def estimate(values: Floats) -> float | None:
@@ -39,8 +37,8 @@ def ends(batch: Batch, tail: float) -> Floats:
     out, declined = _solved(batch, tail)
     for i in declined:
         out[i] = large.ends(batch.run(i, i + 1).values, tail)
-    sizes = batch.sizes() if batch.values.size > _BIASED_FROM else _UNWANTED
-    for i in (sizes > _BIASED_FROM).nonzero()[0].tolist():
+    sizes = batch.sizes() if batch.values.size > tuning.BIASED_FROM else _UNWANTED
+    for i in (sizes > tuning.BIASED_FROM).nonzero()[0].tolist():
         if bias := recorded.rounding_bias(batch.run(i, i + 1).values):
             half = 0.5 * (out[i, 1] - out[i, 0])
             out[i] += np.array([-1, 1]) * (

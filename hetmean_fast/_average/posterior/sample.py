@@ -21,13 +21,7 @@ from hetmean_kernels.samples.windows import LEAST_RADIUS, Window, densest_window
 from hetmean_kernels.simd.lanes import highest
 from hetmean_kernels.simd.vector_math import at_least, clip
 
-# A zoom takes in all the values within so many spans of a window, and within so many radii.
-_ZOOM_SPANS, _LEAST_ZOOM = 4.0, 1e-5
-# It reaches twice as far for as long as the outer half of its reach adds this share of values.
-_STILL_DENSE = 0.4
-# And this share farther for each gap of the window: around many values, the edges of a range that
-# is cut short pass for information.
-_MARGIN = 1 / 32
+from .. import tuning
 
 
 @kernel
@@ -96,14 +90,10 @@ def zoom_range(x: Floats, frame: Frame, window: Window, sheet: Singles) -> tuple
     The densest window may be only a chance part of it.
     """
     start, span = (x[window.first] - frame.median) / frame.radius, window.span / frame.radius
-    reach = at_least(_ZOOM_SPANS * span, _LEAST_ZOOM)
-    while window.gaps and reach < _ZOOM_SPANS * sheet[SIZES, ZOOM]:
-        first, end = _ranks(x, frame, start - reach, start + span + reach)
-        near_first, near_end = _ranks(x, frame, start - 0.5 * reach, start + span + 0.5 * reach)
-        if end - first <= (1 + _STILL_DENSE) * (near_end - near_first):
-            reach *= 1 + _MARGIN * window.gaps
-            return start - reach, start + span + reach
-        reach *= 2
+    reach = at_least(tuning.ZOOM_SPANS * span, tuning.LEAST_ZOOM)
+    if window.gaps and reach < tuning.ZOOM_SPANS * sheet[SIZES, ZOOM]:
+        reach *= 1 + tuning.ZOOM_MARGIN * window.gaps
+        return start - reach, start + span + reach
     return 0.0, 0.0
 
 

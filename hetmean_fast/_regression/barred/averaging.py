@@ -16,21 +16,10 @@ from hetmean_kernels.samples.recording.reading import BLUR
 from ..._average.error_bars import bar_prior
 from ..._average.error_bars.model import SCALES
 from ..._average.recorded import beyond_bars
+from .. import tuning
 from ..plane import Problem, as_it_is, cauchy_weights
 from ..uncertainty import Scores, Solution, sandwich
 from .hypothesis import LOG_FACTORS, Fit, normal, with_blunders
-
-# The prior mass of there being blunders. Their scale is this many times their σ, or the median σ.
-_BLUNDER_MASS, _WIDTH = 0.4, 3.0
-# Residuals below 2/(n − d)^1.5 bars, held within these, are no noise but an exact fit. Many rows
-# can still show that their bars are in the wrong unit.
-_EXACT = (1e-5, 0.02)
-# No bar is finer than this share of the 2d-th finest, or its row's residual would be all rounding.
-_FINEST = 1e-4
-# The model's covariance is worth this many residuals, beside the rows' own scores.
-_TRUST = 20
-# A fit that ignores the bars and learns any mixture must do better by this much log evidence.
-_RELUCTANCE = 5.0
 
 
 class Belief(NamedTuple):
@@ -44,13 +33,13 @@ def solve(
     """The solution; the likeliest belief; and the evidence that a fit without bars must beat."""
     (d, n), unit = problem.basis.shape, float(np.median(bars))
     rank = min(2 * d, n // 2)
-    bars = np.maximum(bars, _FINEST * np.partition(bars, rank)[rank]) / unit
+    bars = np.maximum(bars, tuning.FINEST_BAR * np.partition(bars, rank)[rank]) / unit
     if (blurs := beyond_bars(np.full(n, BLUR * step), unit)).any():
         problem = problem._replace(
             blurs=np.maximum(blurs, problem.blurs if problem.blurs.size else 0)
         )
     exact = problem.typical(np.abs(problem.residuals(coef)) / bars) < unit * np.clip(
-        2 / (n - d) ** 1.5, *_EXACT
+        2 / (n - d) ** 1.5, *tuning.EXACT_BARS
     )
     priors = _priors() * (LOG_FACTORS > -1e-9) if exact else _priors()
     beliefs = list(_beliefs(problem, coef, bars, unit, priors))
@@ -58,25 +47,21 @@ def solve(
     chances = np.exp([fit.evidence - best.fit.evidence for _, fit in beliefs])
     chances /= chances.sum()
     coef, covariance, freedoms = _mixed([fit for _, fit in beliefs], chances, contrasts)
-    precisions, weights = np.zeros((2, n))
+    precisions = np.zeros(n)
     for chance, (ratio, fit) in zip(chances, beliefs, strict=True):
         if chance > 1e-9:
             precisions += chance * fit.weights / (fit.factor * relative_sigmas(bars, ratio)) ** 2
-            weights += chance * fit.weights
 
     # The rows' own scores widen it wherever they are larger than the model expects.
-    slopes = precisions * (2 * weights - 1)  # as for Cauchy's weights
-    curvature = max(slopes.sum() / precisions.sum(), 0.5)
     residuals = problem.residuals(coef)
-    scores = Scores(residuals, problem.sizes(residuals), precisions, slopes, curvature, 1.0)
-    own, own_freedoms = sandwich(problem, scores, contrasts, [])
+    scores = Scores(residuals, problem.sizes(residuals), precisions, precisions, 1.0, 1.0)
+    own = sandwich(problem, scores, contrasts, [])[0]
     count = min(precisions.sum() ** 2 / (precisions @ precisions), n - d)
-    trust = count / (count + _TRUST)
+    trust = count / (count + tuning.TRUST)
     covariance = covariance + trust * _excess(own, covariance)
-    freedoms = np.minimum(freedoms, own_freedoms / trust**2)
     # Where the bars explain the residuals, or the fit is exact, no rival is worth trying.
     explained = exact or best.fit.weights.min() == 1
-    bar = math.inf if explained else best.fit.evidence + _RELUCTANCE
+    bar = math.inf if explained else best.fit.evidence + tuning.RELUCTANCE
     return Solution(coef, covariance, freedoms, precisions), best, bar
 
 
@@ -100,10 +85,13 @@ def _beliefs(
         start, back = own.factor @ coef, own.back
         jacobian = -np.log(unit * sigmas).sum() - np.log(np.abs(own.factor.diagonal())).sum()
         if weights is None:
-            weights = cauchy_weights(own, own.residuals(start), _EXACT[0])[0]
-        plain = normal(own, start, np.ones(bars.size), (1 - _BLUNDER_MASS) * prior)
-        rival, widths = max(best - jacobian, plain.evidence), (_WIDTH / np.minimum(sigmas, 1)) ** 2
-        robust = with_blunders(own, (start, weights), widths, _BLUNDER_MASS * prior, rival)
+            weights = cauchy_weights(own, own.residuals(start), tuning.EXACT_BARS[0])[0]
+        plain = normal(own, start, np.ones(bars.size), (1 - tuning.BLUNDER_MASS) * prior)
+        rival, widths = (
+            max(best - jacobian, plain.evidence),
+            (tuning.BLUNDER_WIDTH / np.minimum(sigmas, 1)) ** 2,
+        )
+        robust = with_blunders(own, (start, weights), widths, tuning.BLUNDER_MASS * prior, rival)
         weights, best = robust.weights, max(rival, robust.evidence) + jacobian
         for evidence, found, root, kept, factor, doubt in (plain, robust):
             moved = back @ found, root @ back.T / unit

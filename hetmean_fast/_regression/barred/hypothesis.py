@@ -10,19 +10,11 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 
+from .. import tuning
 from ..plane import Problem
 
 # The grid of ln k. It resolves what so many residuals say of k.
 LOG_FACTORS, _MOST_FREEDOM = np.arange(-12.0, 30.0, 0.05), 150
-# The share of the rows that are blunders, where there are any. Their noise is Cauchy's.
-_BLUNDERS = 0.1
-# The weights have settled when the plane moves by this many squared standard errors for each
-# coefficient, and the log evidence by this much and this for each row.
-_SMALL_MOVE, _SMALL_GAIN, _SMALL_GAIN_EACH = 0.01, 0.1, 1e-4
-# Two rows can condemn each other by turns, so steps are halved after the first so many.
-_FULL_STEPS, _MOST_STEPS = 8, 30
-# A fit is given up if so many more of its last gain would leave it this far behind a rival.
-_HOPELESS = 10.0
 
 
 class Fit(NamedTuple):
@@ -63,21 +55,17 @@ def with_blunders(
     honest bar would be condemned before the plane could reach it, and a tiny false one kept.
     """
     (coef, weights), before = start, -math.inf
-    for step in range(_MOST_STEPS):
+    for _ in range(tuning.MOST_BLUNDER_STEPS):
         fit = normal(problem, coef, weights, prior)
         lengths = problem.lengths(fit.root)
         free = np.maximum(1 - problem.shared(weights) * lengths, 1e-12)
         squares = (problem.sizes(problem.residuals(fit.coef) / free) / fit.factor) ** 2
         correction, judged = _judged(squares, lengths / free, widths, weights)
         fit = fit._replace(evidence=fit.evidence + correction)
-        gain, move = abs(fit.evidence - before), np.linalg.solve(fit.root.T, fit.coef - coef)
-        still = move @ move < _SMALL_MOVE * coef.size * fit.factor**2
-        if still and gain < _SMALL_GAIN + _SMALL_GAIN_EACH * weights.size:
+        gain = abs(fit.evidence - before)
+        if gain < tuning.SMALL_GAIN or fit.evidence + tuning.HOPELESS * (gain + 1) < rival:
             break
-        if fit.evidence + _HOPELESS * (gain + 1) < rival:
-            break
-        coef, before = fit.coef, fit.evidence
-        weights = judged if step < _FULL_STEPS else np.sqrt(weights * judged)
+        coef, before, weights = fit.coef, fit.evidence, judged
     return fit
 
 
@@ -90,9 +78,12 @@ def _judged(
     weights under which each would move the plane as far as it truly does.
     """
     spreads, wide, assumed = doubts + 1, doubts + widths, doubts + 1 / weights
-    share = _BLUNDERS * widths / wide  # a blunder within the plane's own doubt does no harm
-    good = (1 - share) * np.exp(-0.5 * np.minimum(squares / spreads, 600)) / np.sqrt(spreads)
-    bad = share * np.sqrt(2 / math.pi * wide) / (wide + squares)
+    good = (
+        (1 - tuning.BLUNDER_SHARE)
+        * np.exp(-0.5 * np.minimum(squares / spreads, 600))
+        / np.sqrt(spreads)
+    )
+    bad = tuning.BLUNDER_SHARE * np.sqrt(2 / math.pi * wide) / (wide + squares)
     correction = 0.5 * (np.log((good + bad) ** 2 * assumed) + squares / assumed).sum()
     pull = np.minimum(2 * spreads / (wide + squares), 1)  # of a blunder, beside a good row
     heeded = (good + bad * pull) / (good + bad)

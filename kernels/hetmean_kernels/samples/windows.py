@@ -9,21 +9,11 @@ from typing import NamedTuple
 from ..compiler.jit import Floats, inlined, kernel
 from ..simd.lanes import DOUBLES, Lanes, highest, load, splat
 from ..simd.vector_math import at_least, at_most
+from . import tuning
 from .order import BAND_DEVIATIONS, median
 
-# A window is striking at a log likelihood ratio this far above ln n: in a few plain samples in 100.
-_STRIKING = 3.0
-# They are sought wherever `average` has fine cells, which is at least over this share of the ranks.
-_LEAST_REACH = 0.08
-# Windows of more gaps than this show nothing that shorter ones do not.
-_LONGEST = 64
-# A sample may be one step of coarse rounding if it reaches this many radii on both sides, or this
-# many on one; see `recording.clumps`.
-_BOTH_SIDES, _ONE_SIDE = 60.0, 1e7
 # No radius counts as less than this, so that it has an inverse.
 LEAST_RADIUS = 1e-307
-# A large sample is peaked if a window is this much denser than its central quarter.
-_PEAK = 1.12
 
 
 class Window(NamedTuple):
@@ -34,13 +24,13 @@ class Window(NamedTuple):
 
 @inlined
 def has_windows(gaps: int, n: int) -> bool:
-    return gaps <= _LONGEST and (4 * gaps <= n or (gaps <= 2 and 2 * gaps < n))
+    return gaps <= tuning.LONGEST_WINDOW and (4 * gaps <= n or (gaps <= 2 and 2 * gaps < n))
 
 
 @inlined
 def first_window(gaps: int, n: int) -> int:
     """Windows start from this rank, and end as far from the other end."""
-    reach = at_least(BAND_DEVIATIONS * math.sqrt(n), _LEAST_REACH * n)
+    reach = at_least(BAND_DEVIATIONS * math.sqrt(n), tuning.LEAST_REACH * n)
     return int(at_least(0.5 * (n - gaps) - reach, 0.0))
 
 
@@ -53,7 +43,7 @@ def outer_gaps(n: int) -> int:
 @inlined
 def striking_span(gaps: int, n: int) -> float:
     """The span, in radii, below which a window is striking. Half the values span two radii."""
-    return 4 * gaps / n * math.exp(-1 - (math.log(n) + _STRIKING) / gaps)
+    return 4 * gaps / n * math.exp(-1 - (math.log(n) + tuning.STRIKING_WINDOW) / gaps)
 
 
 @inlined
@@ -61,8 +51,8 @@ def majority_slack(low: Lanes, median: Lanes, high: Lanes, extent: Lanes, radius
     """Positive, unless the majority is far from both a `low` and a `high` value, or tiny beside
     the sample's `extent`. Takes numbers too.
     """
-    both = _BOTH_SIDES * radius - at_most(median - low, high - median)
-    return at_most(at_most(_ONE_SIDE * radius - extent, both), radius - LEAST_RADIUS)
+    both = tuning.BOTH_SIDES * radius - at_most(median - low, high - median)
+    return at_most(at_most(tuning.ONE_SIDE * radius - extent, both), radius - LEAST_RADIUS)
 
 
 @kernel
@@ -100,11 +90,14 @@ def is_peaked(x: Floats) -> bool:
 
     Requires a hundred values.
     """
-    gaps, quarter = _LONGEST, x.size // 4
-    usual, needed = _middle_span(x, quarter) / quarter, 0.5 * math.log(x.size) + _STRIKING
+    gaps, quarter = tuning.LONGEST_WINDOW, x.size // 4
+    usual, needed = (
+        _middle_span(x, quarter) / quarter,
+        0.5 * math.log(x.size) + tuning.STRIKING_WINDOW,
+    )
     while 4 * gaps <= quarter:
         ratio = usual * gaps / _middle_span(x, gaps)
-        if ratio > _PEAK and gaps * (math.log(ratio) - 1 + 1 / ratio) > needed:
+        if ratio > tuning.PEAK and gaps * (math.log(ratio) - 1 + 1 / ratio) > needed:
             return True
         gaps *= 2
     return False

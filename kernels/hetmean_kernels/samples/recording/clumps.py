@@ -9,34 +9,11 @@ import math
 
 from ...compiler.jit import Floats, inlined, kernel, loop_kernel
 from ...simd.vector_math import at_least, at_most
+from .. import tuning
 from ..order import count_below, count_up_to, majority_radius, median, nearest_other
 from ..symmetry import sign_evidence
 from .lattice import LEAST_JITTER, doubt, lattice
 from .runs import clump_end, clump_start, distinct, gaps_beside, is_between_steps
-
-# Signs reject a clump's place at this log likelihood ratio: 4.4 standard deviations.
-_LOPSIDED = 9.7
-# They must also be this many to one.
-_ONE_SIDED = 10
-# A clump is looked into if its score is this far above that of the best in a plain sample, ln n.
-_STRIKING = 2.0
-# Clumps matter, and speak of each other, within this many radii of the median.
-_REACH = 4.0
-# Copies add to a clump's score once it is this many spans from its neighbours, as a few adjacent
-# steps of a lattice are not.
-_APART = 4.0
-# A majority beside other clumps may be one step of coarse rounding, or good values beside outliers.
-# It is taken for a step only if the gaps beside it are this many spans wide; or this many, if half
-# its values are copies, as the rounding of floats leaves them;
-_MAJORITY_SPANS, _FLOAT_SPANS = 1e7, 1e4
-# or this many, with one on each side, while it has at most this share of the values.
-_STEP_SPANS, _STEP_SHARE = 30.0, 0.75
-# Nor does a lattice condemn it with only so many other values.
-_FEW_CODES = 2
-# If no two different values are within this many radii, no clump is tight enough to look for.
-_COARSE = 0.125
-# Clumps are cut at no more than this share of the gap beside one, so that two steps stay apart.
-_WIDEST_CUT = 0.45
 
 
 @kernel
@@ -54,7 +31,8 @@ def tie_false_clumps(x: Floats, deviations: float, work: Floats) -> None:
     edge = int(at_least(beyond - reach, 0.0)) if beyond < edge else edge
     while moved:
         radius = majority_radius(x)
-        if radius > 0 and not _close_pairs(x, _COARSE * radius):
+        alone = x[-1] - x[0] > tuning.FLOAT_SPANS * radius  # the majority may itself be the clump
+        if not (alone or radius == 0 or _close_pairs(x, tuning.COARSE * radius)):
             return
         first, end = _majority(x, radius)
         moved = x[first] < x[end - 1] and _tie_if_false(x, first, end, radius, work)
@@ -82,12 +60,12 @@ def _leading_clump(x: Floats, k: int, edge: int, radius: float) -> tuple[int, in
     A clump is a stretch whose gaps are all smaller than the two beside it.
     """
     first, span = _shortest_window(x, k, edge, radius)
-    end, best, found = first + k + 1, math.log(x.size) + _STRIKING, (0, 0)
+    end, best, found = first + k + 1, math.log(x.size) + tuning.STRIKING_CLUMP, (0, 0)
     low = first - 2 * k if first > 2 * k else 0
     high = end + 2 * k if end + 2 * k < x.size else x.size
     # Most windows are no denser than those around them, or than the majority.
     usual = k * at_most((x[high - 1] - x[low]) / (high - 1 - low), 4 * radius / x.size)
-    if not (2 * span < usual and k * math.log(usual / span) > best - _STRIKING):
+    if not (2 * span < usual and k * math.log(usual / span) > best - tuning.STRIKING_CLUMP):
         return found
     level = 0.0
     for i in range(first + 1, end):
@@ -100,7 +78,11 @@ def _leading_clump(x: Floats, k: int, edge: int, radius: float) -> tuple[int, in
         level = gaps_beside(x, first, end)[0]
         ratio = level / (x[end - 1] - x[first])
         score = others * math.log1p(ratio)
-        score += (end - first - 1 - others) * math.log(ratio / _APART) if ratio > _APART else 0.0
+        score += (
+            (end - first - 1 - others) * math.log(ratio / tuning.APART)
+            if ratio > tuning.APART
+            else 0.0
+        )
         best, found = (score, (first, end)) if score > best else (best, found)
     return found
 
@@ -109,7 +91,7 @@ def _leading_clump(x: Floats, k: int, edge: int, radius: float) -> tuple[int, in
 def _shortest_window(x: Floats, k: int, edge: int, radius: float) -> tuple[int, float]:
     """The start and span of about the shortest window of k gaps that the mean could lie in."""
     n, middle, edge = x.size, median(x), edge - k if edge > k else 0
-    best, shortest, reach = 0, math.inf, _REACH * radius
+    best, shortest, reach = 0, math.inf, tuning.CLUMP_REACH * radius
     for i in range(edge, n - k - edge, (k + 3) // 4):
         span = x[i + k] - x[i]
         if 0 < span < shortest and x[i] - reach <= middle <= x[i + k] + reach:
@@ -120,7 +102,11 @@ def _shortest_window(x: Floats, k: int, edge: int, radius: float) -> tuple[int, 
 @inlined
 def _majority(x: Floats, radius: float) -> tuple[int, int]:
     """The clump that holds most values, if it could be one step of coarse rounding; or (0, 1)."""
-    level = _REACH * radius if radius > 0 else _STEP_SPANS * nearest_other(x, median(x))
+    level = (
+        tuning.CLUMP_REACH * radius
+        if radius > 0
+        else tuning.STEP_SPANS * nearest_other(x, median(x))
+    )
     first, end = clump_start(x, x.size // 2, level), clump_end(x, x.size // 2, level)
     return (first, end) if _may_be_false(x, first, end) else (0, 1)
 
@@ -131,12 +117,14 @@ def _tie_if_false(x: Floats, first: int, end: int, radius: float, work: Floats) 
     if 2 * (x[end - 1] - x[first]) < radius and _is_at_a_limit(x, first, end):
         _tie(x[first:end])
         return True
-    reach = _REACH * at_least(radius, gaps_beside(x, first, end)[0])
+    reach = tuning.CLUMP_REACH * at_least(radius, gaps_beside(x, first, end)[0])
     low, high = count_below(x, median(x) - reach), count_up_to(x, median(x) + reach)
     low, high = low if low < first else first, high if high > end else end
     tolerance = _rivalled(x, first, end, (low, high))
     # A few codes lie on a lattice with any majority.
-    if tolerance == 0 and (2 * (end - first) <= x.size or _others(x, first, end) > _FEW_CODES):
+    if tolerance == 0 and (
+        2 * (end - first) <= x.size or _others(x, first, end) > tuning.FEW_CODES
+    ):
         tolerance = _on_a_lattice(x, first, end, work)
     return tolerance > 0 and _tie_all(x, tolerance)
 
@@ -153,7 +141,7 @@ def _is_at_a_limit(x: Floats, first: int, end: int) -> bool:
     A milder excess means only that the poor values are biased, and leaves a true cluster be.
     """
     few, many = (first, x.size - end) if first < x.size - end else (x.size - end, first)
-    return _ONE_SIDED * few <= many and sign_evidence(few, many) > _LOPSIDED
+    return tuning.ONE_SIDED * few <= many and sign_evidence(few, many) > tuning.LOPSIDED
 
 
 @kernel
@@ -208,7 +196,9 @@ def _unexplained(clump: Floats, jitter: float, least_span: float) -> float:
 def _tolerance(x: Floats, first: int, end: int) -> float:
     """Midway, on a log scale, from a clump's span to the gap beside it."""
     gap = gaps_beside(x, first, end)[0]
-    return float(at_most(math.sqrt(x[end - 1] - x[first]) * math.sqrt(gap), _WIDEST_CUT * gap))
+    return float(
+        at_most(math.sqrt(x[end - 1] - x[first]) * math.sqrt(gap), tuning.WIDEST_CUT * gap)
+    )
 
 
 @kernel
@@ -216,9 +206,11 @@ def _may_be_false(x: Floats, first: int, end: int) -> bool:
     if 2 * (end - first) <= x.size:
         return True
     spans = gaps_beside(x, first, end)[0] / (x[end - 1] - x[first])
-    stepped = end - first <= _STEP_SHARE * x.size and is_between_steps(x, first, end)
-    needed = _FLOAT_SPANS if 2 * distinct(x[first:end]) <= end - first else _MAJORITY_SPANS
-    return bool((_STEP_SPANS if stepped else needed) < spans < math.inf)
+    stepped = end - first <= tuning.STEP_SHARE * x.size and is_between_steps(x, first, end)
+    needed = (
+        tuning.FLOAT_SPANS if 2 * distinct(x[first:end]) <= end - first else tuning.MAJORITY_SPANS
+    )
+    return bool((tuning.STEP_SPANS if stepped else needed) < spans < math.inf)
 
 
 @kernel

@@ -5,27 +5,19 @@ import math
 from ...compiler.jit import Floats, inlined, kernel
 from ...simd.lanes import Lanes
 from ...simd.vector_math import absolute, at_least, at_most, if_positive, whole
+from .. import tuning
 from .runs import clump_end, clump_start
 
-# Evidence is beyond doubt at a log likelihood ratio this far above ln n. It must be high, and grow,
-# since a true cluster that is taken for rounding can cost a factor of n in the error.
-_DOUBT = 7.4
 # So many clumps on each side are enough to show a lattice, and few enough to share one step.
 NEIGHBOURS = 8
-# The smallest gap between them is at most this many steps.
-_MOST_STEPS = 12
-# A gap of more steps than this cannot be counted, and is passed over.
-_LONGEST = 99.5
 # Jitter below this share of a step is all alike: it is the rounding of floats.
 LEAST_JITTER = 1e-9
-# A clump belongs to the others' lattice only if its jitter is within this factor of theirs.
-_ALIKE = 1000.0
 
 
 @inlined
 def doubt(n: int) -> float:
     """The evidence that is beyond doubt in a sample of n values."""
-    return _DOUBT + math.log(n)
+    return tuning.DOUBT + math.log(n)
 
 
 @kernel
@@ -52,14 +44,16 @@ def lattice(
     smallest, best = math.inf, (0.0, 0.0, 0.0)
     for i in range(gaps.size):
         smallest = at_most(smallest, gaps[i])
-    for parts in range(1, _MOST_STEPS + 1 if gaps.size > 1 else 0):
+    for parts in range(1, tuning.MOST_STEPS + 1 if gaps.size > 1 else 0):
         step = _fitted_step(gaps, smallest / parts)
         if not step > 0:
             continue
         counted, jitter = _misses(gaps, step)
         jitter = at_least(at_least(jitter, span), x[end - 1] - x[first])
         theirs, their_jitter = _misses(gaps[own:], step)
-        if 2 * jitter < step and (theirs < 2 or jitter < _ALIKE * at_least(their_jitter, span)):
+        if 2 * jitter < step and (
+            theirs < 2 or jitter < tuning.ALIKE * at_least(their_jitter, span)
+        ):
             evidence = (counted - 1 + clumps) * math.log(0.5 * step / jitter) - 2 * math.log(parts)
             best = (evidence, step, jitter) if evidence > best[0] else best
     return best
@@ -70,10 +64,10 @@ def _misses(gaps: Floats, step: float) -> tuple[int, float]:
     """How many gaps can be counted, and their worst miss of the step that suits them best."""
     count, length, steps, worst = 0, 0.0, 0.0, LEAST_JITTER * step
     for i in range(gaps.size):
-        if gaps[i] < _LONGEST * step:
+        if gaps[i] < tuning.LONGEST_GAP * step:
             count, length, steps = count + 1, length + gaps[i], steps + whole(gaps[i] / step)
     for i in range(gaps.size):
-        if gaps[i] < _LONGEST * step:
+        if gaps[i] < tuning.LONGEST_GAP * step:
             worst = at_least(worst, abs(gaps[i] - length / steps * whole(gaps[i] / step)))
     return count, worst
 
@@ -82,7 +76,9 @@ def _misses(gaps: Floats, step: float) -> tuple[int, float]:
 def is_off_lattice(gap: Lanes, step: float, jitter: float) -> Lanes:
     """Positive if a gap can be counted, and is not within `jitter` of a whole number of steps."""
     ratio = gap * (1 / step)
-    return if_positive(_LONGEST - ratio, absolute(ratio - whole(ratio)) * step - jitter, 0.0)
+    return if_positive(
+        tuning.LONGEST_GAP - ratio, absolute(ratio - whole(ratio)) * step - jitter, 0.0
+    )
 
 
 @kernel
@@ -116,7 +112,7 @@ def _fitted_step(gaps: Floats, step: float) -> float:
     length, steps = float(step), 1.0
     for i in range(gaps.size):
         ratio = gaps[i] * steps / length
-        if ratio < _LONGEST:
+        if ratio < tuning.LONGEST_GAP:
             if abs(ratio - whole(ratio)) > 0.25:
                 return 0.0
             length, steps = length + gaps[i], steps + whole(ratio)

@@ -11,8 +11,9 @@ from ...simd.lanes import SINGLES, Lanes, load_like, load_row, store
 from ...simd.vector_math import at_least, at_most, if_positive, sqrt
 from ..abreast import RADII, SLACKS
 from ..order import majority_radius
+from ..tuning import COARSEST
 from ..windows import needs_reading
-from .ties import COARSEST, MARGIN_OF_COPIES
+from .ties import MARGIN_OF_COPIES
 
 # The middle of plain noise is up to this much denser than its majority is on average.
 _PEAK = 1.2

@@ -8,30 +8,13 @@ import math
 
 from ...compiler.jit import Floats, inlined, kernel, unsigned
 from ...simd.vector_math import at_least, at_most
+from .. import tuning
 from ..order import count_below, count_up_to, kth_distance, majority_radius, median
 from .lattice import step_at
 from .runs import distinct, gaps_beside, is_between_steps
 
-# A step is at most this many radii, or most values would have been recorded as one.
-COARSEST = 2.0
-# Copies that stand for nothing but ordinary values fill this many radii.
-_WIDEST = 3.0
-# So do any that lie on no lattice, where fewer than this share of all the values repeat.
-_RARE = 0.1
-# A run is part of a precise cluster if its neighbours crowd by this log likelihood ratio.
-_CROWDED = 4.0
-# Spikes farther than this many radii from the median say nothing of how the bulk was recorded.
-_NEAR = 12.0
 # √count − √(the neighbours' mean count) has this standard deviation: √(1/4 + 1/8).
 _ROOT_ERROR = math.sqrt(3 / 8)
-# A spike stands this many standard deviations above the highest that chance would make.
-_MARGIN = 0.5
-# Spikes are heaps of one kind if each has this share of the strongest one's excess.
-_PEER_SHARE = 0.25
-# A code has this many times its neighbours' counts, and this many times any other near value's.
-_TOWER, _UNRIVALLED = 3.0, 2.0
-# With fewer copies than this times ln n, it could not pass for a precise cluster.
-_FEWEST_COPIES = 0.75
 # An irrational margin, so that spread values do not land on others of the same lattice.
 MARGIN_OF_COPIES = math.sqrt(2) - 1
 # A long run is walked in strides of so many values.
@@ -57,10 +40,10 @@ def tie_widths(x: Floats, out: Floats) -> float:
         return median(x) if radius == 0 else math.nan
     _write_counts(x, out)
     if radius > 0:
-        low, high = median(x) - _NEAR * radius, median(x) + _NEAR * radius
+        low, high = median(x) - tuning.NEAR * radius, median(x) + tuning.NEAR * radius
         first, end = count_below(x, low), count_up_to(x, high)
         heaps, code = _spikes(x[first:end], out[first:end])
-    first, below, end, rare = 0, 0, int(out[0]), repeats < _RARE * x.size
+    first, below, end, rare = 0, 0, int(out[0]), repeats < tuning.RARE * x.size
     while first < x.size:
         count, above, width = end - first, int(out[unsigned(end)]) if end < x.size else 0, heaps
         if count > 1 and radius > 0:
@@ -68,8 +51,8 @@ def tie_widths(x: Floats, out: Floats) -> float:
             factor = 1.0
             if count >= 2 * max(below, above):
                 factor = _widening(x, (first, end), (below, above), radius, rare, out[x.size :])
-            width = at_most(at_least(step, heaps), COARSEST * radius)
-            width = at_most(width * factor, _WIDEST * radius)
+            width = at_most(at_least(step, heaps), tuning.COARSEST * radius)
+            width = at_most(width * factor, tuning.WIDEST * radius)
             code = math.nan if x[first] == code and factor == 1 else code
         out[unsigned(first)] = width if count > 1 else 0.0
         first, below, end = end, count, end + above
@@ -168,7 +151,7 @@ def _is_crowded(x: Floats, first: int, end: int, beside: int, radius: float) -> 
     """Whether the values around a run are far denser than the majority, as in a rounded cluster."""
     for others in (beside, beside + (end - first if 2 * (end - first) + beside <= x.size else 0)):
         share = _reach(x, first, end, others) / radius * x.size / (2 * others)
-        if share < 1 and others * (share - 1 - math.log(share)) > _CROWDED:
+        if share < 1 and others * (share - 1 - math.log(share)) > tuning.CROWDED:
             return True
     return False
 
@@ -190,7 +173,7 @@ def _spikes(x: Floats, counts: Floats) -> tuple[float, float]:
     runs = 0
     for i in range(x.size):
         runs += counts[i] == 2
-    needed = _ROOT_ERROR * (math.sqrt(2 * math.log(runs if runs else 1)) + _MARGIN)
+    needed = _ROOT_ERROR * (math.sqrt(2 * math.log(runs if runs else 1)) + tuning.SPIKE_MARGIN)
     spacing, code, strongest, tallest, second = math.inf, math.nan, 0.0, 0, 0
     for survey in range(2):  # once for the strongest spike, and once for its peers
         first, below, end, last = 0, 0, int(counts[0]), -math.inf
@@ -199,11 +182,15 @@ def _spikes(x: Floats, counts: Floats) -> tuple[float, float]:
             excess = math.sqrt(count) - math.sqrt(_usual(below, above))
             excess *= (count > below) & (count > above)
             if survey == 0 and count > tallest:
-                towers = count > _TOWER * below and count > _TOWER * above and excess > needed
+                towers = (
+                    count > tuning.TOWER * below
+                    and count > tuning.TOWER * above
+                    and excess > needed
+                )
                 code, tallest, second = x[first] if towers else math.nan, count, tallest
             elif survey == 0:
                 second = count if count > second else second
-            elif excess > at_least(needed, _PEER_SHARE * strongest):
+            elif excess > at_least(needed, tuning.PEER_SHARE * strongest):
                 spacing, last = at_most(spacing, x[first] - last), x[first]
             strongest = at_least(strongest, excess)
             first, below, end = end, count, end + above
@@ -211,5 +198,7 @@ def _spikes(x: Floats, counts: Floats) -> tuple[float, float]:
             break
     if spacing < math.inf:
         return spacing, math.nan
-    many = tallest > _UNRIVALLED * second and tallest > _FEWEST_COPIES * math.log(x.size)
+    many = tallest > tuning.UNRIVALLED * second and tallest > tuning.FEWEST_COPIES * math.log(
+        x.size
+    )
     return 0.0, code if many else math.nan

@@ -1,0 +1,231 @@
+"""Tables that each need some tuned constant or special case of `combine`.
+
+A case is a function of an `rng` that makes a table. A pooled one comes with a number of tables.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import hetmean_fast as hm
+from bench.recordings import RECORDINGS
+
+
+class Table(NamedTuple):
+    values: np.ndarray  # a row for each group
+    truths: object = 0.0
+    errors: object = None
+    sources: object = None
+    units: object = 1.0  # in which each group's error is measured
+
+
+def noise(shape, draw):
+    return lambda rng: Table(draw(rng, shape))
+
+
+def recorded(shape, sigmas, record):
+    def make(rng):
+        truths = rng.uniform(35, 45, shape[0])
+        return Table(record(rng.normal(truths[:, None], sigmas, shape), rng), truths)
+
+    return make
+
+
+def cluster(shape, count, depth, step=1e-12):
+    sigmas = np.where(np.arange(shape[1]) < count, 1 / depth, 1)
+    return recorded(shape, sigmas, lambda x, rng: (x / step).round() * step)
+
+
+def jittered(jitter):
+    return lambda x, rng: x.round() + rng.normal(0, jitter, x.shape)
+
+
+def heaped(x, rng):
+    return np.where(rng.random(x.shape) < 0.4, 5 * (x / 5).round(), x.round())
+
+
+def barred(shape, spread, sigmas):
+    def make(rng):
+        bars = rng.lognormal(0, spread, shape)
+        return Table(rng.normal(0, sigmas(bars, rng)), errors=bars)
+
+    return make
+
+
+def with_bars(make, bars):
+    return lambda rng: make(rng)._replace(errors=bars)
+
+
+def scaled(shape, spread):
+    def make(rng):
+        units = rng.lognormal(0, spread, shape[0])
+        return Table(units[:, None] * rng.normal(size=shape), units=units)
+
+    return make
+
+
+def crowd(shape, count):
+    def make(rng):
+        sources, truths = rng.integers(count, size=shape), rng.normal(0, 5, shape[0])
+        sigmas = rng.lognormal(0, 1.2, count)[sources]
+        return Table(rng.normal(truths[:, None], sigmas), truths, sources=sources)
+
+    return make
+
+
+def frames(count, sigmas, gains=1):
+    def make(rng):
+        truths = rng.normal(50, 10, count)
+        values = rng.normal(truths[:, None], sigmas) * gains
+        return Table(values, truths, sources=np.arange(len(sigmas)))
+
+    return make
+
+
+def mislabelled(share, steps):
+    def make(rng):
+        truths, shape = rng.choice([0, 100, 200], 400), (400, 9)
+        moves = 100 * rng.choice(steps, shape) * (rng.random(shape) < share)
+        return Table(rng.normal(truths[:, None] + moves), truths)
+
+    return make
+
+
+def counts(levels, n, rays):
+    def make(rng):
+        truths = levels(rng)
+        values = rng.poisson(truths[:, None], (truths.size, n))
+        values[rng.random(values.shape) < rays] = 65535
+        return Table(values, truths, units=np.sqrt(truths + 1))
+
+    return make
+
+
+def idle_and_biased(rng):
+    sources, truths = rng.random((600, 12)).argsort()[:, :4], rng.normal(size=600)
+    values = rng.normal(truths[:, None] + 3 * (sources > 8) * (-1) ** sources, 0.4)
+    return Table(
+        np.where(sources < 4, rng.normal(0, 0.01, (600, 4)), values), truths, None, sources
+    )
+
+
+def idle_with_codes(rng):
+    truths = rng.uniform(1, 5, 200)
+    values = np.where(np.arange(7) < 3, 3, rng.normal(truths[:, None], 0.6, (200, 7)).round())
+    return Table(np.where(rng.random((200, 7)) < 0.02, 999, values), truths, None, np.arange(7))
+
+
+def round_and_honest(rng):
+    bars = np.array([0.01, 1, 1, 2, 1, 1])
+    return Table(rng.normal(10, bars, (500, 6)).round(), 10.003, bars)
+
+
+def mixed_digits(rng):
+    truths, bars = rng.uniform(0, 9, 1000), np.array([0.01, 0.5, 0.5, 0.01])
+    values = rng.normal(truths[:, None], bars)
+    return Table(np.where(bars > 0.1, values.round(), values), truths, bars)
+
+
+def wild(rng, shape):
+    return rng.normal(0, np.where(rng.random(shape) < 0.3, 1e6, 1))
+
+
+def codes(rng, shape):
+    return rng.choice([-999, 0, 999], shape, p=[0.1, 0.8, 0.1]) + rng.normal(size=shape)
+
+
+def normal(rng, shape):
+    return rng.normal(size=shape)
+
+
+def sixth(rng, shape):
+    return rng.random(shape) < 0.15
+
+
+ALONE = {
+    "wild values in twelve": noise((3000, 12), wild),
+    "wild values in 300": noise((150, 300), wild),
+    "far clumps": noise((150, 300), codes),
+    "outliers on one side": noise((150, 300), lambda r, s: r.normal(7 * (r.random(s) < 0.2))),
+    "six decades": noise((2000, 1000), lambda r, s: r.normal(0, 10 ** r.uniform(-3, 3, s))),
+    "a biased majority": noise(
+        (100, 300), lambda r, s: np.c_[r.normal(0, 1e-3, (100, 60)), r.normal(0.5, 1, (100, 240))]
+    ),
+    "two precise values of five": cluster((2000, 5), 2, 1e5),
+    "three of five": cluster((2000, 5), 3, 1e3),
+    "a finely rounded cluster": cluster((1500, 30), 10, 90, 0.002),
+    "a coarsely rounded cluster": cluster((200, 1000), 20, 3000, 0.001),
+    "heaps": recorded((300, 400), 8, heaped),
+    "heaps in ten": recorded((1500, 10), 2, heaped),
+    "one reading, mostly": recorded((500, 100), 0.3, jittered(0)),
+    "the same with jitter": recorded((500, 100), 0.3, jittered(1e-10)),
+    "the same less a tare": recorded((1000, 30), 0.5, RECORDINGS["gross less tare"]),
+    "the same in float32": recorded((500, 100), 0.3, RECORDINGS["the same in float32"]),
+    "three readings with jitter": recorded((1000, 30), 0.7, jittered(1e-5)),
+    "ten in float32": recorded((1500, 10), 2, RECORDINGS["the same in float32"]),
+    "two honest bars": barred((2000, 2), 0.8, lambda e, r: e),
+    "bars over many decades": barred((2000, 4), 4, lambda e, r: e),
+    "bars too small": barred((3000, 4), 0.8, lambda e, r: 2.5 * e),
+    "bars in too small a unit": barred((600, 10), 0.8, lambda e, r: 1e5 * e),
+    "bars too large": barred((1000, 10), 0.8, lambda e, r: e / 3),
+    "bars far too large": barred((600, 10), 0.8, lambda e, r: e / 1000),
+    "a shared scatter": barred((600, 40), 0.8, lambda e, r: np.hypot(e, 2)),
+    "blunders": barred((600, 40), 0.8, lambda e, r: e * (1 + 14 * sixth(r, e.shape))),
+    "one wild value of four": barred((1000, 4), 0.8, lambda e, r: e * [1, 1, 1e4, 1]),
+    "two very unequal bars": barred((2000, 2), 4, lambda e, r: e),
+    "ties within their bars": with_bars(recorded((1000, 10), 0.3, jittered(0)), 0.3),
+    "round numbers with honest bars": round_and_honest,
+    "coarse values beside precise ones": mixed_digits,
+}
+POOLED = {
+    "three groups": (300, noise((3, 4), normal)),
+    "pairs among larger groups": (
+        20,
+        lambda r: Table(
+            np.where(np.outer(np.arange(20) % 2, np.arange(8) > 1), np.nan, r.normal(size=(20, 8)))
+        ),
+    ),
+    "cosmic rays": (
+        1,
+        noise((1500, 5), lambda r, s: r.normal(300 * r.random(s) * (r.random(s) < 0.1))),
+    ),
+    "deep clusters": (
+        1,
+        noise(
+            (200, 20),
+            lambda r, s: r.permuted(r.normal(0, np.repeat([1e-7, 1], [6, 14]), s), axis=1),
+        ),
+    ),
+    "unequal scales": (2, scaled((2000, 3), 1)),
+    "counts over three decades": (1, counts(lambda r: 10 ** r.uniform(1, 4, 2000), 5, 0)),
+    "a black background": (1, counts(lambda r: 50 * (r.random(800) < 0.3), 9, 0.02)),
+    "a few mislabelled": (1, mislabelled(0.04, [1])),
+    "many mislabelled": (1, mislabelled(0.15, [-1, 1, 2])),
+    "pairs with bars": (1, barred((600, 2), 2, lambda e, r: e)),
+    "a thin crowd": (8, crowd((1000, 3), 300)),
+    "a crowd on few items": (4, crowd((100, 40), 800)),
+    "a large crowd": (1, crowd((15_000, 5), 2500)),
+    "a huge table": (1, crowd((60_000, 4), 1000)),
+    "frames over four decades": (1, frames(3000, np.geomspace(1, 1e4, 6))),
+    "a wrong gain": (1, frames(300, [0.1, 1, 1, 2, 2, 3], [1, 1, 1, 1, 10, 10])),
+    "idle and biased raters": (1, idle_and_biased),
+    "idle raters and codes": (1, idle_with_codes),
+}
+CASES = ALONE | POOLED
+
+
+def offsets(name, rng):
+    """The estimates and the ends of their intervals, less the truth: [3, group, 1]."""
+    count, make = POOLED[name] if name in POOLED else (1, ALONE[name])
+    found = []
+    for values, truths, errors, sources, units in (make(rng) for _ in range(count)):
+        groups, errors, sources = (
+            None if each is None else np.broadcast_to(each, values.shape).ravel()
+            for each in (np.arange(len(values))[:, None], errors, sources)
+        )
+        options = {"pool": name in POOLED, "nan_policy": "omit"}
+        result = hm.combine(
+            values.ravel(), errors=errors, groups=groups, sources=sources, **options
+        )
+        found.append((np.array([result.mu, *result.confidence_interval()]) - truths) / units)
+    return np.concatenate(found, axis=1)[..., None]

@@ -1,0 +1,160 @@
+"""Regressions that each need some tuned constant or special case.
+
+A case is a number of samples, and a function of an `rng`. That gives the arguments of `regress`,
+and the true coefficients.
+"""
+
+import numpy as np
+
+import hetmean_fast as hm
+from bench.laws import POPULATIONS, following
+
+
+def plain(scenario, n, d):
+    def make(rng):
+        sigmas = rng.permutation(hm.scenarios.get(scenario)(n, rng))
+        return rng.normal(size=(n, d - 1)), rng.normal(0, sigmas), None, 0
+
+    return make
+
+
+def law(name, n, bar=None):
+    def make(rng):
+        x, y, _, coef = following(name, n, rng)
+        return x, y, bar, coef
+
+    return make
+
+
+def along(predictor, noise):
+    def make(rng):
+        x = predictor(rng)
+        return x, noise(x, rng), None, 0
+
+    return make
+
+
+def clump(n, d, share, far, off):
+    def make(rng):
+        x, direction, bad = rng.normal(size=(n, d - 1)), rng.normal(size=d - 1), int(share * n)
+        x[:bad] = 0.4 * x[:bad] + far * direction / np.linalg.norm(direction)
+        return x, rng.normal(size=n) - off * (np.arange(n) < bad), None, 0
+
+    return make
+
+
+def recorded(x, sigma, rounded=1.0, bar=None):
+    def make(rng):
+        coef = rng.uniform([35, -2], [45, 2])
+        y = rng.normal(coef[0] + coef[1] * x, sigma)
+        return x, np.where(rng.random(x.size) < rounded, y.round(), y), bar, coef
+
+    return make
+
+
+def barred(n, spread, noise):
+    def make(rng):
+        bars = rng.lognormal(0, spread, n)
+        return rng.normal(size=n), noise(bars, rng), bars, 0
+
+    return make
+
+
+def population(name, n, coef):
+    """`coef` is what the method finds in a million rows."""
+    return lambda rng: (*POPULATIONS[name](n, rng), None, coef)
+
+
+def normal(n):
+    return lambda rng: rng.normal(size=n)
+
+
+def honest(bars, rng):
+    return rng.normal(0, bars)
+
+
+def exact_but_for_outliers(rng):
+    x = np.arange(30) % 7
+    return x, 2 * x + rng.integers(9, 40, 30) * (np.arange(30) < 11), None, [0, 2]
+
+
+def binary(rng):
+    x = rng.uniform(0, 10, 60)
+    return x, 1.0 * (rng.random(60) < 0.2 + 0.05 * x), None, [0.2, 0.05]
+
+
+def fan(x, rng):
+    return rng.normal(0, np.abs(x))
+
+
+DOSES, LINE = np.array([0, 1, 2, 5, 10, 50, 100.0]), np.linspace(-2, 2, 100)
+FEW, ALONE = np.arange(23) < 3, np.arange(30) < 1
+CASES = {
+    "five rows": (200, plain("equal", 5, 2)),
+    "nine rows for three": (100, plain("equal", 9, 3)),
+    "thirty rows for ten": (30, plain("equal", 30, 10)),
+    "many coefficients": (2, plain("student-3", 2000, 100)),
+    "many heavy-tailed rows": (3, plain("student-3", 100_000, 4)),
+    "a few precise rows": (60, plain("signals-sqrt", 300, 3)),
+    "six decades": (40, plain("six-decades", 200, 6)),
+    "a needle": (200, plain("needle", 200, 2)),
+    "42% on one side": (150, along(normal(100), lambda x, r: r.normal(30 * (LINE < -0.33)))),
+    "wild values": (
+        30,
+        along(normal(80), lambda x, r: r.normal(1e9 * r.random(80) * (LINE[:80] < -1))),
+    ),
+    "an exact fit with outliers": (15, exact_but_for_outliers),
+    "a clump in twelve rows": (60, clump(12, 2, 0.2, 8, 15)),
+    "a far clump of 40%": (30, clump(60, 2, 0.4, 30, 40)),
+    "a near clump": (25, clump(80, 4, 0.25, 3, 11)),
+    "a near clump among twelve": (25, clump(150, 12, 0.2, 3, 11)),
+    "good leverage": (30, along(lambda r: r.lognormal(0, 2.5, 80), lambda x, r: r.normal(size=80))),
+    "a calibration": (30, law("3% of a calibration series", 40)),
+    "seven standards": (250, along(lambda r: DOSES, lambda x, r: r.normal(0, np.hypot(x, 0.5)))),
+    "a double fan": (60, along(normal(100), fan)),
+    "a fan of wild x": (
+        40,
+        along(lambda r: r.standard_cauchy(150), lambda x, r: fan(np.exp(np.tanh(x)), r)),
+    ),
+    "a step in the noise": (
+        40,
+        along(lambda r: r.lognormal(0, 1.5, 150), lambda x, r: fan(1 + 3 * (x > 1), r)),
+    ),
+    "three noisy rows": (400, along(lambda r: FEW, lambda x, r: fan(1 + 2 * x, r))),
+    "a dummy of one row": (
+        80,
+        along(lambda r: np.c_[r.normal(size=30), ALONE], lambda x, r: r.normal(size=30)),
+    ),
+    "skewed noise": (100, population("lognormal noise", 200, [0.9417, 0.9993])),
+    "prices": (
+        100,
+        population("prices, which curve, fan out and are skewed", 200, [-958.4, 5238.0]),
+    ),
+    "a strong bend": (50, population("a bend far above the noise", 200, [-16.67, 10.0])),
+    "coarse rounding": (100, recorded(LINE, 0.4)),
+    "rounded doses": (100, recorded(np.arange(40.0) % 5, 0.6)),
+    "nearly all rounded": (60, recorded(LINE.repeat(2), 0.4, 0.95)),
+    "a binary response": (25, binary),
+    "four honest bars": (60, barred(4, 0.7, honest)),
+    "bars over many decades": (30, barred(12, 8, honest)),
+    "blunders": (60, barred(15, 1.5, lambda e, r: r.normal(30 * (r.random(15) < 0.15), e))),
+    "heavy tails on the bars": (100, barred(30, 1.2, lambda e, r: e * r.standard_t(3, 30))),
+    "bars that hide precise rows": (
+        20,
+        barred(100, 0.7, lambda e, r: fan(1 + 99 * (LINE > -1.6), r)),
+    ),
+    "bars that miss a fan": (20, law("a fan", 100, 1.0)),
+    "bars that miss what no law fits": (200, law("a product, which no law fits", 200, 1.0)),
+    "bars that miss the rounding": (60, recorded(LINE, 0.4, bar=0.05)),
+}
+
+
+def offsets(name, rng):
+    """The estimates and the ends of their intervals, less the truth: [3, sample, coefficient]."""
+    count, make = CASES[name]
+    found = []
+    for _ in range(count):
+        x, y, bars, coef = make(rng)
+        model = hm.regress(x, y, errors=bars)
+        found.append(np.array([model.coef, *model.confidence_interval()]) - coef)
+    return np.moveaxis(found, 1, 0)
