@@ -9,7 +9,6 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.mixture.location import Slope, information
 from hetmean_kernels.simd.vector_math import LOG_SQRT_2PI
 
-from .._mle.driver.clusters import cluster_size
 from .._mle.driver.mixing import Mixture
 from . import tuning
 from .clusters import precise_plane
@@ -45,15 +44,11 @@ def descend(problem: Problem, coef: Floats, lowest: float, once: Rows) -> tuple[
     G is fitted to the rows `once`. Also returns the doubt that a few precise rows agree by chance:
     the way back to the plane without them, times the root of that chance.
     """
-    d, n = coef.size, problem.y[once].size
-    # A plane can pass through d points, so only those beyond say anything of the noise.
-    middle, tight = (n + d) // 2, min(d + cluster_size(n), (n + d) // 2)
+    d = coef.size
     rung = best = _first_rung(problem, coef, None, lowest, once)
-    while rung.floor > lowest and np.count_nonzero(rung.sizes < rung.floor) > tight:
-        floor = rung.floor / tuning.RUNG_RATIO
-        if np.count_nonzero(rung.sizes < floor) > middle:
-            floor = np.partition(rung.sizes, middle)[middle]
-        before, floor = rung.slope.loglik, max(floor, lowest)
+    # A plane can pass through d points, so only those beyond say anything of the noise.
+    while rung.floor > lowest and np.count_nonzero(rung.sizes < rung.floor) > d:
+        before, floor = rung.slope.loglik, max(rung.floor / tuning.RUNG_RATIO, lowest)
         rung = Rung(*rung[:3], floor, *noise_step(rung.sizes, floor, rung.mixture))
         if rung.slope.loglik > before + tuning.ANY_GAIN:
             rung = _climb(problem, rung, once, tuning.ROUGH_GAIN, tuning.ROUGH_STEPS)

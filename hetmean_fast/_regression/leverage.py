@@ -106,15 +106,15 @@ def _s_estimate(basis: Floats, y: Floats, blurs: Floats, orders: Integers, best:
     (d, n), least = basis.shape, math.inf
     r, blurred, weights, work = np.empty(n), np.empty(n), np.empty(n), np.empty(planes.STRETCH)
     system, coef, share = np.empty((d + 1, d)), np.empty(d), 0.5 * (1 - d / n)
-    for trial in range(-1, len(orders) + 1):
-        if 0 <= trial < len(orders):
+    for trial in range(-1, len(orders)):
+        if trial >= 0:
             exact_fit(basis, y, orders[trial], system, coef)
         else:
             for j in range(d):
                 coef[j] = best[j]
         planes.residuals(basis, y, coef, r)
         scale = _m_scale(r, blurs, least if least < math.inf else 1.0, share, blurred, weights)
-        for _ in range(tuning.FIRST_STEPS if trial < len(orders) else tuning.LAST_STEPS):
+        for _ in range(tuning.SUBSET_STEPS):
             planes.normal_equations(basis, weights, r, work, system)
             planes.solve(system)
             for j in range(d):

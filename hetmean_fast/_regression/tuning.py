@@ -24,8 +24,8 @@ FEWEST_ROWS_EACH = 3
 CLEAN_SUBSETS, MOST_SUBSETS = 5, 400
 # In wide designs hardly any would be, so all the subsets take at most about this many n·d².
 MOST_WORK = 200_000_000
-# Each subset is improved by so many steps, and then the best by so many more.
-FIRST_STEPS, LAST_STEPS = 2, 25
+# Each subset is improved by so many steps.
+SUBSET_STEPS = 2
 # A residual of this many scales is wrong, and one below the second number is right.
 WRONG, RIGHT = 3.0, 2.5
 # A row is far out if its squared distance exceeds its mean by this many of its deviations.

@@ -4,11 +4,13 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import hetmean_fast as hm
 from hetmean_fast._average.batch import of_rows
 from hetmean_fast._average.error_bars.model import SHAPE_SIGMAS
 from hetmean_fast._average.pooling import pool as pooling
+from hetmean_fast._average.pooling.sources import widening
 
 
 def error(estimates, truth=0):
@@ -260,3 +262,12 @@ def test_learning_does_not_swing_about_under_heavy_tails(rng, monkeypatch):
     monkeypatch.setattr(barred, "expected", lambda *args: rounds.append(1) or plain(*args))
     hm.average(rng.standard_cauchy((3000, 10)), 1, pool=True)
     assert 2 < len(rounds) < 16  # of the 34 that are allowed
+
+
+@pytest.mark.parametrize("tail", [0.025, 0.005])
+def test_the_widening_for_a_doubtful_source_is_that_of_a_simulation(rng, tail):
+    z, doubt = norm.isf(tail), 0.4
+    errors = rng.normal(size=10**6) * np.exp(rng.normal(0, np.sqrt(doubt), 10**6) / 2)
+    batch = of_rows(np.zeros((1, 1)), sources=True)
+    factor = widening(batch, np.ones(1), np.array([doubt]), np.array([z])).item()
+    assert factor == pytest.approx(np.quantile(np.abs(errors), 1 - 2 * tail) / z, rel=0.025)

@@ -204,11 +204,11 @@ POOLED = {
     "pairs with bars": (1, barred((600, 2), 2, lambda e, r: e)),
     "a thin crowd": (8, crowd((1000, 3), 300)),
     "a crowd on few items": (4, crowd((100, 40), 800)),
-    "a large crowd": (1, crowd((15_000, 5), 2500)),
+    "a large crowd": (3, crowd((15_000, 5), 2500)),
     "a huge table": (1, crowd((60_000, 4), 1000)),
-    "frames over four decades": (1, frames(3000, np.geomspace(1, 1e4, 6))),
+    "frames over four decades": (6, frames(3000, np.geomspace(1, 1e4, 6))),
     "a wrong gain": (1, frames(300, [0.1, 1, 1, 2, 2, 3], [1, 1, 1, 1, 10, 10])),
-    "idle and biased raters": (1, idle_and_biased),
+    "idle and biased raters": (6, idle_and_biased),
     "idle raters and codes": (1, idle_with_codes),
 }
 CASES = ALONE | POOLED

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import ttest_ind
 
 import hetmean_fast as hm
+from hetmean_fast._regression import leverage
 from tests.helpers import EXAMPLES, draw
 
 STACKLOSS = pd.read_csv(EXAMPLES / "stackloss.csv")
@@ -285,3 +286,8 @@ def test_missing_rows_follow_the_policy():
 def test_bad_input_is_named(x, y, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         hm.regress(x, y)
+
+
+def test_many_wrong_rows_that_lean_a_little_one_way_are_no_clump(rng):
+    core, wrong = rng.normal(size=(2, 250)), rng.normal(0.2, 1, (2, 5000))
+    assert leverage._are_bad(core, wrong, np.full(5000, 4.0)).mean() < 0.05
