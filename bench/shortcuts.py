@@ -14,6 +14,7 @@ import hetmean_fast as hm
 from bench.laws import following
 from bench.samples import linear
 from hetmean_fast._average import tuning as average
+from hetmean_fast._regression import leverage
 from hetmean_fast._regression import tuning as regression
 
 NEVER = 10**12
@@ -24,9 +25,9 @@ def regress(scenario, n, d, errors=None):
     return lambda: [hm.regress(x[:, 1:], y, errors=errors) for x, y in problems]
 
 
-def law(n):
+def law(n, unrelated=0):
     x, y, _, _ = following("two of three predictors", n, np.random.default_rng(0))
-    return partial(hm.regress, x, y)
+    return partial(hm.regress, np.c_[x, np.random.default_rng(1).normal(size=(n, unrelated))], y)
 
 
 def pool(count, n, freedom=50):
@@ -42,12 +43,10 @@ SHORTCUTS = [
     (regression, "BEND_ROWS", NEVER, partial(regress, "equal", 300_000, 10)),
     (regression, "RECORDING_ROWS", NEVER, partial(regress, "equal", 300_000, 2)),
     (regression, "LAW_VALUES", NEVER, partial(law, 300_000)),
-    (regression, "NEGLIGIBLE_LAW", 0.0, partial(law, 1_000_000)),
+    (regression, "NEGLIGIBLE_LAW", 0.0, partial(law, 100_000, 20)),
     (regression, "SMALL_MOVE", 0.0, partial(law, 2000)),
     (regression, "ROUGH_GAIN", 0.0, partial(regress, "six-decades", 200, 5)),
-    (regression, "REFIT_GAIN", 0.0, partial(regress, "student-3", 200, 5)),
     (regression, "ANY_GAIN", -np.inf, partial(regress, "equal", 100_000, 5)),
-    (regression, "OVERSHOOT", 1.0, partial(regress, "quadratic", 100_000, 5)),
     (regression, "CLUSTER_ROWS", NEVER, partial(regress, "equal", 5000, 3)),
     (regression, "CLUSTER_COEFFICIENTS", NEVER, partial(regress, "equal", 500, 10)),
     (regression, "HOPELESS", np.inf, partial(regress, "equal", 100, 2, np.geomspace(0.1, 10, 100))),
@@ -57,7 +56,6 @@ SHORTCUTS = [
     (average, "FEW_SAMPLES", 0, partial(pool, 12, 4, 1)),
     (average, "SHAPE_VALUES", 1e-6, partial(pool, 100, 3)),
     (average, "TOLL", 0.0, partial(pool, 100, 3)),
-    (average, "WILD_SHARE", 0.01, partial(pool, 500_000, 9, 2)),
     (average, "PLAIN", -1, partial(pool, 500_000, 9)),
     (average, "FIXED_SCALES", 0, partial(pool, 500_000, 9)),
 ]
@@ -67,6 +65,7 @@ def slowdown(tuning, name, off, call):
     call()
     times = []
     for value in [getattr(tuning, name), off] * 3:
+        leverage._subsets.cache_clear()
         with patch.object(tuning, name, value):
             times.append(timeit.timeit(call, number=1))
     return min(times[1::2]) / min(times[::2])

@@ -45,7 +45,7 @@ def may_be_false(x, a, b):
 
 
 def tolerance_of(x, a, b):
-    return beside(x, a, b).min() * min(isolation(x, a, b) ** -0.5, 0.45)
+    return beside(x, a, b).min() * isolation(x, a, b) ** -0.5
 
 
 def band_start(x, deviations):
@@ -80,7 +80,7 @@ def suspects(x, band):
             if 2 * (b - a) > n or gaps_within(x, a, b) >= 8 * k:
                 break
             ratio, gaps = isolation(x, a, b), gaps_within(x, a, b)
-            scores[a, b] = gaps * np.log1p(ratio) + (b - a - 1 - gaps) * max(np.log(ratio / 4), 0)
+            scores[a, b] = gaps * np.log1p(ratio)
         if scores and max(scores.values()) > np.log(n) + 2:
             yield max(scores, key=scores.get)
 

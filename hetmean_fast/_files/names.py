@@ -55,10 +55,13 @@ def choose(
     others = others or ([0] if len(names) == 1 and not taken else [])
     if not others:
         raise FileError(f"no column holds numbers; the columns are {listed(names)}")
+    notes = []
+    if [_is_index(names[k]) for k in others] == [True, False] and others[0] == 0:
+        others, notes = others[1:], [_passed_over(0, "--column")]
     if len(others) > 1:
         several = listed([names[k] or str(k + 1) for k in others])
         raise FileError(f"several columns hold numbers: {several}; choose one with --column")
-    return Choice(others + numbers, labels)
+    return Choice(others + numbers, labels, (), notes)
 
 
 def _with_predictors(
@@ -77,7 +80,7 @@ def _with_predictors(
     if any(k in named[:fixed] for k in forced):
         raise FileError("--categories names the response or its errors")
     free = [k for k in range(len(names)) if k not in named + forced and not request.predictors]
-    index = [k for k in free if _INDEX.fullmatch(names[k])]
+    index = [k for k in free if _is_index(names[k])]
     measured = [k for k in free if k in others and k not in [*worded, *index]]
     texts = [k for k in free if k in worded and k not in index]
     if measured or forced or request.predictors:
@@ -86,17 +89,21 @@ def _with_predictors(
         predictors = texts or [k for k in index if k in others]
     labels = list(dict.fromkeys([k for k in predictors if k in worded] + forced))
     numbers = named[:fixed] + [k for k in predictors if k not in labels]
-    notes = [
-        f"left out column {k + 1}, which has no name, as an index; --predictors {k + 1} takes it"
-        for k in index
-        if k in others and k not in predictors
-    ]
+    notes = [_passed_over(k, "--predictors") for k in index if k in others and k not in predictors]
     if unused := [names[k] for k in free if k not in predictors + index]:
         notes.append(
             f"left out {listed(unused)}, which hold(s) few numbers or none; --categories adds "
             "labels, and --missing names the marks of missing numbers"
         )
     return Choice(numbers, labels, [names[k] for k in labels], notes)
+
+
+def _is_index(name: str) -> bool:
+    return bool(_INDEX.fullmatch(name))
+
+
+def _passed_over(k: int, flag: str) -> str:
+    return f"left out column {k + 1}, which has no name, as an index; {flag} {k + 1} takes it"
 
 
 def find(names: Sequence[str], wanted: str, kind: str) -> int:

@@ -76,7 +76,7 @@ class Choice(NamedTuple):
     numbers: list[int]
     labels: list[int]  # the groups and sources, or the predictors that are categories
     categories: Sequence[str] = ()  # the names of the last
-    notes: Sequence[str] = ()  # about the columns that could have been predictors too
+    notes: Sequence[str] = ()  # about the columns that were left out
 
 
 class Table(NamedTuple):

@@ -16,7 +16,7 @@ def by_rows(*arguments: Any) -> list[Any]:
     first: list[_Axis] = []
 
     def aligned(data: Any) -> Any:
-        if isinstance(data, dict) or class_has(data, "data_vars"):
+        if _is_mapping(data):
             return {name: aligned(column) for name, column in data.items()}
         if not (axes := _axes(data)):
             return data
@@ -24,7 +24,15 @@ def by_rows(*arguments: Any) -> list[Any]:
         name, labels = first[0]
         if name is not None and name in [axis.name for axis in axes[1:]]:
             data = data.transpose(name, ...)
-        return _reordered(data, 0, labels)
+        found = _reordered(data, 0, labels)
+        if found is not data and not (_axes(arguments[0]) or _is_mapping(arguments[0])):
+            warn(
+                HetmeanWarning(
+                    "two arguments have the same labels in different orders, but the values have "
+                    "none, so they were taken to be in the order of the first; give them labels"
+                )
+            )
+        return found
 
     return list(map(aligned, arguments))
 
@@ -41,6 +49,9 @@ def like(data: Any, values: Any) -> Any:
     if not (wanted and (own := _axes(data))):
         return data
     names, dimensions = [axis.name for axis in own], [axis.name for axis in wanted]
+    strange, spare = set(names) - set(dimensions), set(dimensions) - set(names)
+    if None not in names + dimensions and len(strange) == len(spare) == 1:  # as lon for x
+        data, names = data.rename({strange.pop(): spare.pop()}), dimensions
     if None not in names and set(names) <= set(dimensions):
         data = data.expand_dims([name for name in dimensions if name not in names])
         data = data.transpose(*dimensions)
@@ -60,6 +71,10 @@ def in_order(data: Any, labels: Any) -> Any:
     return _reordered(data, 0, pd.Index(list(labels)))
 
 
+def _is_mapping(data: Any) -> bool:
+    return isinstance(data, dict) or class_has(data, "data_vars")
+
+
 def _axes(data: Any) -> list[_Axis]:
     if is_pandas(data):
         return [_Axis(None, labels) for labels in data.axes]
@@ -72,9 +87,15 @@ def _axes(data: Any) -> list[_Axis]:
 
 
 def _labels_the_rows(own: list[_Axis], table: list[_Axis]) -> bool:
-    """Whether one axis has the labels of a table's rows, and not those of its columns."""
+    """Whether one axis has the labels of a table's rows, and not those of its columns.
+
+    A bare count, on a square table, is no sign of that.
+    """
     shared = [_same_labels(own[0].labels, axis.labels) for axis in table]
-    return len(own) == 1 and shared == [True, False]
+    if len(own) != 1 or shared != [True, False]:
+        return False
+    rows, columns = own[0].labels, table[1].labels
+    return columns is None or len(rows) != len(columns) or list(rows) != list(range(len(rows)))
 
 
 def _same_labels(own: Any, wanted: Any) -> bool:

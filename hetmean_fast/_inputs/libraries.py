@@ -44,7 +44,7 @@ def named_columns(table: Any) -> list[tuple[Any, Any]] | None:
 def for_pandas(column: Any) -> Any:
     """A column in a form that pandas can work on: not Arrow's, nor big-endian as in a FITS file."""
     if class_has(column, "null_count", "type"):
-        return column.to_pandas()
+        return column.to_pandas(integer_object_nulls=True)  # as floats, long ones would merge
     if is_pandas(column) and column.ndim == 2:
         kinds = ((name, kind) for name, kind in column.dtypes.items() if _is_swapped(kind))
         return column.astype({name: kind.newbyteorder() for name, kind in kinds})

@@ -73,7 +73,7 @@ def _first_rung(
 
 def _climb(problem: Problem, rung: Rung, once: Rows, tol: float, steps: int) -> Rung:
     """Alternate least squares, weighted by E[1/σ² | r], with the NPMLE of the residuals."""
-    (coef, residuals, _, floor, mixture, slope), pending = rung, 0.0
+    coef, residuals, _, floor, mixture, slope = rung
     sizes = problem.sizes(residuals)
     for _ in range(steps):
         weights = relative_precisions(sizes, mixture)
@@ -81,10 +81,7 @@ def _climb(problem: Problem, rung: Rung, once: Rows, tol: float, steps: int) -> 
         coef = coef + min(slope.precision / information(slope), tuning.OVERSHOOT) * change
         moves = residuals - (residuals := problem.residuals(coef))
         sizes, gain = problem.sizes(residuals), 0.5 * (weights * moves).dot(moves) / slope.unit**2
-        if (pending := pending + gain) > tuning.REFIT_GAIN:
-            (mixture, slope), pending = noise_step(sizes[once], floor, mixture), 0.0
+        mixture, slope = noise_step(sizes[once], floor, mixture)
         if gain < tol * coef.size:
             break
-    return Rung(
-        coef, residuals, sizes[once], floor, mixture, slope._replace(loglik=slope.loglik + pending)
-    )
+    return Rung(coef, residuals, sizes[once], floor, mixture, slope)

@@ -24,9 +24,7 @@ def misfit(rows: Standard, start: Start) -> float:
     places = np.flatnonzero(start.kept)[:: start.problem.y.size // tuning.BEND_ROWS + 1]
     seen, plane = rows.problem.rows(places), start.problem.standard(start.coef)
     residuals, columns = seen.residuals(plane), np.flatnonzero(rows.continuous)
-    bends = np.minimum(
-        np.abs(np.vstack([seen.basis[columns], plane @ seen.basis])), tuning.BEND_REACH
-    )
+    bends = np.abs(np.vstack([seen.basis[columns], plane @ seen.basis]))
     bends -= bends.sum(axis=1, keepdims=True) / places.size
     signs = np.where(np.abs(residuals) > SAME, np.sign(residuals), 0.0)
     scores = (bends @ signs) ** 2 / ((bends * bends).sum(axis=1) + SAME)

@@ -38,6 +38,8 @@ class Response:
             return np.empty(0)
         first, last = np.flatnonzero(shared)[[0, -1]].tolist()
         low, high = float(self._ordered[first]), float(self._ordered[last])
+        if low < high and 2 * shared.sum() > shared.size:  # a tight majority is believed
+            return np.empty(0)
         fitted = least_squares @ problem.basis[:, self._rows[shared]]
         if np.ptp(np.quantile(fitted, [0.25, 0.75])) < tuning.HELD_BACK * (high - low):
             return np.empty(0)

@@ -11,6 +11,7 @@ from hetmean_fast._average.batch import of_rows
 from hetmean_fast._average.error_bars.model import SHAPE_SIGMAS
 from hetmean_fast._average.pooling import pool as pooling
 from hetmean_fast._average.pooling.sources import widening
+from hetmean_fast._average.pooling.trend import trend
 
 
 def error(estimates, truth=0):
@@ -271,3 +272,21 @@ def test_the_widening_for_a_doubtful_source_is_that_of_a_simulation(rng, tail):
     batch = of_rows(np.zeros((1, 1)), sources=True)
     factor = widening(batch, np.ones(1), np.array([doubt]), np.array([z])).item()
     assert factor == pytest.approx(np.quantile(np.abs(errors), 1 - 2 * tail) / z, rel=0.025)
+
+
+def test_sources_with_many_values_are_known_more_finely_than_the_grid(rng):
+    sigmas, (groups, sources) = np.geomspace(1, 40, 8), np.indices((20_000, 8)).reshape(2, -1)
+    found = hm.combine(rng.normal(0, sigmas[sources]), groups=groups, sources=sources).source_sigmas
+    assert np.std(np.log(found / sigmas)[2:]) < 0.03
+
+
+def test_a_few_samples_show_no_trend_of_the_noise_by_chance(rng):
+    assert trend(rng.uniform(0, 1e4, 60), rng.normal(size=60))[0].size == 1
+
+
+def test_the_sources_of_a_large_crowd_are_first_judged_from_enough_values(rng, monkeypatch):
+    seen, plain = [], pooling.habits_of
+    monkeypatch.setattr(pooling, "habits_of", lambda part: seen.append(part) or plain(part))
+    groups, sources = np.arange(20_000).repeat(5), rng.integers(2500, size=100_000)
+    hm.combine(rng.normal(size=groups.size), groups=groups, sources=sources)
+    assert seen[0].values.size > 25 * 2500

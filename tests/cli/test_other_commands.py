@@ -186,3 +186,9 @@ def test_blank_sources_are_not_one_source(hetmean):
 def test_a_fine_weighted_error_is_printed(hetmean):
     Path("x.csv").write_text("x,e\n1.23456,0.0002\n1.5,0.3\n0.9,0.3\n1.8,0.3\n")
     assert "1.23456 +/- 0.00020\n" in hetmean("combine", "x.csv", "--errors", "e")[1]
+
+
+def test_a_saved_index_is_no_rival_of_the_one_measured_column(hetmean, sites):
+    sites[["y"]].to_csv("x.csv")
+    _, out, notes = hetmean("combine", "x.csv", "--json")
+    assert (json.loads(out)["column"], "as an index" in notes[0]) == ("y", True)

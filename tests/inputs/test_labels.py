@@ -131,3 +131,21 @@ def test_a_null_of_arrow_is_no_label():
     labels = pa.chunked_array([pa.array(["b", "a", None, "a"]).dictionary_encode()])
     result = hm.combine([1.0, 2, 9, 2], groups=labels, nan_policy="omit")
     assert (result.groups.tolist(), result.n.tolist()) == (["b", "a"], [1, 2])
+
+
+def test_long_whole_numbers_of_arrow_stay_apart_beside_a_null():
+    labels = pa.array([2**60 + 1, 2**60 + 2, None])
+    assert hm.combine([1.0, 2, 9], groups=labels, nan_policy="omit").mu.tolist() == [1, 2]
+
+
+def test_values_without_labels_cannot_say_which_order_is_theirs():
+    with pytest.warns(hm.HetmeanWarning, match="the values have none"):
+        found = hm.combine(TABLE.v.to_numpy(), errors=TABLE.e, groups=shuffled(TABLE.g))
+    assert_array_equal(found.mu, hm.combine(TABLE.v, errors=TABLE.e, groups=TABLE.g).mu)
+
+
+def test_a_square_frame_still_has_a_bar_for_each_column_and_one_dimension_may_be_misnamed():
+    frame = pd.DataFrame(SQUARE, columns=list("uvwxyz"))
+    assert hm.average(frame, errors=pd.Series(BARS[0])) == hm.average(SQUARE, errors=BARS[0])
+    a, errors = xr.DataArray(SQUARE, dims=["t", "x"]), xr.DataArray(BARS.T, dims=["lon", "t"])
+    assert hm.average(a, errors=errors) == hm.average(SQUARE, errors=BARS)

@@ -146,7 +146,7 @@ def test_far_codes_are_no_heaps_and_nor_are_chance_peaks_beside_true_ones(rng):
 
 
 def test_a_few_copies_among_unrounded_values_fill_the_bulk(rng):
-    x, widths, code = read(np.r_[rng.normal(size=400), [0.1] * 3])
+    x, widths, code = read(np.r_[rng.normal(size=400), [0.1] * 4])
     assert widths[x == 0.1] == pytest.approx(3 * twin.radius_of(x))
     assert np.isnan(code)  # too few to pass for a precise cluster
 
@@ -165,5 +165,5 @@ def test_the_commonest_reading_is_no_code_unless_it_towers_over_all(counts):
 
 
 def test_chance_seldom_makes_heaps_of_plain_rounding(rng):
-    widths = [np.median(read(x)[1]) for x in rng.normal(0, 6, (1000, 200)).round()]
-    assert np.mean(np.greater(widths, 1)) < 0.01
+    widths = [np.median(read(x)[1]) for x in rng.normal(0, 6, (3000, 200)).round()]
+    assert np.mean(np.greater(widths, 1)) < 0.001

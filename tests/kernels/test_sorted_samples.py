@@ -10,6 +10,7 @@ from hetmean_kernels.mixture import chords
 from hetmean_kernels.mixture.summary import max_nodes
 from hetmean_kernels.samples import order
 from hetmean_kernels.samples.symmetry import is_skewed
+from hetmean_kernels.samples.windows import densest_window, is_peaked
 from hetmean_kernels.simd.lanes import padded
 from tests import twins
 from tests.helpers import draw
@@ -75,3 +76,14 @@ def test_chords_bound_the_likelihood(low, high):
     highest = twins.loglik_grid(x, *mixture, np.linspace(low, high, 500)).max()
     assert highest - 1e-9 <= bound <= highest + 0.01 + 5 * (high - low) ** 2
     assert low <= place <= high
+
+
+def test_a_dense_window_is_sought_as_far_out_as_a_large_sample_has_fine_cells(rng):
+    x = np.sort(np.r_[rng.normal(size=20_000), rng.normal(0.15, 1e-7, 8)])
+    window = densest_window(x, 0.67)
+    assert window.gaps
+    assert x[window.first] == pytest.approx(0.15, abs=1e-5)
+
+
+def test_a_huge_sample_with_a_slight_cusp_is_not_peaked(rng):
+    assert not is_peaked(np.sort(rng.normal(0, rng.choice([0.1, 1], 10**6, p=[0.006, 0.994]))))

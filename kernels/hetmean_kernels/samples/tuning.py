@@ -24,9 +24,6 @@ ONE_SIDED = 10
 STRIKING_CLUMP = 2.0
 # Clumps matter, and speak of each other, within this many radii of the median.
 CLUMP_REACH = 4.0
-# Copies add to a clump's score once it is this many spans from its neighbours, as a few adjacent
-# steps of a lattice are not.
-APART = 4.0
 # A majority beside other clumps may be one step of coarse rounding, or good values beside outliers.
 # It is taken for a step only if the gaps beside it are this many spans wide; or this many, if half
 # its values are copies, as the rounding of floats leaves them;
@@ -37,8 +34,6 @@ STEP_SPANS, STEP_SHARE = 30.0, 0.75
 FEW_CODES = 2
 # If no two different values are within this many radii, no clump is tight enough to look for.
 COARSE = 0.125
-# Clumps are cut at no more than this share of the gap beside one, so that two steps stay apart.
-WIDEST_CUT = 0.45
 
 # ---- Lattices
 

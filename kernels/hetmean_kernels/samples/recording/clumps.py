@@ -76,13 +76,7 @@ def _leading_clump(x: Floats, k: int, edge: int, radius: float) -> tuple[int, in
         if 2 * (end - first) > x.size or others >= 8 * k:  # longer windows will find it
             break
         level = gaps_beside(x, first, end)[0]
-        ratio = level / (x[end - 1] - x[first])
-        score = others * math.log1p(ratio)
-        score += (
-            (end - first - 1 - others) * math.log(ratio / tuning.APART)
-            if ratio > tuning.APART
-            else 0.0
-        )
+        score = others * math.log1p(level / (x[end - 1] - x[first]))
         best, found = (score, (first, end)) if score > best else (best, found)
     return found
 
@@ -195,10 +189,7 @@ def _unexplained(clump: Floats, jitter: float, least_span: float) -> float:
 @kernel
 def _tolerance(x: Floats, first: int, end: int) -> float:
     """Midway, on a log scale, from a clump's span to the gap beside it."""
-    gap = gaps_beside(x, first, end)[0]
-    return float(
-        at_most(math.sqrt(x[end - 1] - x[first]) * math.sqrt(gap), tuning.WIDEST_CUT * gap)
-    )
+    return math.sqrt(x[end - 1] - x[first]) * math.sqrt(gaps_beside(x, first, end)[0])
 
 
 @kernel
