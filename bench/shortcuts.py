@@ -46,6 +46,7 @@ SHORTCUTS = [
     (regression, "NEGLIGIBLE_LAW", 0.0, partial(law, 100_000, 20)),
     (regression, "SMALL_MOVE", 0.0, partial(law, 2000)),
     (regression, "ROUGH_GAIN", 0.0, partial(regress, "six-decades", 200, 5)),
+    (regression, "REFIT_GAIN", 0.0, partial(regress, "equal", 200, 2)),
     (regression, "ANY_GAIN", -np.inf, partial(regress, "equal", 100_000, 5)),
     (regression, "CLUSTER_ROWS", NEVER, partial(regress, "equal", 5000, 3)),
     (regression, "CLUSTER_COEFFICIENTS", NEVER, partial(regress, "equal", 500, 10)),
@@ -56,6 +57,7 @@ SHORTCUTS = [
     (average, "FEW_SAMPLES", 0, partial(pool, 12, 4, 1)),
     (average, "SHAPE_VALUES", 1e-6, partial(pool, 100, 3)),
     (average, "TOLL", 0.0, partial(pool, 100, 3)),
+    (average, "HARMLESS", (np.inf, 0), partial(pool, 500_000, 9)),
     (average, "PLAIN", -1, partial(pool, 500_000, 9)),
     (average, "FIXED_SCALES", 0, partial(pool, 500_000, 9)),
 ]

@@ -1,7 +1,7 @@
 """The one estimator behind `average` and `combine`: which route each sample takes."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 
 import numpy as np
@@ -28,7 +28,7 @@ class Method:
 
     def estimates(self, batch: Batch) -> Floats:
         def pooled(own: Batch) -> Floats:
-            return barred.quantiles(own, self._pool.prepared, self._brief, barred.NONE)[:, 0]
+            return barred.quantiles(own, self._prepared, self._brief, barred.NONE)[:, 0]
 
         return self._blend(batch, pooled, reported.estimates, alone.estimates)
 
@@ -43,9 +43,13 @@ class Method:
 
     def precisions(self, batch: Batch) -> Floats:
         def pooled(own: Batch) -> Floats:
-            return barred.precisions(own, self._pool.prepared, self._brief)
+            return barred.precisions(own, self._prepared, self._brief)
 
         return self._blend(batch, pooled, reported.precisions, alone.precisions, batch.lengths())
+
+    @cached_property
+    def _prepared(self) -> barred.Preparation:
+        return partial(self._pool.prepared, finest=self._pool.finest())
 
     @cached_property
     def _brief(self) -> Model:
@@ -57,7 +61,7 @@ class Method:
 
     def _pooled_ends(self, batch: Batch, tails: Sequence[float]) -> Floats:
         pool = self._pool
-        found = barred.quantiles(batch, pool.prepared, self._full, barred.both_sides(tails))
+        found = barred.quantiles(batch, self._prepared, self._full, barred.both_sides(tails))
         mus, ends = found[:, :1, None], found[:, 1:].reshape(batch.count, -1, 2)
         if not pool.source_doubts.size:
             return ends

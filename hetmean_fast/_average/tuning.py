@@ -85,6 +85,9 @@ PLAIN, PLAIN_REACH = 1.5, (1.2, 3.0)
 # The ε within so many doublings of the middle still pull, so the knots miss only this share of
 # them.
 MODERATE, FEW_MODERATE = 3, 0.03
+# Under a learned noise, no clump can mislead in a sample whose radius is between these multiples of
+# its finest σ. Under a prior, which allows for any σ, one always can.
+HARMLESS = 1 / 4, 3.0
 # An estimate tries just the usual scales, if there are no more than so many.
 FIXED_SCALES = 8
 # Otherwise scales are tried up to one doubling above what a sample seems to have, and this many

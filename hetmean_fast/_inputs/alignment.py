@@ -2,8 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._runtime.warnings import HetmeanWarning, warn
 from .libraries import class_has, for_pandas, is_pandas, is_xarray
+
+_UNLABELLED = {np.ndarray, list, float, type(None)}
 
 
 class _Axis(NamedTuple):
@@ -13,6 +17,8 @@ class _Axis(NamedTuple):
 
 def by_rows(*arguments: Any) -> list[Any]:
     """The arguments, with their rows in the order of the first one that has labels."""
+    if set(map(type, arguments)) <= _UNLABELLED:
+        return list(arguments)
     first: list[_Axis] = []
 
     def aligned(data: Any) -> Any:

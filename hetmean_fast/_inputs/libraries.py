@@ -1,5 +1,6 @@
 """Telling whose array it is from its attributes, so that no library has to be imported."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,13 @@ import numpy as np
 
 def class_has(data: Any, *names: str) -> bool:
     """Asks the class, since a table also answers for the names of its columns."""
-    return all(hasattr(type(data), name) for name in names)
+    kind: Any = type(data)
+    return _has(kind, names)
+
+
+@lru_cache(maxsize=1024)
+def _has(kind: type, names: tuple[str, ...]) -> bool:
+    return all(hasattr(kind, name) for name in names)
 
 
 def is_pandas(data: Any) -> bool:

@@ -9,6 +9,7 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.mixture.location import Slope, information
 from hetmean_kernels.simd.vector_math import LOG_SQRT_2PI
 
+from .._mle.driver.clusters import cluster_size
 from .._mle.driver.mixing import Mixture
 from . import tuning
 from .clusters import precise_plane
@@ -44,10 +45,11 @@ def descend(problem: Problem, coef: Floats, lowest: float, once: Rows) -> tuple[
     G is fitted to the rows `once`. Also returns the doubt that a few precise rows agree by chance:
     the way back to the plane without them, times the root of that chance.
     """
-    d = coef.size
-    rung = best = _first_rung(problem, coef, None, lowest, once)
+    d, n = coef.size, problem.y[once].size
     # A plane can pass through d points, so only those beyond say anything of the noise.
-    while rung.floor > lowest and np.count_nonzero(rung.sizes < rung.floor) > d:
+    tight = min(d + cluster_size(n), (n + d) // 2)
+    rung = best = _first_rung(problem, coef, None, lowest, once)
+    while rung.floor > lowest and np.count_nonzero(rung.sizes < rung.floor) > tight:
         before, floor = rung.slope.loglik, max(rung.floor / tuning.RUNG_RATIO, lowest)
         rung = Rung(*rung[:3], floor, *noise_step(rung.sizes, floor, rung.mixture))
         if rung.slope.loglik > before + tuning.ANY_GAIN:
@@ -73,7 +75,7 @@ def _first_rung(
 
 def _climb(problem: Problem, rung: Rung, once: Rows, tol: float, steps: int) -> Rung:
     """Alternate least squares, weighted by E[1/σ² | r], with the NPMLE of the residuals."""
-    coef, residuals, _, floor, mixture, slope = rung
+    (coef, residuals, _, floor, mixture, slope), pending = rung, 0.0
     sizes = problem.sizes(residuals)
     for _ in range(steps):
         weights = relative_precisions(sizes, mixture)
@@ -81,7 +83,9 @@ def _climb(problem: Problem, rung: Rung, once: Rows, tol: float, steps: int) -> 
         coef = coef + min(slope.precision / information(slope), tuning.OVERSHOOT) * change
         moves = residuals - (residuals := problem.residuals(coef))
         sizes, gain = problem.sizes(residuals), 0.5 * (weights * moves).dot(moves) / slope.unit**2
-        mixture, slope = noise_step(sizes[once], floor, mixture)
+        if (pending := pending + gain) > tuning.REFIT_GAIN:
+            (mixture, slope), pending = noise_step(sizes[once], floor, mixture), 0.0
         if gain < tol * coef.size:
             break
+    slope = slope._replace(loglik=slope.loglik + pending)
     return Rung(coef, residuals, sizes[once], floor, mixture, slope)

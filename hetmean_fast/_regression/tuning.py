@@ -105,8 +105,8 @@ PENALTY = 0.7
 # A rung is left, and the best one finished, when a step gains less than this for each
 # coefficient, or after so many.
 ROUGH_GAIN, ROUGH_STEPS, FINAL_GAIN, FINAL_STEPS = 0.025, 8, 5e-4, 60
-# On a new rung the plane is fitted again only if G has gained this much.
-ANY_GAIN = 0.01
+# G is fitted again after the plane has gained this much, and the plane if G has gained at all.
+REFIT_GAIN, ANY_GAIN = 0.3, 0.01
 # Weighted least squares raises the likelihood for any factor up to 2 on its step.
 OVERSHOOT = 1.7
 # A few precise rows are no chance if they raise the merit by this much.

@@ -2,7 +2,8 @@
 
 The limits are in `limits.csv`: the least coverage of the 95% intervals, the largest mean absolute
 error, and the largest typical length of an interval. They leave a margin of a fifth, or four points
-of coverage, unless switching something off costs less than that. A coverage well below 0.95 marks a limit that the manual states.
+of coverage, unless switching something off costs less than that.
+A coverage well below 0.95 marks a limit that the manual states.
 """
 
 from pathlib import Path

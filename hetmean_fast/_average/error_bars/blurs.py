@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from hetmean_kernels.samples.recording.reading import BLUR
-from hetmean_kernels.samples.teams import SLACK, STEP, TYPICAL_BAR
+from hetmean_kernels.samples.teams import RADIUS, SLACK, STEP, TYPICAL_BAR
 
 from ..._runtime.floats import quiet
 from .. import tuning
@@ -18,9 +18,15 @@ from .barred import Samples
 
 
 @quiet
-def blurred(samples: Samples, habits: Habits) -> Samples:
-    """With their blurs. Any bars are reported ones, and limit the blur of ties on no lattice."""
+def blurred(samples: Samples, habits: Habits, finest: float = 0.0) -> Samples:
+    """With their blurs. Any bars are reported ones, and limit the blur of ties on no lattice.
+
+    A learned noise has few σ below `finest` typical bars.
+    """
     chosen = np.flatnonzero(samples.survey[:, SLACK] <= 0)
+    if finest:
+        radii = samples.survey[chosen, RADIUS] / samples.survey[chosen, TYPICAL_BAR] / finest
+        chosen = chosen[(radii <= tuning.HARMLESS[0]) | (radii > tuning.HARMLESS[1])]
     if not (chosen.size or habits.step):
         return samples
     lengths, widths = np.diff(samples.edges), np.zeros(samples.values.size)

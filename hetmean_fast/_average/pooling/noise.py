@@ -82,6 +82,12 @@ def window_of(shape: Floats, masses: Floats, size: float, cells: Cells) -> Windo
     )
 
 
+def finest(shape: Floats, masses: Floats, size: float) -> float:
+    """A σ that few values are below."""
+    summary = _summary(shape, masses, size)
+    return float(2.0 ** (summary.low + summary.fine))
+
+
 def model_of(shape: Floats, masses: Floats, window: Window, cells: Cells) -> Model:
     """`masses` has a row for each of RATIOS if bars are reported, or else one."""
     shapes = np.broadcast_to(shape, (len(masses), 1, shape.size))

@@ -44,14 +44,18 @@ class Pool(NamedTuple):
         bars = len(self.masses) > 1 or self.source_scales.size > 0
         return noise.for_estimates(self.shape, self.masses, self.size, bars)
 
-    def prepared(self, batch: Batch) -> Samples:
+    def finest(self) -> float:
+        least = float(self.source_scales.min(initial=1))
+        return noise.finest(self.shape, self.masses, self.size) * least
+
+    def prepared(self, batch: Batch, finest: float = 0.0) -> Samples:
         """The samples with their blurs, and with the learned bars times any reported ones."""
         samples = barred.surveyed(batch, self.habits.step, self.habits.jitter)
         logs = self.log_units[0]
         if self.levels.size > 1:
             logs = np.interp(np.nan_to_num(samples.survey[:, MEDIAN]), self.levels, self.log_units)
         samples.survey[:, TYPICAL_BAR] *= np.exp(logs)
-        samples = blurred(samples, self.habits)
+        samples = blurred(samples, self.habits, finest)
         if self.source_blurs.size:
             own = samples.blurs if samples.blurs.size else 0.0
             samples = samples._replace(blurs=np.maximum(own, self.source_blurs[batch.sources]))
