@@ -68,7 +68,7 @@ def scores(
     residuals: Floats,
     sizes: Floats,
     d: int,
-    fit: tuple[Floats, float, Mixture],
+    fit: tuple[Floats, float, Mixture, Slope],
     limits: tuple[float, float],
 ) -> tuple[Scores, float]:
     """The rows' scores after a `fit` to some sizes at some floor, and the unit of their residuals.
@@ -77,10 +77,13 @@ def scores(
 
     The curvature at the likelihood's peak overstates the precision, because the peak was chosen for
     being sharp. So the noise is fitted afresh, as for `fit`'s interval: above a floor that chance
-    clusters do not reach.
+    clusters do not reach, and without the residuals that the plane has used up.
     """
-    seen, floor, mixture = fit
-    distances = np.sort(seen) * math.sqrt(seen.size / (seen.size - d))  # the plane shrinks them
+    n, (seen, floor, mixture, slope) = fit[0].size, fit
+    # Where all rows count alike, the plane shrinks every residual a little; where a few are
+    # precise, it passes through d of them.
+    used = round(d * min(max(2 - 2 * slope.curvature / slope.precision, 0), 1))
+    distances = np.sort(seen)[used:] * math.sqrt((n - used) / (n - d))
     floor = max(_trial_floor(distances), floor)
     mixture, slope = noise_step(distances, floor, mixture)
     weights = relative_precisions(sizes, mixture)

@@ -83,7 +83,7 @@ def _without_bars(start: Start, scaled: Scaled, contrasts: Floats) -> tuple[Fitt
     )
     rung, doubt = ladder.descend(problem, coef, lowest, _distinct(start, kept))
     sizes = problem.sizes(rung.residuals)
-    scores, unit = noise.scores(rung.residuals, sizes, coef.size, rung[2:5], (step, lowest))
+    scores, unit = noise.scores(rung.residuals, sizes, coef.size, rung[2:], (step, lowest))
     patterns = []
     if scales.min() < scales.max():
         levels = start.whole.y - start.whole.residuals(problem.standard(rung.coef))
