@@ -48,6 +48,8 @@ def misfit(rows: Standard, start: Start) -> float:
         left = left - change @ curved.basis
     curve, ones = as_it_is(seen.basis, residuals - left), np.ones(places.size)
     gap = float(np.median(np.abs(curve.residuals(curve.step(ones, curve.y))))) / NORMAL_RADIUS
+    if gap * NORMAL_RADIUS < tuning.SLIGHT_MISFIT * seen.typical(np.abs(residuals)):
+        return 0.0
     law = laws.learn(
         values, drivers.continuous, np.hypot(left, tuning.ROUGHNESS * gap + SAME), ones
     )

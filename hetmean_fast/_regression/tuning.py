@@ -60,6 +60,8 @@ BEND_ROWS = 2000
 CERTAIN_BEND = 3.2
 # The curve is fitted in so many steps, and to within about this share of the misfit.
 CURVE_STEPS, ROUGHNESS = 6, 0.25
+# A misfit below this share of the usual residual may be the plane's own error, and is harmless.
+SLIGHT_MISFIT = 0.25
 # The noise about the curve has a law of its own if ln s has this standard deviation.
 OWN_LAW = 0.3
 # The recording is read from at most about so many rows.

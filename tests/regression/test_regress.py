@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import ttest_ind
 
 import hetmean_fast as hm
+from bench.samples import linear
 from hetmean_fast._regression import leverage
 from tests.helpers import EXAMPLES, draw
 
@@ -291,3 +292,14 @@ def test_bad_input_is_named(x, y, cause):
 def test_many_wrong_rows_that_lean_a_little_one_way_are_no_clump(rng):
     core, wrong = rng.normal(size=(2, 250)), rng.normal(0.2, 1, (2, 5000))
     assert leverage._are_bad(core, wrong, np.full(5000, 4.0)).mean() < 0.05
+
+
+def test_standard_errors_are_honest_where_the_plane_passes_through_precise_rows():
+    models = [hm.regress(*problem("signals-cbrt", 1000, 3, seed)) for seed in range(400)]
+    assert np.std([(model.coef - 1) / model.standard_errors for model in models]) < 1.08
+
+
+def test_the_planes_own_error_is_no_bend_that_would_hide_precise_rows():
+    problems = (linear("six-decades", 2000, 5, seed) for seed in range(80))
+    errors = [np.linalg.norm(hm.regress(x[:, 1:], y).coef) for x, y in problems]
+    assert max(errors) < 5 * np.median(errors)
