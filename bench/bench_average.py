@@ -45,6 +45,7 @@ def test_average(measure, sized, n, side):
 
 ON_AVX2 = """
 import timeit, numpy as np, hetmean_fast as hm
+hm.warmup("average")
 for n in {sizes}:
     x = np.random.default_rng(0).standard_t(3, (max(600_000 // n, 1), n))
     calls = lambda: hm.average(x, 1, workers=1), lambda: np.median(x, 1)
