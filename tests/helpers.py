@@ -7,6 +7,7 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import strategies as st
 
@@ -16,6 +17,8 @@ from tests import twins
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "docs" / "examples"
 FIXTURES = ROOT / "tests" / "fixtures"
+STACKLOSS = pd.read_csv(EXAMPLES / "stackloss.csv")
+PLANT, LOSS = STACKLOSS.drop(columns="stack_loss"), STACKLOSS["stack_loss"]
 
 
 def draw(scenario, n, seed=0, mu=0.0):

@@ -38,9 +38,8 @@ def _step(gaps: Floats, centres: Floats, distances: Floats) -> tuple[float, floa
     """
     ties, gaps, fallback = int(np.sum(gaps == 0)), gaps[gaps > 0], (0.0, 0.0)
     tried = gaps[:: gaps.size // tuning.STEPS_TRIED + 1]
-    whole, half = (
-        _count_near(gaps, steps * tried, tuning.NEAR_STEP * tried) for steps in (1.0, 0.5)
-    )
+    reach = tuning.NEAR_STEP * tried
+    whole, half = _count_near(gaps, tried, reach), _count_near(gaps, 0.5 * tried, reach)
     tried = tried[whole - half > tuning.STEP_EVIDENCE * np.sqrt(whole + half)]
     while tried.size:
         around = gaps[(0.7 * tried[-1] <= gaps) & (gaps <= 1.3 * tried[-1])]
@@ -50,11 +49,8 @@ def _step(gaps: Floats, centres: Floats, distances: Floats) -> tuple[float, floa
         moved = distances[distances > 0.5 * step]
         if moved.size >= (1 - tuning.TOGETHER) * distances.size:
             return step, float(jitter)
-        quiet = (
-            moved.size > tuning.MOVED * distances.size
-            and np.mean(moved < 1.5 * step) > tuning.BY_ONE
-        )
-        if quiet and _are_on_steps(centres, step):
+        enough = moved.size > tuning.MOVED * distances.size
+        if enough and np.mean(moved < 1.5 * step) > tuning.BY_ONE and _are_on_steps(centres, step):
             return step, float(jitter)
         if (
             ties > max(centres.size, int(np.sum(gaps < 0.5 * step)))

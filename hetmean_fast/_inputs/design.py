@@ -45,7 +45,7 @@ def checked_design(
 ) -> Design:
     """There are at least `spare` more rows than coefficients; but none if a NaN propagates."""
     y, x, errors = by_rows(y, x, errors)
-    columns, count = predictors.read(x)
+    columns, count = predictors.read(x, items := named_columns(x))
     data = real_array(y, "y")
     if data.array.ndim == 2 and data.array.shape[1] == 1:
         data = data._replace(
@@ -96,7 +96,7 @@ def checked_design(
         names,
         intercept,
         used,
-        named_columns(x) is not None,
+        items is not None,
         "y" if response is None else str(response),
         terms,
     )

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+Items = list[tuple[Any, Any]]  # the names and columns of a table
+
 
 def class_has(data: Any, *names: str) -> bool:
     """Asks the class, since a table also answers for the names of its columns."""
@@ -36,7 +38,7 @@ def lazy_array(data: Any) -> Any:
     return data if is_lazy(data) and class_has(data, "rechunk") else None
 
 
-def named_columns(table: Any) -> list[tuple[Any, Any]] | None:
+def named_columns(table: Any) -> Items | None:
     """The names and columns of any library's table, or of a dict; None if it is neither."""
     if isinstance(table, dict) or class_has(table, "columns", "items", "iloc"):
         return list(table.items())

@@ -1,6 +1,5 @@
 """Reading the predictors of a regression, and making dummies of those that are labels."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from .._runtime.warnings import HetmeanWarning, warn
 from . import units
 from .alignment import by_rows
 from .arrays import masked_floats, real_array
-from .libraries import for_pandas, named_columns
+from .libraries import Items, for_pandas, named_columns
 from .wrappers import Bare, unwrap
 
 
@@ -37,18 +36,10 @@ class Term(NamedTuple):
         return dummies if self.levels else [self.name]
 
 
-def read(x: Any, wanted: Sequence[str] | None = None) -> tuple[list[Column], int]:
-    """The columns of an array, a Series, a table or a dict, and the number of rows.
-
-    Of named columns, only the `wanted` ones are read, in that order.
-    """
-    if (items := named_columns(x)) is not None:
-        pairs = [(str(name), column) for name, column in items]
-        if wanted is not None and [name for name, _ in pairs] != list(wanted):
-            if missing := [name for name in wanted if name not in dict(pairs)]:
-                raise ValueError(f"X has no column {missing[0]!r}")
-            pairs = [(name, dict(pairs)[name]) for name in wanted]
-        columns = [_column(name, column, f"column {name!r}") for name, column in pairs]
+def read(x: Any, items: Items | None) -> tuple[list[Column], int]:
+    """The `items` of a table, or else the columns of an array; and the number of rows."""
+    if items is not None:
+        columns = [_column(str(name), column, f"column {str(name)!r}") for name, column in items]
         if len({column.values.size for column in columns}) > 1:
             raise ValueError("the columns of X have unequal lengths")
         return columns, columns[0].values.size if columns else len(x)
@@ -76,11 +67,21 @@ def matched(x: Any, terms: list[Term], named: bool) -> tuple[list[Column], int]:
     """
     (x,) = by_rows(x)
     items = named_columns(x)
-    by_name = items is not None and (named or len(items) > len(terms))
-    columns, count = read(x, [term.name for term in terms] if by_name else None)
+    if items is not None and (named or len(items) > len(terms)):
+        items = _by_name(items, [term.name for term in terms])
+    columns, count = read(x, items)
     if len(columns) != len(terms):
         raise ValueError(f"X has {len(columns)} column(s), but the model has {len(terms)}")
     return list(map(_in_unit, columns, terms)), count
+
+
+def _by_name(items: Items, wanted: list[str]) -> Items:
+    if [str(name) for name, _ in items] == wanted:  # even if a name repeats
+        return items
+    columns = {str(name): column for name, column in items}
+    if missing := [name for name in wanted if name not in columns]:
+        raise ValueError(f"X has no column {missing[0]!r}")
+    return [(name, columns[name]) for name in wanted]
 
 
 def _in_unit(column: Column, term: Term) -> Column:

@@ -50,11 +50,8 @@ def learn(
         0.5 * np.log1p(tuning.DUMMY_SHARE * fewer),
     )
     slope_charges = np.repeat(each, _FEATURES)
-    geometric = (
-        continuous
-        & (drivers.min(axis=1) >= 0)
-        & (drivers.max(axis=1) > tuning.GEOMETRIC_SPAN * marks[2, :, 0])
-    )
+    wide = drivers.max(axis=1) > tuning.GEOMETRIC_SPAN * marks[2, :, 0]
+    geometric = continuous & wide & (drivers.min(axis=1) >= 0)
     slope_charges[2::_FEATURES][geometric] = 0.0
     charges = np.append(slope_charges, 0.0)[pairs].sum(axis=1)
     charges[1:] += math.log(len(drivers))
@@ -70,11 +67,8 @@ def learn(
         chances /= chances.sum()
         if not chances[0] < tuning.NOTHING_LEFT:
             break
-        np.add.at(
-            slopes,
-            pairs,
-            np.where(chances < tuning.NEGLIGIBLE_LAW, 0, chances)[:, None] * fits[:, 1:3],
-        )
+        chances[chances < tuning.NEGLIGIBLE_LAW] = 0
+        np.add.at(slopes, pairs, chances[:, None] * fits[:, 1:3])
         squares = (sizes * np.exp(-(slopes @ features).clip(-100, 100))) ** 2
     return Law(marks, slopes[:-1].reshape(-1, _FEATURES)) if slopes.any() else None
 

@@ -37,9 +37,9 @@ def screen(
     heard = np.ones(n, bool)
     for j in np.flatnonzero(continuous).tolist():
         heard &= np.abs(design[j]) <= tuning.REMOTE
-    near = np.flatnonzero(
-        heard & (whole.shares > tuning.SLIGHT_SHARE) if whole.shares.size else heard
-    )
+    if whole.shares.size:
+        heard &= whole.shares > tuning.SLIGHT_SHARE
+    near = np.flatnonzero(heard)
     near = near if near.size >= tuning.FEWEST_ROWS_EACH * d else np.arange(n)
     size = min(near.size, max(tuning.SEARCH_ROWS, tuning.SEARCH_ROWS_EACH * d))
     part = whole.rows(near[((np.arange(size) + 0.5) * near.size / size).astype(np.int64)])

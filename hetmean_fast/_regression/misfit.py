@@ -50,11 +50,8 @@ def misfit(rows: Standard, start: Start) -> float:
     gap = float(np.median(np.abs(curve.residuals(curve.step(ones, curve.y))))) / NORMAL_RADIUS
     if gap * NORMAL_RADIUS < tuning.SLIGHT_MISFIT * seen.typical(np.abs(residuals)):
         return 0.0
-    law = laws.learn(
-        values, drivers.continuous, np.hypot(left, tuning.ROUGHNESS * gap + SAME), ones
-    )
-    own = (
-        law is not None
-        and np.std(sum(law.part(*each) for each in enumerate(values))) > tuning.OWN_LAW
-    )
-    return 0.0 if own else gap
+    sizes = np.hypot(left, tuning.ROUGHNESS * gap + SAME)
+    if (law := laws.learn(values, drivers.continuous, sizes, ones)) is None:
+        return gap
+    log_scales = sum(law.part(*each) for each in enumerate(values))
+    return 0.0 if np.std(log_scales) > tuning.OWN_LAW else gap

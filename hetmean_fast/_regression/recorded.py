@@ -66,9 +66,8 @@ class Response:
         misses = sizes / np.minimum(steps, np.median(steps[judged]) if judged.any() else 0)
         if self._is_explained(on, misses < tuning.NEAR_STEPS, judged, 0):
             # Whole numbers in x and y can put most of a few rows exactly on a plane by chance.
-            if self._is_explained(
-                sizes < max(exact, SAME), misses < tuning.NEAR_STEPS_IF_EXACT, judged | True, d
-            ):
+            on, near = sizes < max(exact, SAME), misses < tuning.NEAR_STEPS_IF_EXACT
+            if self._is_explained(on, near, judged | True, d):
                 return 0.0, np.empty(0)
             if (x != self._ordered).any() or not widths.any():
                 x, step, widths = self._ordered, 0.0, self._read(self._ordered)[0]

@@ -56,11 +56,8 @@ def follow(rows: Standard, start: Start, base: Floats | None = None) -> Scaled |
     suspects = every.problem.rows(aside)
     planes = suspects.factor @ plane, every.coef
     before, after = (np.median(np.abs(suspects.residuals(each))) for each in planes)
-    return (
-        found
-        if before > tuning.DRAWN * after or leverage.take_sides(suspects, every.coef)
-        else every
-    )
+    drawn = before > tuning.DRAWN * after
+    return found if drawn or leverage.take_sides(suspects, every.coef) else every
 
 
 def _turns(

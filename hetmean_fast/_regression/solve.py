@@ -88,9 +88,11 @@ def _without_bars(start: Start, scaled: Scaled, contrasts: Floats) -> tuple[Fitt
     if scales.min() < scales.max():
         levels = start.whole.y - start.whole.residuals(problem.standard(rung.coef))
         patterns = [np.log(scales[kept]), levels[kept]]
-    covariance, freedoms = sandwich(problem, scores, _in_basis(contrasts, problem), patterns)
+    own = sandwich(problem, scores, patterns)
+    covariance = own.covariance * unit**2 + np.outer(doubt, doubt)
+    freedoms = own.freedoms(problem, _in_basis(contrasts, problem))
     precisions = noise.relative_precisions(sizes, rung.mixture) / rung.slope.unit**2
-    found = Solution(rung.coef, covariance * unit**2 + np.outer(doubt, doubt), freedoms, precisions)
+    found = Solution(rung.coef, covariance, freedoms, precisions)
     usual = max(problem.typical(sizes) / NORMAL_RADIUS, step)
     return Fitted(scaled, found, usual * scales), rung.evidence()
 

@@ -33,16 +33,29 @@ class Scores(NamedTuple):
     variance: float  # Σ ψ² over Σ weight
 
 
-def sandwich(
-    problem: Problem, scores: Scores, contrasts: Floats, patterns: list[Floats]
-) -> tuple[Floats, Floats]:
-    """The covariance, and Satterthwaite's degrees of freedom for each of the `contrasts`.
+class Sandwich(NamedTuple):
+    covariance: Floats
+    bread: Floats
+    masses: Floats  # how much of its noise each row's score carries
+
+    def freedoms(self, problem: Problem, contrasts: Floats) -> Floats:
+        """Satterthwaite's degrees of freedom for each of the `contrasts`."""
+        parts, (d, n) = contrasts @ self.bread, problem.basis.shape
+        parts = (parts / np.abs(parts).max(axis=1, keepdims=True)) @ problem.basis
+        parts *= parts
+        parts *= self.masses
+        freedoms: Floats = parts.sum(axis=1) ** 2 / np.einsum("ji,ji->j", parts, parts)
+        return np.fmax(freedoms, 1).clip(max=n - d)
+
+
+def sandwich(problem: Problem, scores: Scores, patterns: list[Floats]) -> Sandwich:
+    """The covariance of the coefficients.
 
     Under skewed noise the plane moves with the scales, so their doubt is carried into it: that of
     their level, and of how far ln s follows each of the `patterns`.
     """
     r, sizes, weights, slopes = scores[:4]
-    root, (d, n) = problem.root(weights), problem.basis.shape
+    root = problem.root(weights)
     leverages = (problem.shared(weights) * problem.lengths(root)).clip(max=1 - 1e-9)
     values, vectors = np.linalg.eigh(root @ problem.gram(slopes) @ root.T)
     values = scores.curvature * (values / max(values.mean(), 1e-9)).clip(tuning.FLATTEST, 1)
@@ -58,13 +71,8 @@ def sandwich(
     for pattern in (np.ones(1), *map(_standardised, patterns)):
         pull = problem.basis @ (moves * pattern)
         meat += doubt * np.outer(pull, pull)
-
-    parts = contrasts @ bread
-    parts = (parts / np.abs(parts).max(axis=1, keepdims=True)) @ problem.basis
-    parts *= parts
-    parts *= problem.shared(problem.shared(weights)) / np.maximum(free, tuning.LEAST_FREE)
-    freedoms = parts.sum(axis=1) ** 2 / np.einsum("ji,ji->j", parts, parts)
-    return bread @ meat @ bread, np.fmax(freedoms, 1).clip(max=n - d)
+    masses = problem.shared(problem.shared(weights)) / np.maximum(free, tuning.LEAST_FREE)
+    return Sandwich(bread @ meat @ bread, bread, masses)
 
 
 def _standardised(values: Floats) -> Floats:

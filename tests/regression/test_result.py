@@ -10,8 +10,7 @@ import statsmodels.api as sm
 from matplotlib.figure import Figure
 
 import hetmean_fast as hm
-from tests.helpers import FIXTURES
-from tests.regression.test_regress import LOSS, PLANT
+from tests.helpers import FIXTURES, LOSS, PLANT
 
 
 def test_under_normal_noise_the_covariance_is_nearly_that_of_least_squares(rng):

@@ -20,8 +20,9 @@ def test_the_sandwich_of_least_squares_is_hc3(rng):
     classic, ones = sm.OLS(y, sm.add_constant(x)).fit(cov_type="HC3"), np.ones(400)
     scores = Scores(classic.resid, np.abs(classic.resid), ones, ones, 1.0, classic.scale)
     problem = as_it_is(np.array([ones, x[:, 0]]), y)
-    covariance, freedoms = sandwich(problem, scores, np.array([[1.0, 0], [1, 1]]), [])
-    np.testing.assert_allclose(covariance, classic.cov_params(), rtol=1e-3)
+    found = sandwich(problem, scores, [])
+    freedoms = found.freedoms(problem, np.array([[1.0, 0], [1, 1]]))
+    np.testing.assert_allclose(found.covariance, classic.cov_params(), rtol=1e-3)
     np.testing.assert_allclose(freedoms, [300, 100])  # the rows in each group
 
 

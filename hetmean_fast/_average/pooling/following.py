@@ -56,14 +56,10 @@ def source_blurs(batch: Batch, count: int) -> Floats:
     doubt = by_source((own - (1 - shortfall)[sources] * theirs) ** 2)
     doubt += by_source((theirs - own) ** 2) * np.minimum(tuning.FEW_VALUES / seen, 1)
     # James and Stein's shrinking leaves nothing of a shortfall that chance could explain.
-    clear = (
-        varies & (shortfall > 0) & ((shortfall * variation) ** 2 > tuning.SLOPE_EVIDENCE**2 * doubt)
-    )
+    chance = tuning.SLOPE_EVIDENCE**2 * doubt
+    clear = varies & (shortfall > 0) & ((shortfall * variation) ** 2 > chance)
     slopes = np.ones(count)
-    slopes[clear] -= (
-        shortfall[clear]
-        - tuning.SLOPE_EVIDENCE**2 * doubt[clear] / (shortfall * variation**2)[clear]
-    )
+    slopes[clear] -= shortfall[clear] - chance[clear] / (shortfall * variation**2)[clear]
     slopes = (slopes / tuning.ORDINARY_SLOPE).clip(tuning.LEAST_SLOPE, 1)
     if (slopes == 1).all():
         return np.empty(0)

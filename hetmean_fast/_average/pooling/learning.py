@@ -73,10 +73,8 @@ def _better_shape(shape: Floats, sums: Floats, window: Window) -> tuple[Floats, 
     kernel = kernel.transpose(1, 0, 2).reshape(shape.size, -1)
     before = chances = np.einsum("ki,k->i", kernel, shape) + 1e-9
     for _ in range(tuning.SHAPE_STEPS):
-        shape = (
-            shape * np.einsum("ki,i->k", kernel, counts / chances)
-            + tuning.SHAPE_VALUES * _FIRST_SHAPE
-        )
+        expected = shape * np.einsum("ki,i->k", kernel, counts / chances)
+        shape = expected + tuning.SHAPE_VALUES * _FIRST_SHAPE
         shape /= shape.sum()
         chances = np.einsum("ki,k->i", kernel, shape) + 1e-9
     return shape, float((counts * np.log(chances / before)).sum())

@@ -48,9 +48,8 @@ def for_estimates(shape: Floats, masses: Floats, size: float, bars: bool) -> Mod
         return general
     centre, tried = round(0.5 * (low + high) + middle), _in_fours(count)
     lowest, highest = low - centre + fine, high - centre + coarse
-    if (
-        plain := not bars and middle - fine <= tuning.PLAIN
-    ):  # then the information is that of the usual σ
+    plain = not bars and middle - fine <= tuning.PLAIN
+    if plain:  # then the information is that of the usual σ
         usual = _doublings(SCALES, masses.sum(axis=0), 0.5) - centre
         lowest, highest = max(lowest, usual + middle - 0.5), usual + coarse
     window = Window(
@@ -98,16 +97,14 @@ def _summary(shape: Floats, masses: Floats, size: float) -> _Summary:
     def epsilon(probability: float) -> float:
         return _doublings(SHAPE_SIGMAS, shape, probability)
 
-    low, high = (
-        _doublings(SCALES, masses.sum(axis=0), p) for p in (tuning.UNUSUAL, 1 - tuning.UNUSUAL)
-    )
+    low = _doublings(SCALES, masses.sum(axis=0), tuning.UNUSUAL)
+    high = _doublings(SCALES, masses.sum(axis=0), 1 - tuning.UNUSUAL)
     middle, half = round(epsilon(0.35) + epsilon(0.65)) / 2, (size + 1) // 2
     ways = math.lgamma(size + 1) - math.lgamma(half + 1) - math.lgamma(size - half + 1)
     hidden = epsilon(1 - min(math.exp((math.log(tuning.SELDOM) - ways) / half), 0.5)) - middle
     moderate = shape * (np.log2(SHAPE_SIGMAS) <= middle + tuning.MODERATE)
-    coarse = max(
-        epsilon(1 - tuning.WILD_SHARE), _doublings(SHAPE_SIGMAS, moderate, 1 - tuning.FEW_MODERATE)
-    )
+    pulling = _doublings(SHAPE_SIGMAS, moderate, 1 - tuning.FEW_MODERATE)
+    coarse = max(epsilon(1 - tuning.WILD_SHARE), pulling)
     return _Summary(low, high, epsilon(tuning.TOO_FINE / size), middle, coarse, max(hidden, 0))
 
 

@@ -77,11 +77,8 @@ def picks(count: int, size: float, values: int = 0) -> Integers:
 
     They hold at least so many `values`, if all of them do.
     """
-    wanted = max(
-        min(int(tuning.POOL_VALUES / size), tuning.MOST_SAMPLES),
-        int(values / size),
-        tuning.FEWEST_SAMPLES,
-    )
+    usual = min(int(tuning.POOL_VALUES / size), tuning.MOST_SAMPLES)
+    wanted = max(usual, int(values / size), tuning.FEWEST_SAMPLES)
     if wanted >= count:
         return np.arange(count)
     steps = np.arange(wanted)
@@ -101,11 +98,12 @@ def learn(batch: Batch, source_count: int) -> Pool:
     # Pairs cannot tell their bars from a shared scatter.
     pairs = reported and pool.size < 3
     if repeats:
-        pool = _with_sources(pool, part, batch, source_count)
+        pool = _with_sources(pool, part, batch, int(picked.sum()), source_count)
     differ = pool.source_scales.size > 0
-    part = (
-        barred.in_parts(part)[0] if differ else part.only(part.lengths() <= tuning.LARGEST_POOLED)
-    )
+    if differ:
+        part = barred.in_parts(part)[0]
+    else:
+        part = part.only(part.lengths() <= tuning.LARGEST_POOLED)
     if (part.count < 2 or pairs) and not differ:
         return Pool()
 
@@ -125,8 +123,11 @@ def learn(batch: Batch, source_count: int) -> Pool:
     return pool._replace(shape=shape, masses=masses, share=1.0 if differ else share)
 
 
-def _with_sources(pool: Pool, part: Batch, whole: Batch, count: int) -> Pool:
-    """The pool with the sources' scales and blurs, if `part` shows that they differ."""
+def _with_sources(pool: Pool, part: Batch, whole: Batch, picked: int, count: int) -> Pool:
+    """The pool with the sources' scales and blurs, if `part` shows that they differ.
+
+    It is the informative ones of so many `picked` samples of the `whole`.
+    """
 
     def prepared(batch: Batch, blurs: Floats) -> Batch:
         batch = barred.in_parts(batch)[0]
@@ -139,9 +140,7 @@ def _with_sources(pool: Pool, part: Batch, whole: Batch, count: int) -> Pool:
     if not blurs.size and not sources.differ(first, mus, count):
         return pool
     scales, doubts = sources.scales(first, mus, count)
-    if (chosen := _for_sources(whole, count)).sum() > _picked(
-        whole, count * tuning.VALUES_EACH_SOURCE
-    ).sum():
+    if (chosen := _for_sources(whole, count)).sum() > picked:
         more = _informative(whole.only(chosen))
         blurs = following.source_blurs(more, count)
         more = prepared(more, blurs)

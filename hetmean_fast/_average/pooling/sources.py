@@ -58,10 +58,8 @@ def differ(batch: Batch, mus: Floats, count: int) -> bool:
         ).sum()
         typical = np.average(sizes / (sizes - 1))
         freedom = (1 - fourths[seen] / spreads[seen] ** 2).sum() / typical
-        if (
-            freedom > 0.1
-            and _chi_square_deviate(freedom + excess / typical, freedom) > tuning.SOURCE_EVIDENCE
-        ):
+        found = freedom + excess / typical
+        if freedom > 0.1 and _chi_square_deviate(found, freedom) > tuning.SOURCE_EVIDENCE:
             return True
     return False
 
@@ -130,14 +128,13 @@ def _judged(batch: Batch, centres: Floats, own: Floats, variances: Floats) -> tu
         return np.asarray(np.bincount(sources, each, variances.size), np.float64)
 
     spread = np.repeat(own, lengths) * bars * variances[sources]
-    weights = (tuning.SOURCE_DEGREES + 1) / (
-        tuning.SOURCE_DEGREES * spread + (x - centres) ** 2 + noise
-    )
+    nu = tuning.SOURCE_DEGREES
+    weights = (nu + 1) / (nu * spread + (x - centres) ** 2 + noise)
     others, moment = (np.repeat(batch.totals(each), lengths) for each in (weights, weights * x))
     centres[:], others = moment / others, np.maximum(others - weights, 1e-12 * others)
     held_out, expected = (x - (moment - weights * x) / others) ** 2 + noise, spread + 1 / others
     del weights, moment
-    ratios = (tuning.SOURCE_DEGREES + 1) * held_out / (tuning.SOURCE_DEGREES * expected + held_out)
+    ratios = (nu + 1) * held_out / (nu * expected + held_out)
     # Values count by what they can say of their source, which is little if the others are poor.
     reach = (spread / expected) ** 2
     mass = np.maximum(by_source(reach), 1e-300)
@@ -191,9 +188,8 @@ def _posterior_variances(
         whole, mean, square = (np.einsum("ik,k->i", chances, logs**power) for power in range(3))
         spread[own] = np.maximum(square / whole - (mean / whole) ** 2, 0)
     # A source with very many values, which the others can judge, speaks for itself.
-    trust = (
-        1 - tuning.SHARPEST / np.maximum(freedom * (plain / (plain + doubt)) ** 2, tuning.SHARPEST)
-    ) * active
+    judged = freedom * (plain / (plain + doubt)) ** 2
+    trust = (1 - tuning.SHARPEST / np.maximum(judged, tuning.SHARPEST)) * active
     return shrunk ** (1 - trust) * plain**trust, spread * (1 - trust)
 
 

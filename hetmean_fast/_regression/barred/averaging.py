@@ -38,9 +38,8 @@ def solve(
         problem = problem._replace(
             blurs=np.maximum(blurs, problem.blurs if problem.blurs.size else 0)
         )
-    exact = problem.typical(np.abs(problem.residuals(coef)) / bars) < unit * np.clip(
-        2 / (n - d) ** 1.5, *tuning.EXACT_BARS
-    )
+    least = unit * np.clip(2 / (n - d) ** 1.5, *tuning.EXACT_BARS)
+    exact = problem.typical(np.abs(problem.residuals(coef)) / bars) < least
     priors = _priors() * (LOG_FACTORS > -1e-9) if exact else _priors()
     beliefs = list(_beliefs(problem, coef, bars, unit, priors))
     best = max(beliefs, key=lambda belief: belief.fit.evidence)
@@ -55,7 +54,7 @@ def solve(
     # The rows' own scores widen it wherever they are larger than the model expects.
     residuals = problem.residuals(coef)
     scores = Scores(residuals, problem.sizes(residuals), precisions, precisions, 1.0, 1.0)
-    own = sandwich(problem, scores, contrasts, [])[0]
+    own = sandwich(problem, scores, []).covariance
     count = min(precisions.sum() ** 2 / (precisions @ precisions), n - d)
     trust = count / (count + tuning.TRUST)
     covariance = covariance + trust * _excess(own, covariance)
@@ -87,10 +86,8 @@ def _beliefs(
         if weights is None:
             weights = cauchy_weights(own, own.residuals(start), tuning.EXACT_BARS[0])[0]
         plain = normal(own, start, np.ones(bars.size), (1 - tuning.BLUNDER_MASS) * prior)
-        rival, widths = (
-            max(best - jacobian, plain.evidence),
-            (tuning.BLUNDER_WIDTH / np.minimum(sigmas, 1)) ** 2,
-        )
+        rival = max(best - jacobian, plain.evidence)
+        widths = (tuning.BLUNDER_WIDTH / np.minimum(sigmas, 1)) ** 2
         robust = with_blunders(own, (start, weights), widths, tuning.BLUNDER_MASS * prior, rival)
         weights, best = robust.weights, max(rival, robust.evidence) + jacobian
         for evidence, found, root, kept, factor, doubt in (plain, robust):

@@ -78,11 +78,8 @@ def _judged(
     weights under which each would move the plane as far as it truly does.
     """
     spreads, wide, assumed = doubts + 1, doubts + widths, doubts + 1 / weights
-    good = (
-        (1 - tuning.BLUNDER_SHARE)
-        * np.exp(-0.5 * np.minimum(squares / spreads, 600))
-        / np.sqrt(spreads)
-    )
+    bell = np.exp(-0.5 * np.minimum(squares / spreads, 600))
+    good = (1 - tuning.BLUNDER_SHARE) * bell / np.sqrt(spreads)
     bad = tuning.BLUNDER_SHARE * np.sqrt(2 / math.pi * wide) / (wide + squares)
     correction = 0.5 * (np.log((good + bad) ** 2 * assumed) + squares / assumed).sum()
     pull = np.minimum(2 * spreads / (wide + squares), 1)  # of a blunder, beside a good row

@@ -91,10 +91,8 @@ def is_peaked(x: Floats) -> bool:
     Requires a hundred values.
     """
     gaps, quarter = tuning.LONGEST_WINDOW, x.size // 4
-    usual, needed = (
-        _middle_span(x, quarter) / quarter,
-        0.5 * math.log(x.size) + tuning.STRIKING_WINDOW,
-    )
+    usual = _middle_span(x, quarter) / quarter
+    needed = 0.5 * math.log(x.size) + tuning.STRIKING_WINDOW
     while 4 * gaps <= quarter:
         ratio = usual * gaps / _middle_span(x, gaps)
         if ratio > tuning.PEAK and gaps * (math.log(ratio) - 1 + 1 / ratio) > needed:

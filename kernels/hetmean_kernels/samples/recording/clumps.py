@@ -96,11 +96,10 @@ def _shortest_window(x: Floats, k: int, edge: int, radius: float) -> tuple[int, 
 @inlined
 def _majority(x: Floats, radius: float) -> tuple[int, int]:
     """The clump that holds most values, if it could be one step of coarse rounding; or (0, 1)."""
-    level = (
-        tuning.CLUMP_REACH * radius
-        if radius > 0
-        else tuning.STEP_SPANS * nearest_other(x, median(x))
-    )
+    if radius > 0:
+        level = tuning.CLUMP_REACH * radius
+    else:
+        level = tuning.STEP_SPANS * nearest_other(x, median(x))
     first, end = clump_start(x, x.size // 2, level), clump_end(x, x.size // 2, level)
     return (first, end) if _may_be_false(x, first, end) else (0, 1)
 
@@ -116,9 +115,8 @@ def _tie_if_false(x: Floats, first: int, end: int, radius: float, work: Floats) 
     low, high = low if low < first else first, high if high > end else end
     tolerance = _rivalled(x, first, end, (low, high))
     # A few codes lie on a lattice with any majority.
-    if tolerance == 0 and (
-        2 * (end - first) <= x.size or _others(x, first, end) > tuning.FEW_CODES
-    ):
+    minority = 2 * (end - first) <= x.size
+    if tolerance == 0 and (minority or _others(x, first, end) > tuning.FEW_CODES):
         tolerance = _on_a_lattice(x, first, end, work)
     return tolerance > 0 and _tie_all(x, tolerance)
 
@@ -198,9 +196,8 @@ def _may_be_false(x: Floats, first: int, end: int) -> bool:
         return True
     spans = gaps_beside(x, first, end)[0] / (x[end - 1] - x[first])
     stepped = end - first <= tuning.STEP_SHARE * x.size and is_between_steps(x, first, end)
-    needed = (
-        tuning.FLOAT_SPANS if 2 * distinct(x[first:end]) <= end - first else tuning.MAJORITY_SPANS
-    )
+    copies = 2 * distinct(x[first:end]) <= end - first
+    needed = tuning.FLOAT_SPANS if copies else tuning.MAJORITY_SPANS
     return bool((tuning.STEP_SPANS if stepped else needed) < spans < math.inf)
 
 

@@ -51,9 +51,8 @@ def lattice(
         counted, jitter = _misses(gaps, step)
         jitter = at_least(at_least(jitter, span), x[end - 1] - x[first])
         theirs, their_jitter = _misses(gaps[own:], step)
-        if 2 * jitter < step and (
-            theirs < 2 or jitter < tuning.ALIKE * at_least(their_jitter, span)
-        ):
+        alike = theirs < 2 or jitter < tuning.ALIKE * at_least(their_jitter, span)
+        if 2 * jitter < step and alike:
             evidence = (counted - 1 + clumps) * math.log(0.5 * step / jitter) - 2 * math.log(parts)
             best = (evidence, step, jitter) if evidence > best[0] else best
     return best
@@ -76,9 +75,8 @@ def _misses(gaps: Floats, step: float) -> tuple[int, float]:
 def is_off_lattice(gap: Lanes, step: float, jitter: float) -> Lanes:
     """Positive if a gap can be counted, and is not within `jitter` of a whole number of steps."""
     ratio = gap * (1 / step)
-    return if_positive(
-        tuning.LONGEST_GAP - ratio, absolute(ratio - whole(ratio)) * step - jitter, 0.0
-    )
+    miss = absolute(ratio - whole(ratio)) * step - jitter
+    return if_positive(tuning.LONGEST_GAP - ratio, miss, 0.0)
 
 
 @kernel

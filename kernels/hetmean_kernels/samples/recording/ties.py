@@ -182,11 +182,8 @@ def _spikes(x: Floats, counts: Floats) -> tuple[float, float]:
             excess = math.sqrt(count) - math.sqrt(_usual(below, above))
             excess *= (count > below) & (count > above)
             if survey == 0 and count > tallest:
-                towers = (
-                    count > tuning.TOWER * below
-                    and count > tuning.TOWER * above
-                    and excess > needed
-                )
+                neighbour = below if below > above else above
+                towers = count > tuning.TOWER * neighbour and excess > needed
                 code, tallest, second = x[first] if towers else math.nan, count, tallest
             elif survey == 0:
                 second = count if count > second else second
@@ -198,7 +195,5 @@ def _spikes(x: Floats, counts: Floats) -> tuple[float, float]:
             break
     if spacing < math.inf:
         return spacing, math.nan
-    many = tallest > tuning.UNRIVALLED * second and tallest > tuning.FEWEST_COPIES * math.log(
-        x.size
-    )
-    return 0.0, code if many else math.nan
+    many = tallest > tuning.FEWEST_COPIES * math.log(x.size)
+    return 0.0, code if many and tallest > tuning.UNRIVALLED * second else math.nan
