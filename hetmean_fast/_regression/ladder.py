@@ -9,7 +9,6 @@ from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.mixture.location import Slope, information
 from hetmean_kernels.simd.vector_math import LOG_SQRT_2PI
 
-from .._mle.driver.clusters import cluster_size
 from .._mle.driver.mixing import Mixture
 from . import tuning
 from .clusters import precise_plane
@@ -45,15 +44,14 @@ def descend(problem: Problem, coef: Floats, lowest: float, once: Rows) -> tuple[
     G is fitted to the rows `once`. Also returns the doubt that a few precise rows agree by chance:
     the way back to the plane without them, times the root of that chance.
     """
-    d, n = coef.size, problem.y[once].size
-    # A plane can pass through d points, so only those beyond say anything of the noise.
-    tight = min(d + cluster_size(n), (n + d) // 2)
+    d = coef.size
     rung = best = _first_rung(problem, coef, None, lowest, once)
-    while rung.floor > lowest and np.count_nonzero(rung.sizes < rung.floor) > tight:
+    # A plane can pass through d points, so only those beyond say anything of the noise.
+    while rung.floor > lowest and np.count_nonzero(rung.sizes < rung.floor) > d:
         before, floor = rung.slope.loglik, max(rung.floor / tuning.RUNG_RATIO, lowest)
         rung = Rung(*rung[:3], floor, *noise_step(rung.sizes, floor, rung.mixture))
         if rung.slope.loglik > before + tuning.ANY_GAIN:
-            rung = _climb(problem, rung, once, tuning.ROUGH_GAIN, tuning.ROUGH_STEPS)
+            rung = _climb(problem, rung, once)
         best = max(best, rung, key=Rung.merit)
     doubt = np.zeros(d)
     if found := precise_plane(problem, best.residuals, lowest):
@@ -61,7 +59,7 @@ def descend(problem: Problem, coef: Floats, lowest: float, once: Rows) -> tuple[
         if 0 < (margin := rung.merit() - best.merit()) < tuning.CERTAIN_MERIT:
             doubt = (best.coef - rung.coef) * math.sqrt(1 - margin / tuning.CERTAIN_MERIT) / 2
         best = max(best, rung, key=Rung.merit)
-    return _climb(problem, best, once, tuning.FINAL_GAIN, tuning.FINAL_STEPS), doubt
+    return _climb(problem, best, once), doubt
 
 
 def _first_rung(
@@ -70,14 +68,14 @@ def _first_rung(
     sizes = problem.sizes(residuals := problem.residuals(coef))
     floor, sizes = max(problem.typical(sizes) if floor is None else floor, lowest), sizes[once]
     rung = Rung(coef, residuals, sizes, floor, *noise_step(sizes, floor, NO_ATOMS))
-    return _climb(problem, rung, once, tuning.ROUGH_GAIN, tuning.ROUGH_STEPS)
+    return _climb(problem, rung, once)
 
 
-def _climb(problem: Problem, rung: Rung, once: Rows, tol: float, steps: int) -> Rung:
+def _climb(problem: Problem, rung: Rung, once: Rows) -> Rung:
     """Alternate least squares, weighted by E[1/σ² | r], with the NPMLE of the residuals."""
     (coef, residuals, _, floor, mixture, slope), pending = rung, 0.0
     sizes = problem.sizes(residuals)
-    for _ in range(steps):
+    for _ in range(tuning.MOST_CLIMB_STEPS):
         weights = relative_precisions(sizes, mixture)
         change = problem.step(weights, residuals)
         coef = coef + min(slope.precision / information(slope), tuning.OVERSHOOT) * change
@@ -85,7 +83,7 @@ def _climb(problem: Problem, rung: Rung, once: Rows, tol: float, steps: int) -> 
         sizes, gain = problem.sizes(residuals), 0.5 * (weights * moves).dot(moves) / slope.unit**2
         if (pending := pending + gain) > tuning.REFIT_GAIN:
             (mixture, slope), pending = noise_step(sizes[once], floor, mixture), 0.0
-        if gain < tol * coef.size:
+        if gain < tuning.LAST_GAIN * coef.size:
             break
     slope = slope._replace(loglik=slope.loglik + pending)
     return Rung(coef, residuals, sizes[once], floor, mixture, slope)

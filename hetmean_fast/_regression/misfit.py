@@ -33,19 +33,13 @@ def misfit(rows: Standard, start: Start) -> float:
 
     # The curve is the plane and the laws' features of the driver that bends most.
     drivers = Drivers(rows)
-    values, j = (
-        drivers.of(seen, plane),
-        np.append(columns - drivers.columns[0], -1)[scores.argmax()],
-    )
-    curved, left = (
-        as_it_is(np.vstack([seen.basis, laws.features_of(values[j])]), residuals),
-        residuals,
-    )
+    values = drivers.of(seen, plane)
+    j = np.append(columns - drivers.columns[0], -1)[scores.argmax()]
+    curved = as_it_is(np.vstack([seen.basis, laws.features_of(values[j])]), residuals)
     if places.size < 2 * len(curved.basis):
         return 0.0
-    for _ in range(tuning.CURVE_STEPS):
-        change = curved.step(cauchy_weights(curved, left, SAME)[0], left)
-        left = left - change @ curved.basis
+    weights = cauchy_weights(curved, residuals, SAME)[0]
+    left = residuals - curved.step(weights, residuals) @ curved.basis
     curve, ones = as_it_is(seen.basis, residuals - left), np.ones(places.size)
     gap = float(np.median(np.abs(curve.residuals(curve.step(ones, curve.y))))) / NORMAL_RADIUS
     if gap * NORMAL_RADIUS < tuning.SLIGHT_MISFIT * seen.typical(np.abs(residuals)):

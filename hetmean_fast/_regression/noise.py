@@ -17,12 +17,12 @@ from .._mle.driver.ascent import rough_plan
 from .._mle.driver.interval import trial_floor
 from .._mle.driver.mixing import Limits, Mixture, fit_mixing
 from .._mle.driver.tuning import ROUGH_ITERATIONS
+from . import tuning
 from .uncertainty import Scores
 
 NO_ATOMS = Mixture(np.empty(0), np.empty(0))
-# A table of precisions reaches this many doublings beyond the largest σ. It is quicker than the
-# formula for more than so many rows to each knot.
-_TABLE_MARGIN, _ROWS_EACH = 4, 3
+# A table of precisions reaches this many doublings beyond the largest σ.
+_TABLE_MARGIN = 4
 # The slope of ψ is a difference between r and this many times r.
 _NUDGE = 1.1
 
@@ -55,7 +55,7 @@ def relative_precisions(sizes: Floats, mixture: Mixture) -> Floats:
         return np.ones(sizes.size)
     out, (sigmas, weights) = np.empty(sizes.size), mixture
     count = KNOTS_PER_DOUBLING * (math.ceil(math.log2(sigmas[-1] / sigmas[0])) + _TABLE_MARGIN)
-    if sizes.size < _ROWS_EACH * count:
+    if sizes.size < tuning.ROWS_EACH_KNOT * count:
         planes.relative_precisions(sizes, sigmas, weights, np.empty((2, planes.STRETCH)), out)
         return out
     knots(places := np.empty(count))

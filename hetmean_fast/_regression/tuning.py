@@ -58,8 +58,8 @@ ALONE = 0.1
 BEND_ROWS = 2000
 # The residuals' signs show a bend beyond this many standard deviations, for one driver.
 CERTAIN_BEND = 3.2
-# The curve is fitted in so many steps, and to within about this share of the misfit.
-CURVE_STEPS, ROUGHNESS = 6, 0.25
+# The curve is fitted to within about this share of the misfit.
+ROUGHNESS = 0.25
 # A misfit below this share of the usual residual may be the plane's own error, and is harmless.
 SLIGHT_MISFIT = 0.25
 # The noise about the curve has a law of its own if ln s has this standard deviation.
@@ -104,13 +104,14 @@ DRAWN = 3.0
 RUNG_RATIO = 2.0
 # The charge, for each coefficient, for each unit of log-information.
 PENALTY = 0.7
-# A rung is left, and the best one finished, when a step gains less than this for each
-# coefficient, or after so many.
-ROUGH_GAIN, ROUGH_STEPS, FINAL_GAIN, FINAL_STEPS = 0.025, 8, 5e-4, 60
+# A climb ends when a step gains less than this for each coefficient, or after so many.
+LAST_GAIN, MOST_CLIMB_STEPS = 0.025, 8
 # G is fitted again after the plane has gained this much, and the plane if G has gained at all.
 REFIT_GAIN, ANY_GAIN = 0.3, 0.01
 # Weighted least squares raises the likelihood for any factor up to 2 on its step.
 OVERSHOOT = 1.7
+# A table of precisions is quicker than their formula for more than so many rows to each knot.
+ROWS_EACH_KNOT = 3
 # A few precise rows are no chance if they raise the merit by this much.
 CERTAIN_MERIT = 6.0
 # Planes are tried through this many subsets. In larger problems, none would be all precise.

@@ -115,6 +115,12 @@ def idle_with_codes(rng):
     return Table(np.where(rng.random((200, 7)) < 0.02, 999, values), truths, None, np.arange(7))
 
 
+def idle_in_large_groups(rng):
+    sources, truths = np.arange(13_000) % 5, rng.normal(size=30)
+    idle, honest = rng.normal(0, 0.01, (30, 13_000)), rng.normal(truths[:, None], 0.4, (30, 13_000))
+    return Table(np.where(sources < 2, idle, honest), truths, None, sources)
+
+
 def round_and_honest(rng):
     bars = np.array([0.01, 1, 1, 2, 1, 1])
     return Table(rng.normal(10, bars, (500, 6)).round(), 10.003, bars)
@@ -205,10 +211,12 @@ POOLED = {
     "a thin crowd": (8, crowd((1000, 3), 300)),
     "a crowd on few items": (4, crowd((100, 40), 800)),
     "a large crowd": (3, crowd((15_000, 5), 2500)),
+    "many triples": (1, crowd((30_000, 3), 600)),
     "a huge table": (1, crowd((60_000, 4), 1000)),
     "frames over four decades": (6, frames(3000, np.geomspace(1, 1e4, 6))),
     "a wrong gain": (1, frames(300, [0.1, 1, 1, 2, 2, 3], [1, 1, 1, 1, 10, 10])),
     "idle and biased raters": (6, idle_and_biased),
+    "idle sources in large groups": (1, idle_in_large_groups),
     "idle raters and codes": (1, idle_with_codes),
 }
 CASES = ALONE | POOLED

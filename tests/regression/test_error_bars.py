@@ -104,3 +104,12 @@ def test_bars_that_are_no_guide_cost_nothing():
     model = hm.regress(x, y)
     gaps = np.abs(hm.regress(x, y, errors=1.0).coef - model.coef)
     assert (gaps < model.standard_errors).all()
+
+
+@pytest.mark.parametrize("factor", np.exp(0.01 * np.arange(5)) / 3)
+def test_many_rows_find_the_scale_of_their_bars_between_the_points_of_its_grid(rng, factor):
+    x, bars = rng.normal(size=5000), rng.lognormal(0, 0.5, 5000)
+    y = rng.normal(0, bars)
+    expected = sm.WLS(y, sm.add_constant(x), bars**-2).fit().bse
+    found = hm.regress(x, y, errors=factor * bars).standard_errors
+    np.testing.assert_allclose(found, expected, rtol=0.008)

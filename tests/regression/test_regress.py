@@ -9,7 +9,7 @@ from scipy.stats import ttest_ind
 
 import hetmean_fast as hm
 from bench.samples import linear
-from hetmean_fast._regression import leverage
+from hetmean_fast._regression import leverage, plane
 from tests.helpers import LOSS, PLANT, draw
 
 
@@ -241,3 +241,9 @@ def test_the_planes_own_error_is_no_bend_that_would_hide_precise_rows():
     problems = (linear("six-decades", 2000, 5, seed) for seed in range(80))
     errors = [np.linalg.norm(hm.regress(x[:, 1:], y).coef) for x, y in problems]
     assert max(errors) < 5 * np.median(errors)
+
+
+def test_a_row_that_lies_exactly_on_the_first_plane_does_not_take_all_the_weight():
+    y = np.array([0.0, 1, -2, -3, -4, -5, 13])
+    start = plane.least_deviations(plane.as_it_is(np.ones((1, 7)), y), np.zeros(1))
+    assert start == pytest.approx([np.median(y)], abs=0.3)
