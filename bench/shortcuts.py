@@ -1,10 +1,15 @@
-"""What each constant that only saves time is worth: ``python -m bench.shortcuts``.
+"""What each constant that only saves time is worth: ``python -m bench.shortcuts [NAME ...]``.
 
 It prints the time with the constant switched off, over the time with it.
 """
 
+import multiprocessing
+import os
+import sys
+import tempfile
 import timeit
-from functools import partial
+from contextlib import contextmanager
+from functools import cache, partial
 from unittest.mock import patch
 
 import numpy as np
@@ -12,10 +17,16 @@ from threadpoolctl import threadpool_limits
 
 import hetmean_fast as hm
 from bench.laws import following
+from bench.recordings import RECORDINGS
 from bench.samples import linear
 from hetmean_fast._average import tuning as average
 from hetmean_fast._regression import leverage
 from hetmean_fast._regression import tuning as regression
+from hetmean_kernels.compiler.routines import compile_from_now_on
+from hetmean_kernels.linear import spreads
+from hetmean_kernels.posterior import barred
+from hetmean_kernels.samples import tuning as reading
+from tests.helpers import draws
 
 NEVER = 10**12
 
@@ -25,14 +36,29 @@ def regress(scenario, n, d, errors=None):
     return lambda: [hm.regress(x[:, 1:], y, errors=errors) for x, y in problems]
 
 
-def law(n, unrelated=0):
+def law(n):
     x, y, _, _ = following("two of three predictors", n, np.random.default_rng(0))
-    return partial(hm.regress, np.c_[x, np.random.default_rng(1).normal(size=(n, unrelated))], y)
+    return partial(hm.regress, x, y)
 
 
 def pool(count, n, freedom=50):
     x = np.random.default_rng(0).standard_t(freedom, (count, n))
     return partial(hm.average, x, 1, pool=True, workers=1)
+
+
+def rows(x):
+    return partial(hm.average, x, 1, workers=1)
+
+
+def in_float32():
+    rng = np.random.default_rng(0)
+    return rows(RECORDINGS["the same in float32"](rng.normal(40, 3, (1000, 100)), rng))
+
+
+def two_of_each_size():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(400), np.arange(400) // 2 + 20)
+    bars = rng.lognormal(0, 0.5, groups.size)
+    return partial(hm.combine, rng.normal(0, bars), errors=bars, groups=groups, pool=False)
 
 
 SHORTCUTS = [
@@ -43,11 +69,11 @@ SHORTCUTS = [
     (regression, "BEND_ROWS", NEVER, partial(regress, "equal", 300_000, 10)),
     (regression, "RECORDING_ROWS", NEVER, partial(regress, "equal", 300_000, 2)),
     (regression, "LAW_VALUES", NEVER, partial(law, 300_000)),
-    (regression, "NEGLIGIBLE_LAW", 0.0, partial(law, 100_000, 20)),
     (regression, "SMALL_MOVE", 0.0, partial(law, 2000)),
-    (regression, "ROUGH_GAIN", 0.0, partial(regress, "six-decades", 200, 5)),
-    (regression, "REFIT_GAIN", 0.0, partial(regress, "equal", 200, 2)),
+    (regression, "LAST_GAIN", 0.0, partial(regress, "six-decades", 200, 5)),
+    (regression, "REFIT_GAIN", 0.0, partial(regress, "cauchy", 200, 2)),
     (regression, "ANY_GAIN", -np.inf, partial(regress, "equal", 100_000, 5)),
+    (regression, "ROWS_EACH_KNOT", NEVER, partial(regress, "six-decades", 100_000, 2)),
     (regression, "CLUSTER_ROWS", NEVER, partial(regress, "equal", 5000, 3)),
     (regression, "CLUSTER_COEFFICIENTS", NEVER, partial(regress, "equal", 500, 10)),
     (regression, "HOPELESS", np.inf, partial(regress, "equal", 100, 2, np.geomspace(0.1, 10, 100))),
@@ -61,20 +87,57 @@ SHORTCUTS = [
     (average, "PLAIN", -1, partial(pool, 500_000, 9)),
     (average, "FIXED_SCALES", 0, partial(pool, 500_000, 9)),
 ]
+# Numba freezes these into its code, so each value needs a process and a cache of its own.
+COMPILED = [
+    (reading, "COARSE", np.inf, in_float32),
+    (reading, "STRIKING_CLUMP", 0.0, lambda: rows(draws("signals-sqrt", 300, 300))),
+    (average, "SMALLEST_TEAM", 1, two_of_each_size),
+    (barred, "_NEGLIGIBLE", -1.0, partial(pool, 2000, 12)),
+    (spreads, "_LAST_GAIN", 1e-9, partial(regress, "equal", 2000, 10)),
+]
 
 
-def slowdown(tuning, name, off, call):
-    call()
-    times = []
-    for value in [getattr(tuning, name), off] * 3:
-        leverage._subsets.cache_clear()
-        with patch.object(tuning, name, value):
-            times.append(timeit.timeit(call, number=1))
-    return min(times[1::2]) / min(times[::2])
+def slowdown(time):
+    """The median ratio of `time(True)` to `time(False)`, taken in turns for a few seconds."""
+    time(True), time(False)
+    ratios, end = [], timeit.default_timer() + 5
+    while len(ratios) < 3 or timeit.default_timer() < end:
+        ratios.append(time(True) / time(False))
+    return np.median(ratios)
+
+
+@cache
+def prepared(row):
+    return (SHORTCUTS + COMPILED)[row][3]()
+
+
+def seconds(row, is_off):
+    tuning, name, off, _ = (SHORTCUTS + COMPILED)[row]
+    compile_from_now_on()
+    leverage._subsets.cache_clear()
+    with patch.object(tuning, name, off if is_off else getattr(tuning, name)), threadpool_limits(1):
+        return timeit.timeit(prepared(row), number=1)
+
+
+@contextmanager
+def fresh_process():
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.dict(os.environ, NUMBA_CACHE_DIR=folder),
+        multiprocessing.get_context("spawn").Pool(1) as child,
+    ):
+        yield child
+
+
+def measured(row):
+    if row < len(SHORTCUTS):
+        return slowdown(partial(seconds, row))
+    with fresh_process() as on, fresh_process() as off:
+        return slowdown(lambda is_off: (off if is_off else on).apply(seconds, (row, is_off)))
 
 
 if __name__ == "__main__":
-    hm.warmup("all")
-    with threadpool_limits(1):
-        for tuning, name, off, prepare in SHORTCUTS:
-            print(f"{name:22} {slowdown(tuning, name, off, prepare()):5.2f}", flush=True)
+    hm.warmup("all")  # so that no constant is compiled into the shared cache while it is off
+    for row, (_, name, *_) in enumerate(SHORTCUTS + COMPILED):
+        if name in sys.argv[1:] or not sys.argv[1:]:
+            print(f"{name:22} {measured(row):5.2f}", flush=True)

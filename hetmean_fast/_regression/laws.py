@@ -67,7 +67,6 @@ def learn(
         chances /= chances.sum()
         if not chances[0] < tuning.NOTHING_LEFT:
             break
-        chances[chances < tuning.NEGLIGIBLE_LAW] = 0
         np.add.at(slopes, pairs, chances[:, None] * fits[:, 1:3])
         squares = (sizes * np.exp(-(slopes @ features).clip(-100, 100))) ** 2
     return Law(marks, slopes[:-1].reshape(-1, _FEATURES)) if slopes.any() else None

@@ -112,7 +112,7 @@ class Drivers:
     def logs(self, law: laws.Law, plane: Floats) -> Floats:
         """ln s for all the rows."""
         logs = np.zeros(self._whole.y.size)
-        for j in np.flatnonzero(law.slopes.any(axis=1)).tolist():
+        for j in range(len(law.slopes)):
             if j < self.columns.size:
                 logs += law.part(j, self._whole.basis[self.columns[j]] + self._zeros[0][j])
             else:

@@ -81,8 +81,6 @@ DUMMY_SHARE = 0.25
 GEOMETRIC_SPAN = 50.0
 # Laws are added until the chance that nothing is left to follow is above this, or so many times.
 NOTHING_LEFT, MOST_STAGES = 0.5, 8
-# A law with less chance than this is not worth evaluating.
-NEGLIGIBLE_LAW = 1e-3
 # The score's variance over its curvature is 0.9 under normal noise, and more under any mixture.
 LEAST_DISPERSION = 0.5
 # A driver is squashed beyond this many times the distance that holds three quarters of the rows,

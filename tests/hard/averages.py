@@ -1,4 +1,4 @@
-"""Tables that each need some tuned constant or special case of `combine`.
+"""Hard tables. Most need some tuned constant or special case of `combine`.
 
 A case is a function of an `rng` that makes a table. A pooled one comes with a number of tables.
 """

@@ -1,4 +1,4 @@
-"""Regressions that each need some tuned constant or special case.
+"""Hard regressions. Most need some tuned constant or special case.
 
 A case is a number of samples, and a function of an `rng`. That gives the arguments of `regress`,
 and the true coefficients.

@@ -75,6 +75,15 @@ def test_a_law_reaches_the_highest_likelihood(rng, slope):
         assert (loss(fit[:3]), -fit[spreads.LOGLIK]) == pytest.approx((best, best), abs=0.05)
 
 
+@pytest.mark.parametrize("ratio", [1e6, 1e9, 1e12])
+def test_a_law_is_found_from_a_start_that_leaves_a_whole_group_in_the_tails(rng, ratio):
+    features, pairs = np.array([np.arange(300) < 100, np.zeros(300)]), np.array([[1, 1], [0, 1]])
+    for r in rng.normal(0, ratio ** features[0], (20, 300)):
+        fits = np.zeros((2, spreads.COLUMNS))
+        spreads.fit_laws(features, pairs, r**2, np.ones(300), np.empty((4, 3)), fits)
+        assert fits[1, 1] == pytest.approx(np.log(ratio), abs=0.5)
+
+
 def test_the_tightest_plane_of_all_pairs(rng):
     basis, y, pairs = rng.normal(size=(2, 12)), rng.normal(size=12), [*combinations(range(12), 2)]
     planes = np.array([np.linalg.solve(basis.T[[*pair]], y[[*pair]]) for pair in pairs])
