@@ -9,7 +9,7 @@ import numpy as np
 
 from .request import Content, FileError, Labels, Numbers, Request, Table, quoted
 
-_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*["}]|\[\s*\{)')
+_JSON = re.compile(rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(?:\{\s*["}]|\[\s*\{)')
 _NOTE = (
     "timings are skewed, so the estimate is the usual time of an undisturbed run: "
     "below the mean, and above the minimum"
@@ -21,7 +21,8 @@ _COLUMN_NAMES = ("time", "times", "data", "seconds")
 
 
 def is_json(data: Content) -> bool:
-    return bool(_JSON.match(data[:256]))
+    """In UTF-8, or in the UTF-16 that PowerShell redirects to."""
+    return bool(_JSON.match(data[:256].replace(b"\0", b"")))
 
 
 def read_timings(data: bytes, request: Request) -> Table:
@@ -29,7 +30,10 @@ def read_timings(data: bytes, request: Request) -> Table:
         raise FileError(f"timings have no column {quoted(odd[0])}; they are grouped by benchmark")
     if request.errors or request.source or request.predictors is not None:
         raise FileError("timings have only the one column, and their benchmarks")
-    runs, advice = _runs(json.loads(data))
+    try:
+        runs, advice = _runs(json.loads(data))
+    except KeyError as error:
+        raise FileError(f"one of its benchmarks lacks the key {error}") from error
     if not runs:
         raise FileError("it holds no benchmarks")
     for name, times in runs:
@@ -65,6 +69,7 @@ def _times(result: dict[str, Any]) -> Any:
     for measurement in result["measurements"]:
         value, unit = (measurement["time_wall_clock"][key] for key in ("value", "unit"))
         if unit not in _SECONDS:
-            raise FileError(f"a time of {quoted(result['command'])} is in {quoted(unit)}")
+            name, known = quoted(result["command"]), ", ".join(_SECONDS)
+            raise FileError(f"a time of {name} is in {quoted(unit)}, which is none of {known}")
         times.append(value * _SECONDS[unit] if type(value) in (int, float) else value)
     return times

@@ -27,11 +27,18 @@ def test_times_are_read_in_their_units():
     assert (column.labels, column.groups.tolist()) == (["make", "parallel"], [0, 0, 1])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_it_may_have_been_recoded(encoding):
+    text = export({"command": "make", "measurements": runs("second", 1.5, 2)}).decode()
+    assert read(text.encode(encoding)).values.tolist() == [1.5, 2]
+
+
 @pytest.mark.parametrize(
     ("result", "cause"),
     [
         ({"measurements": runs("byte", 1)}, "is in 'byte'"),
         ({"measurements": runs("second", "1")}, "not all numbers"),
+        ({"measurements": [{"time_wall_clock": {"value": 1}}]}, "lacks the key 'unit'"),
         ({"summary": {}}, "run hyperfine with --export-json"),
     ],
 )
