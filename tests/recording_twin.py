@@ -147,10 +147,11 @@ def false_clumps(x, a, b):
     """The clumps that go if this one is condemned."""
     if is_at_a_limit(x, a, b) and 2 * np.ptp(x[a:b]) < radius_of(x):
         return [(a, b)]
+    digits = 2 * (b - a) > x.size and np.ptp(x[a:b]) <= 3e-13 * abs(x[a])
     reach, middle = 4 * max(radius_of(x), beside(x, a, b).min()), np.median(x)
     low = min(np.searchsorted(x, middle - reach), a)
     high = max(np.searchsorted(x, middle + reach, "right"), b)
-    tolerance = rivalled(x, a, b, low, high)
+    tolerance = tolerance_of(x, a, b) if digits else rivalled(x, a, b, low, high)
     if not tolerance and (2 * (b - a) <= x.size or np.unique(np.r_[x[:a], x[b:]]).size > 2):
         evidence, step, jitter = lattice(x, a, b, tolerance_of(x, a, b))
         evidence -= unexplained(x, a, b, jitter, 1e-9 * step)

@@ -38,8 +38,10 @@ def misfit(rows: Standard, start: Start) -> float:
     curved = as_it_is(np.vstack([seen.basis, laws.features_of(values[j])]), residuals)
     if places.size < 2 * len(curved.basis):
         return 0.0
-    weights = cauchy_weights(curved, residuals, SAME)[0]
-    left = residuals - curved.step(weights, residuals) @ curved.basis
+    left = residuals
+    for _ in range(tuning.CURVE_STEPS):
+        change = curved.step(cauchy_weights(curved, left, SAME)[0], left)
+        left = left - change @ curved.basis
     curve, ones = as_it_is(seen.basis, residuals - left), np.ones(places.size)
     gap = float(np.median(np.abs(curve.residuals(curve.step(ones, curve.y))))) / NORMAL_RADIUS
     if gap * NORMAL_RADIUS < tuning.SLIGHT_MISFIT * seen.typical(np.abs(residuals)):

@@ -10,6 +10,8 @@ from hetmean_kernels.linear import planes
 from . import tuning
 
 _NONE = np.empty(0)
+# Around an exact plane of zeros the residuals would shrink until their weights left the floats.
+_VANISHING = 1e-100
 
 
 class Problem(NamedTuple):
@@ -119,7 +121,7 @@ def least_deviations(problem: Problem, coef: Floats) -> Floats:
         sizes = problem.sizes(residuals)
         glance = np.sort(sizes[::stride])
         typical = np.minimum(sizes, 10 * glance[glance.size // 2] or np.inf).sum() / sizes.size
-        if not 0 < typical < (1 - tuning.SMALL_FALL) * reached:
+        if not _VANISHING < typical < (1 - tuning.SMALL_FALL) * reached:
             break
         reached = typical
         weights = typical / np.maximum(sizes, tuning.CORNER * typical, out=sizes)

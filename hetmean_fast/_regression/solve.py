@@ -51,8 +51,10 @@ def solve(design: Design, shares: Floats | None = None) -> Plane:
         blank = unknown(d, n)
         return Plane(*rows[1:5], problem.standard(least_squares(problem)), *blank[5:])
     start = robust_start(rows, factor)
-    if gap := misfit(rows, start):
-        start = above(start, gap)
+    while gap := misfit(rows, start):  # the rows that a bend lets back in show more of it
+        count, start = start.kept.sum(), above(start, gap)
+        if start.kept.sum() == count:
+            break
     contrasts = to_user(rows.centres, rows.spreads, design.intercept)
     if design.bars is None or np.isnan(design.bars).all():
         scaled = scaling.follow(rows, start) or scaling.unscaled(start)

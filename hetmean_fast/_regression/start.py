@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.samples.recording.reading import BLUR
 
 from . import leverage, rank, tuning
 from .plane import Problem, least_deviations, least_squares, settled, triangle
@@ -31,8 +32,24 @@ def robust_start(rows: Standard, factor: Floats) -> Start:
     blurs = response.floor_blurs(problem, coef)
     whole, problem = whole._replace(blurs=blurs), problem._replace(blurs=blurs)
 
-    coef = least_deviations(problem, coef)
-    bad, robust = leverage.screen(whole, problem.standard(coef), rows.continuous)
+    resolution = leverage.EXACT + rank.ROUNDING * abs(rows.level) / rows.unit
+    everything = np.ones(whole.y.size, bool)
+    first = Start(whole, everything, problem, least_deviations(problem, coef), 0.0, resolution)
+    start = _screened(first, rows)
+
+    residuals = whole.residuals(start.problem.standard(start.coef))
+    step, blurs = response.rounding(residuals, coef.size, 100 * resolution)
+    if (step or blurs.size) and not start.kept.all():
+        # The commonest reading passes for an exact level plane, and the other rows for wrong ones.
+        return _screened(_recorded(first, step, blurs), rows)
+    return _recorded(start, step, blurs)
+
+
+def _screened(start: Start, rows: Standard) -> Start:
+    """A start that has kept all the rows, without the bad leverage points."""
+    whole, problem, coef = start.whole, start.problem, start.coef
+    seen = _blurred(whole, np.full(whole.y.size, BLUR * start.step)) if start.step else whole
+    bad, robust = leverage.screen(seen, problem.standard(coef), rows.continuous)
     if bad.any():
         rest = whole.rows(~bad)
         if rank.first_dependent(factor := triangle(rest.basis.T), rows) == coef.size < rest.y.size:
@@ -43,15 +60,18 @@ def robust_start(rows: Standard, factor: Floats) -> Start:
     # Least deviations overfit less, so they are kept unless they are twice as far from the rows.
     if 2 * _distance(problem, problem.factor @ robust) < _distance(problem, coef):
         coef = problem.factor @ robust
+    return start._replace(kept=~bad, problem=problem, coef=coef)
 
-    resolution = leverage.EXACT + rank.ROUNDING * abs(rows.level) / rows.unit
-    step, own = response.rounding(
-        whole.residuals(problem.standard(coef)), coef.size, 100 * resolution
-    )
-    if own.size:
-        blurs = np.maximum(own, blurs) if blurs.size else own
-        whole, problem = whole._replace(blurs=blurs), problem._replace(blurs=blurs[~bad])
-    return Start(whole, ~bad, problem, coef, step, resolution)
+
+def _recorded(start: Start, step: float, blurs: Floats) -> Start:
+    if not blurs.size:
+        return start._replace(step=step)
+    whole, problem = _blurred(start.whole, blurs), _blurred(start.problem, blurs[start.kept])
+    return start._replace(whole=whole, problem=problem, step=step)
+
+
+def _blurred(problem: Problem, blurs: Floats) -> Problem:
+    return problem._replace(blurs=np.maximum(blurs, problem.blurs) if problem.blurs.size else blurs)
 
 
 def above(start: Start, misfit: float) -> Start:

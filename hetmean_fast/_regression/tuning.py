@@ -58,8 +58,8 @@ ALONE = 0.1
 BEND_ROWS = 2000
 # The residuals' signs show a bend beyond this many standard deviations, for one driver.
 CERTAIN_BEND = 3.2
-# The curve is fitted to within about this share of the misfit.
-ROUGHNESS = 0.25
+# The curve is fitted in so many steps, and to within about this share of the misfit.
+CURVE_STEPS, ROUGHNESS = 6, 0.25
 # A misfit below this share of the usual residual may be the plane's own error, and is harmless.
 SLIGHT_MISFIT = 0.25
 # The noise about the curve has a law of its own if ln s has this standard deviation.

@@ -167,6 +167,7 @@ ALONE = {
     "the same with jitter": recorded((500, 100), 0.3, jittered(1e-10)),
     "the same less a tare": recorded((1000, 30), 0.5, RECORDINGS["gross less tare"]),
     "the same in float32": recorded((500, 100), 0.3, RECORDINGS["the same in float32"]),
+    "five less a tare": recorded((1000, 5), 1, RECORDINGS["gross less tare"]),
     "three readings with jitter": recorded((1000, 30), 0.7, jittered(1e-5)),
     "ten in float32": recorded((1500, 10), 2, RECORDINGS["the same in float32"]),
     "two honest bars": barred((2000, 2), 0.8, lambda e, r: e),
@@ -180,6 +181,7 @@ ALONE = {
     "one wild value of four": barred((1000, 4), 0.8, lambda e, r: e * [1, 1, 1e4, 1]),
     "two very unequal bars": barred((2000, 2), 4, lambda e, r: e),
     "ties within their bars": with_bars(recorded((1000, 10), 0.3, jittered(0)), 0.3),
+    "pairs less a tare": with_bars(recorded((1000, 2), 1, RECORDINGS["gross less tare"]), 1.0),
     "round numbers with honest bars": round_and_honest,
     "coarse values beside precise ones": mixed_digits,
 }

@@ -83,6 +83,21 @@ def binary(rng):
     return x, 1.0 * (rng.random(60) < 0.2 + 0.05 * x), None, [0.2, 0.05]
 
 
+def saturating(share, coef):
+    """With outliers in a `share` of the rows. `coef` is what the method finds in a million rows."""
+
+    def make(rng):
+        x, outliers = rng.uniform(0, 1, 300), rng.exponential(0.3, 300) * (rng.random(300) < share)
+        return x, np.tanh(3 * x) + rng.normal(0, 0.01, 300) + outliers, None, coef
+
+    return make
+
+
+def within_a_step(rng):
+    x, level = rng.uniform(0, 1, 300), rng.uniform(20, 21)
+    return x, (level + x + rng.normal(0, 0.5, 300)).round(), None, [level, 1]
+
+
 def fan(x, rng):
     return rng.normal(0, np.abs(x))
 
@@ -131,6 +146,9 @@ CASES = {
         population("prices, which curve, fan out and are skewed", 200, [-958.4, 5238.0]),
     ),
     "a strong bend": (50, population("a bend far above the noise", 200, [-16.67, 10.0])),
+    "a saturating curve": (60, saturating(0, [0.348, 0.844])),
+    "the same with outliers": (60, saturating(0.2, [0.407, 0.844])),
+    "a trend of one step": (60, within_a_step),
     "coarse rounding": (100, recorded(LINE, 0.4)),
     "rounded doses": (100, recorded(np.arange(40.0) % 5, 0.6)),
     "nearly all rounded": (60, recorded(LINE.repeat(2), 0.4, 0.95)),

@@ -23,7 +23,7 @@ from tests.helpers import draw
 
 def unrounded(values):
     sorter = sorter_in(room_for(len(values)))
-    unround(sorter, n := sort_valid(np.array(values, float), sorter))
+    unround(sorter, n := sort_valid(np.array(values, float), sorter), 0.0)
     return sorter.values[:n]
 
 

@@ -247,3 +247,8 @@ def test_a_row_that_lies_exactly_on_the_first_plane_does_not_take_all_the_weight
     y = np.array([0.0, 1, -2, -3, -4, -5, 13])
     start = plane.least_deviations(plane.as_it_is(np.ones((1, 7)), y), np.zeros(1))
     assert start == pytest.approx([np.median(y)], abs=0.3)
+
+
+def test_least_deviations_stop_before_residuals_around_a_plane_of_zeros_underflow():
+    problem = plane.as_it_is(np.array([np.ones(9), np.arange(9.0)]), np.zeros(9))
+    assert np.abs(plane.least_deviations(problem, np.array([0, 5e-324]))).max() < 1e-300

@@ -8,7 +8,15 @@ import math
 import numpy as np
 
 from hetmean_kernels.samples.recording.reading import BLUR
-from hetmean_kernels.samples.teams import RADIUS, SLACK, STEP, TYPICAL_BAR
+from hetmean_kernels.samples.teams import (
+    BAR_RANGE,
+    HIGHEST,
+    LOWEST,
+    RADIUS,
+    SLACK,
+    STEP,
+    TYPICAL_BAR,
+)
 
 from ..._runtime.floats import quiet
 from .. import tuning
@@ -27,12 +35,17 @@ def blurred(samples: Samples, habits: Habits, finest: float = 0.0) -> Samples:
     if finest:
         radii = samples.survey[chosen, RADIUS] / samples.survey[chosen, TYPICAL_BAR] / finest
         chosen = chosen[(radii <= tuning.HARMLESS[0]) | (radii > tuning.HARMLESS[1])]
-    if not (chosen.size or habits.step):
+    # Values that agree to the last digits of their bars are copies, but for some arithmetic.
+    spans = samples.survey[:, HIGHEST] - samples.survey[:, LOWEST]
+    copies = (spans < samples.survey[:, TYPICAL_BAR] / BAR_RANGE) & (samples.bars.size > 0)
+    if not (chosen.size or habits.step or copies.any()):
         return samples
     lengths, widths = np.diff(samples.edges), np.zeros(samples.values.size)
     steps = np.zeros(lengths.size)
     if chosen.size:
         read(samples.values, samples.edges, chosen, False, widths, steps)
+    if copies.any():
+        widths[np.repeat(copies, lengths)] = math.inf
     if not (habits.step or steps.any() or widths.any()):
         return samples
     if samples.bars.size:  # the survey takes ties on the table's lattice as read

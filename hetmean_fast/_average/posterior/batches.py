@@ -128,9 +128,7 @@ def _read(sorter: Sorter, n: int, radius: float) -> float:
     """Undo the recording of a sample. Returns the origin that it is then measured from."""
     x = sorter.values[:n]
     origin = median(x) if 0 < radius < _FEW_DIGITS * abs(median(x)) else 0.0
-    for i in range(x.size if origin else 0):
-        x[i] -= origin
-    unround(sorter, n)
+    unround(sorter, n, origin)
     return origin
 
 

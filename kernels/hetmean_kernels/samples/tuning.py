@@ -32,6 +32,9 @@ MAJORITY_SPANS, FLOAT_SPANS = 1e7, 1e4
 STEP_SPANS, STEP_SHARE = 30.0, 0.75
 # Nor does a lattice condemn it with only so many other values.
 FEW_CODES = 2
+# It needs no other evidence if it spans this share of its own size, as the arithmetic of floats
+# leaves it after a tare of a thousand times that size. A small sample has none to give.
+LAST_DIGITS = 3e-13
 # If no two different values are within this many radii, no clump is tight enough to look for.
 COARSE = 0.125
 

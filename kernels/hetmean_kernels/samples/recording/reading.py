@@ -32,10 +32,15 @@ def read_recording(x: Floats, work: Floats) -> float:
 
 
 @kernel
-def unround(sorter: Sorter, n: int) -> None:
-    """Spread the ties and false clumps of the n values that a sorter has sorted, in place."""
+def unround(sorter: Sorter, n: int, origin: float) -> None:
+    """Spread the ties and false clumps of the n values that a sorter has sorted, in place.
+
+    They are then measured from the `origin`.
+    """
     x = sorter.values[:n]
     tie_false_clumps(x, BAND_DEVIATIONS, sorter.spare)
+    for i in range(n if origin else 0):
+        x[i] -= origin
     if spread_if_plain(x, sorter.spare):
         return
     tie_widths(x, sorter.spare)
