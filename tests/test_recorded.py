@@ -254,3 +254,10 @@ def test_false_clumps_are_found_beyond_a_central_run_of_true_ties(rng):
     x = rng.normal(0.3, 2, (20, 1000)).round()
     blurred = x + 1e-12 * rng.integers(3, size=x.shape) * (x != 0)
     np.testing.assert_allclose(hm.average(blurred, 1), hm.average(x, 1), atol=0.01)
+
+
+@pytest.mark.parametrize("seed", [34, 109, 601, 1871])  # which cut a noisy dose into several runs
+def test_replicates_of_a_dilution_series_are_no_rounded_response(seed):
+    doses = np.resize(2.0 ** np.arange(8), 360)
+    y = doses * (2 + 0.12 * np.random.default_rng(seed).standard_t(3, 360))
+    assert hm.regress(doses, y).standard_errors[0] < 0.035  # 0.026 is usual

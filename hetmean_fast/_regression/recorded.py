@@ -61,6 +61,8 @@ class Response:
         levels, which, counts = np.unique(x, return_inverse=True, return_counts=True)
         gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
         steps = np.minimum(gaps[:-1], gaps[1:])[which]
+        # Tying can cut one dose into pieces, whose gaps are far below the width that they claim.
+        steps = np.where(x == self._ordered, steps, np.maximum(steps, BLUR * widths))
         on = sizes < tuning.ON_THE_PLANE * steps
         judged = ((counts[which] > 1) | (levels.size == x.size)) & (on | (x != self._code))
         misses = sizes / np.minimum(steps, np.median(steps[judged]) if judged.any() else 0)
