@@ -80,6 +80,10 @@ class Problem(NamedTuple):
         blurs = self.blurs / scales if self.blurs.size else self.blurs
         return self._replace(basis=self.basis / scales, y=self.y / scales, blurs=blurs)
 
+    def blurred(self, blurs: Floats) -> "Problem":
+        """With at least these blurs."""
+        return self._replace(blurs=np.maximum(blurs, self.blurs) if self.blurs.size else blurs)
+
     def whitened(self, factor: Floats) -> "Problem":
         """The same rows in an orthonormal basis, given this one's `triangle`."""
         back = np.linalg.inv(factor)

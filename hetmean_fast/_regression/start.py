@@ -48,7 +48,7 @@ def robust_start(rows: Standard, factor: Floats) -> Start:
 def _screened(start: Start, rows: Standard) -> Start:
     """A start that has kept all the rows, without the bad leverage points."""
     whole, problem, coef = start.whole, start.problem, start.coef
-    seen = _blurred(whole, np.full(whole.y.size, BLUR * start.step)) if start.step else whole
+    seen = whole.blurred(np.full(whole.y.size, BLUR * start.step)) if start.step else whole
     bad, robust = leverage.screen(seen, problem.standard(coef), rows.continuous)
     if bad.any():
         rest = whole.rows(~bad)
@@ -66,12 +66,8 @@ def _screened(start: Start, rows: Standard) -> Start:
 def _recorded(start: Start, step: float, blurs: Floats) -> Start:
     if not blurs.size:
         return start._replace(step=step)
-    whole, problem = _blurred(start.whole, blurs), _blurred(start.problem, blurs[start.kept])
+    whole, problem = start.whole.blurred(blurs), start.problem.blurred(blurs[start.kept])
     return start._replace(whole=whole, problem=problem, step=step)
-
-
-def _blurred(problem: Problem, blurs: Floats) -> Problem:
-    return problem._replace(blurs=np.maximum(blurs, problem.blurs) if problem.blurs.size else blurs)
 
 
 def above(start: Start, misfit: float) -> Start:

@@ -123,6 +123,7 @@ def test_a_crowds_estimates_are_nearly_those_of_its_true_weights(rng):
         found = hm.combine(frame.x, groups=frame.g, sources=frame.s).mu
         errors.append([error(found, truths), error(oracle, truths)])
     assert np.divide(*np.mean(errors, axis=0)) < 1.035  # one table alone varies by 0.013
+    assert all(ours < 1.08 * best for ours, best in errors)
 
 
 def test_a_crowds_sources_and_intervals(rng):

@@ -6,7 +6,9 @@ Each sample is read on its own, and a table of samples may show more than any on
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.recording.reading import BLUR
 from hetmean_kernels.samples.teams import (
     BAR_RANGE,
@@ -35,9 +37,7 @@ def blurred(samples: Samples, habits: Habits, finest: float = 0.0) -> Samples:
     if finest:
         radii = samples.survey[chosen, RADIUS] / samples.survey[chosen, TYPICAL_BAR] / finest
         chosen = chosen[(radii <= tuning.HARMLESS[0]) | (radii > tuning.HARMLESS[1])]
-    # Values that agree to the last digits of their bars are copies, but for some arithmetic.
-    spans = samples.survey[:, HIGHEST] - samples.survey[:, LOWEST]
-    copies = (spans < samples.survey[:, TYPICAL_BAR] / BAR_RANGE) & (samples.bars.size > 0)
+    copies = _are_copies(samples.survey) if samples.bars.size else np.False_
     if not (chosen.size or habits.step or copies.any()):
         return samples
     lengths, widths = np.diff(samples.edges), np.zeros(samples.values.size)
@@ -58,3 +58,8 @@ def blurred(samples: Samples, habits: Habits, finest: float = 0.0) -> Samples:
         widths[widths == math.inf] = habits.step or habits.spread
         widths *= BLUR
     return samples._replace(blurs=np.maximum(widths, np.repeat(steps, lengths), out=widths))
+
+
+def _are_copies(survey: Floats) -> NDArray[np.bool_]:
+    """Values that agree to the last digits of their bars are copies, but for some arithmetic."""
+    return survey[:, HIGHEST] - survey[:, LOWEST] < survey[:, TYPICAL_BAR] / BAR_RANGE

@@ -35,9 +35,7 @@ def solve(
     rank = min(2 * d, n // 2)
     bars = np.maximum(bars, tuning.FINEST_BAR * np.partition(bars, rank)[rank]) / unit
     if (blurs := beyond_bars(np.full(n, BLUR * step), unit)).any():
-        problem = problem._replace(
-            blurs=np.maximum(blurs, problem.blurs if problem.blurs.size else 0)
-        )
+        problem = problem.blurred(blurs)
     least = unit * np.clip(2 / (n - d) ** 1.5, *tuning.EXACT_BARS)
     exact = problem.typical(np.abs(problem.residuals(coef)) / bars) < least
     priors = _priors() * (LOG_FACTORS > -1e-9) if exact else _priors()

@@ -110,12 +110,12 @@ def _tie_if_false(x: Floats, first: int, end: int, radius: float, work: Floats) 
     if 2 * (x[end - 1] - x[first]) < radius and _is_at_a_limit(x, first, end):
         _tie(x[first:end])
         return True
-    reach = tuning.CLUMP_REACH * at_least(radius, gaps_beside(x, first, end)[0])
-    low, high = count_below(x, median(x) - reach), count_up_to(x, median(x) + reach)
-    low, high = low if low < first else first, high if high > end else end
     minority = 2 * (end - first) <= x.size
     if not minority and x[end - 1] - x[first] <= tuning.LAST_DIGITS * abs(x[first]):
         return _tie_all(x, _tolerance(x, first, end))
+    reach = tuning.CLUMP_REACH * at_least(radius, gaps_beside(x, first, end)[0])
+    low, high = count_below(x, median(x) - reach), count_up_to(x, median(x) + reach)
+    low, high = low if low < first else first, high if high > end else end
     tolerance = _rivalled(x, first, end, (low, high))
     # A few codes lie on a lattice with any majority.
     if tolerance == 0 and (minority or _others(x, first, end) > tuning.FEW_CODES):
