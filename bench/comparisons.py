@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtr
+from statsmodels import datasets
 from threadpoolctl import threadpool_limits
 
 import hetmean_fast as hm
@@ -17,6 +18,15 @@ from bench.tables import DOCS, NOISES, figure, insert, markdown
 from tests.helpers import EXAMPLES, draws
 
 CLASSICS = ("mean", "median", "trimmed", "huber", "biweight", "student")
+# Tables in the public domain that come with statsmodels, which gives their sources.
+COLUMNS = {
+    "incomes of Belgian households (Engel)": ("engel", "income"),
+    "CO₂ at Mauna Loa (Keeling and Whorf)": ("co2", "co2"),
+    "yearly sunspots (NOAA)": ("sunspots", "SUNACTIVITY"),
+    "times of journeys (Greene and Hensher)": ("modechoice", "invt"),
+    "ages of voters (ANES 1996)": ("anes96", "age"),
+    "populations of their towns (ANES 1996)": ("anes96", "popul"),
+}
 TRUE_SIGMAS = {
     "are honest": lambda errors, rng: errors,
     "are all 2.5× too small": lambda errors, rng: 2.5 * errors,
@@ -61,6 +71,21 @@ def intervals():
         shorter = f"{np.exp(np.log(lengths).mean()):.2f}" if n > 5 else "`fit` has none"
         rows.append((n, f"{np.mean(covered):.1f} ({min(covered):.1f})", shorter))
     return markdown(("n", "coverage, mean (lowest)", "length / `fit`'s"), rows)
+
+
+def columns():
+    rng, rows = np.random.default_rng(0), []
+    for name, (table, column) in COLUMNS.items():
+        values = getattr(datasets, table).load_pandas().data[column].dropna().to_numpy(float)
+        truth = np.median(values)
+        rows.append([name])
+        for n in (10, 30, 100, 300):
+            x = rng.choice(values, (2000, n))
+            result = hm.combine(x.ravel(), groups=np.arange(2000).repeat(n), pool=False, workers=1)
+            low, high = result.confidence_interval()
+            ratio = error(result.mu - truth) / error(np.median(x, 1) - truth)
+            rows[-1].append(f"{ratio:.2f}, {np.mean((low <= truth) & (truth <= high)):.0%}")
+    return markdown(("column", "n = 10", "30", "100", "300"), rows)
 
 
 def error_bars():
@@ -239,6 +264,7 @@ PAGES = {
     averages: "average.md",
     vectors: "pooling.md",
     intervals: "average.md",
+    columns: "average.md",
     error_bars: "error-bars.md",
     predictions: "error-bars.md",
     pooling: "pooling.md",

@@ -1,6 +1,7 @@
-"""The posterior on fixed cells in plain NumPy and float64, for a sample with no striking window."""
+"""The distribution of the mean in plain NumPy and float64, for a sample with no striking window."""
 
 import numpy as np
+from scipy import optimize, stats
 
 from hetmean_kernels.posterior import prior as layout
 
@@ -58,13 +59,40 @@ def masses(z, weights, size, edges, sheet):
     n, widths = min(size, sheet[layout.SIZES, layout.LARGEST]), np.maximum(np.diff(edges), 1e-6)
     squares = (z - (edges[1:] + edges[:-1])[:, None] / 2) ** 2 + widths[:, None] ** 2 / 12
     sums = n / size * weights @ terms(squares, sheet)
-    mean, count = sums[8:-8].mean(0), sums.shape[1]
+    mean, count = np.average(sums[8:-8], 0, widths[8:-8]), sums.shape[1]
     shape = np.r_[mean[:2] / n, rough_log2((1 - mean[2:]) / n)]
     rows = sheet[layout.HYPOTHESES :][: int(sheet[layout.SIZES, layout.COUNT])]
     levels = rows[:, layout.SLOPES :][:, :count] @ shape + rows[:, layout.LEVEL]
     levels += rows[:, layout.BY_SIZE] * n / sheet[layout.SIZES, layout.LARGEST]
     logs = levels + (mean - sums) @ rows[:, :count].T
     return widths * np.exp2(logs - logs.max()).sum(1)
+
+
+def odds(z, distance, variance, density, sheet):
+    (first, *units), n = sheet[layout.GATE :], z.size
+    pairs, size, bend = int(first[layout.PAIRS]), min(n, 30_000), 0.5 if n <= 32 else 0.8
+    inner = min(max(int((n - np.sqrt(n)) / 2), pairs - 1), n // 2 - 1)
+    t = 1 - np.arange(pairs) / max(pairs - 1, 1)
+    ranks = (inner * ((1 - bend) * t + bend * (3 * t**2 - 2 * t**3)) + 0.5).astype(int)
+    ranks = ranks.clip(np.arange(pairs)[::-1], inner)
+    upper, lower = np.diff(z[::-1][ranks], prepend=0), -np.diff(z[ranks], prepend=0)
+    spreads, roots = (
+        np.cumsum(upper + lower),
+        np.sqrt(-np.diff(ranks, prepend=(n - 1) / 2) * size / n),
+    )
+    odd = np.r_[(upper - lower) / (upper + lower) * roots, np.clip(distance / spreads[0], -4, 4)]
+    even, units = rough_log2(np.r_[spreads, size, density, max(variance, 1e-6)]), np.array(units)
+    heights = np.abs(units[:, : odd.size] @ odd) + units[:, layout.EVEN :][:, : even.size] @ even
+    heights = np.maximum(heights + units[:, layout.BIAS], 0)
+    return 2 ** np.clip(first[layout.BIAS] + heights @ units[:, layout.OUTPUT], -16, 16)
+
+
+def sign_cdf(z, t):
+    """The probability that the population's median is below t."""
+    middle, half = (z[0] + z[-1]) / 2, np.ptp(z) / 2
+    beyond = 0.5 * (2 / np.pi * np.arctan2(half, np.abs(t - middle))) ** (z.size - 1)
+    within = np.interp(t, z, stats.binom.cdf(np.arange(z.size), z.size, 0.5))
+    return np.where(t < z[0], beyond, np.where(t > z[-1], 1 - beyond, within))
 
 
 def quantiles(x, prior, tail):
@@ -74,11 +102,30 @@ def quantiles(x, prior, tail):
     median, radius = np.median(x), np.sort(np.abs(x - np.median(x)))[n // 2]
     if x[-1] - median < median - x[0]:
         return -quantiles(-x, prior, tail)[::-1]
-    z = ((x - median) / radius).clip(-1e3, 1e3)
+    z, shrink = (x - median) / radius, min(sheet[layout.SIZES, 0] / n, 1) ** 0.5
     edges = cell_edges(z, sheet, (n - 1) / 2 if n <= 32 else (n - 1) // 2)
-    below = np.r_[0, masses(*grouped(z, sheet), n, edges, sheet).cumsum()]
-    mu = np.interp((below[8] + below[-9]) / 2, below, edges)
-    tail = (2 * tail) ** sheet[layout.SIZES, layout.WIDENING] / 2
-    low, high = np.interp(below[-1] * np.array([tail, 1 - tail]), below, edges)
-    shrunk = (np.array([low, mu, high]) - mu) * min(sheet[layout.SIZES, 0] / n, 1) ** 0.5
-    return median + radius * (mu + shrunk)
+    mass = masses(*grouped(z.clip(-1e3, 1e3), sheet), n, edges, sheet)
+    inner, p = edges[8:-8], mass[8:-8] / mass[8:-8].sum()
+    middles = (inner[1:] + inner[:-1]) / 2
+    mean, density = p @ middles, p**2 @ (1 / np.diff(inner).clip(1e-6))
+    w = 1 - 1 / (
+        1
+        + odds(
+            z.clip(-1e3, 1e3), mean, p @ (middles - mean) ** 2 * shrink**2, density / shrink, sheet
+        )
+    )
+    below = np.r_[0, p.cumsum()]
+    mu = np.interp(0.5, w * below + (1 - w) * sign_cdf(z, inner), inner)
+    if n <= 32:
+        inner, below = edges, np.r_[0, mass.cumsum()] / mass.sum()
+    knots = inner * shrink + (1 - shrink) * np.interp(0.5, below, inner)
+
+    def cdf(t):
+        return w * np.interp(t, knots, below) + (1 - w) * sign_cdf(z, t)
+
+    def inverse(probability):
+        return optimize.brentq(lambda t: cdf(t) - probability, -1e9, 1e9)
+
+    mu = mu if shrink == 1 else inverse(0.5)
+    low, high = inverse(2 * tail * cdf(mu)), inverse(1 - 2 * tail * (1 - cdf(mu)))
+    return median + radius * np.array([low, mu, high])

@@ -3,21 +3,20 @@
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bench.prior import noise
-from bench.prior.bank import REPEATS, make_bank, make_cases
-from bench.prior.classes import CLASSES, blank_sheet
+from bench.prior import gate
+from bench.prior.bank import make_bank, make_cases
+from bench.prior.classes import CLASSES, GATES, blank_sheet
 from bench.prior.descent import descend
 from hetmean_fast._average.posterior import prior
 from hetmean_fast._average.posterior.batches import solve
 from hetmean_kernels.posterior import prior as layout
 
-# Intervals are widened until 95% ones cover this often: over all cases, and in each family.
-COVERAGE, FAMILY_COVERAGE = 0.955, 0.94
 # Fitted again on another machine, estimates must move by less than this share of their error.
 TOLERANCE = 0.2
 
@@ -32,34 +31,29 @@ def fit_class(own):
     return sheet
 
 
-def solved(sheets, cases, tail):
-    x = np.concatenate([x.ravel() for _, x in cases])
-    edges = np.cumsum([0, *np.repeat([x.shape[1] for _, x in cases], REPEATS)])
-    out = solve(x, edges, max(x.shape[1] for _, x in cases), sheets, tail, np.empty(0))[0]
-    return out.reshape(len(cases), REPEATS, 2)
+def fit_gate(own, sheets):
+    rng = np.random.default_rng(own.sizes)
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        return gate.descend(gate.make_bank(own, sheets, rng), own.units, rng)
 
 
-def widen(sheets, c, cases):
-    """Set the power on the tails at which a class's intervals cover well enough, on fresh cases."""
-    families = np.array([family for family, _ in cases])
-    kinds = [families == family for family in set(families) - set(noise.ASYMMETRIC)]
-    for power in np.arange(0.8, 1.6, 0.02):
-        sheets[c, layout.SIZES, layout.WIDENING] = power
-        covered = solved(sheets, cases, 0.025).prod(2) <= 0
-        lowest = min(covered[kind].mean() for kind in kinds)
-        if covered[np.any(kinds, axis=0)].mean() >= COVERAGE and lowest >= FAMILY_COVERAGE:
-            break
+def estimates(sheets, x):
+    edges = np.arange(len(x) + 1) * x.shape[1]
+    return solve(x.ravel(), edges, x.shape[1], sheets, np.empty((0, 0)), np.empty(0))[0]
 
 
 def main():
     with ProcessPoolExecutor() as pool:
-        sheets = np.array(list(pool.map(fit_class, CLASSES[::-1]))[::-1])
+        sheets = list(pool.map(fit_class, CLASSES[::-1]))[::-1]
+        sheets = np.array([*sheets, sheets[-1]])
+        sheets[::-1, layout.GATE :] = list(pool.map(partial(fit_gate, sheets=sheets), GATES[::-1]))
     moves = []
     for c, own in enumerate(CLASSES):
         cases = make_cases(own, np.random.default_rng(c))
-        widen(sheets, c, cases)
-        new, old = (solved(each, cases, 0.5)[..., 0] for each in (sheets, prior.PRIOR))
-        moves.append(np.median(np.abs(new - old).mean(1) / np.abs(old).mean(1)))
+        new, old = (
+            np.hstack([estimates(each, x) for _, x in cases]) for each in (sheets, prior.PRIOR)
+        )
+        moves.append(np.median(np.abs(new - old).mean(0) / np.abs(old).mean(0)))
     np.save(Path(prior.__file__).with_suffix(".npy"), sheets)
     print(f"Estimates moved by up to {max(moves):.1%} of their error (tolerance {TOLERANCE:.0%}).")
     return int(max(moves) > TOLERANCE)

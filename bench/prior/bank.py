@@ -1,5 +1,6 @@
 """Random cases of noise, and what the kernels see of their samples."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numba
@@ -42,7 +43,7 @@ def describe(samples, sheet, sums, edges, frames):
     for s in range(len(samples)):
         x = samples[s]
         frame = cells.Frame(order.median(x), order.majority_radius(x))
-        window = windows.densest_window(x, frame.radius)
+        window = windows.densest_window(x, frame.radius, 1.0 * sheet[layout.SIZES, layout.ZOOM])
         centre = sample.centre_rank(n, window, sheet)
         extent = cells.lay_one(x, frame, centre, sheet, TAILS, space)
         masses.cell_sums(space, sheet, extent)
@@ -62,7 +63,8 @@ def describe(samples, sheet, sums, edges, frames):
 
 
 def make_cases(own, rng):
-    shares = noise.EVERYDAY | noise.UNEQUAL | {f: own.others * s for f, s in noise.OTHERS.items()}
+    shares = Counter(noise.EVERYDAY | noise.UNEQUAL)
+    shares.update({family: own.others * share for family, share in noise.OTHERS.items()})
     families = [f for f, share in shares.items() for _ in range(round(share * CASES))]
     sizes = np.resize(own.sizes, len(families))
     return [
@@ -84,7 +86,8 @@ def make_bank(cases, sheet):
         n, edges, frames = x.shape[1], np.empty((len(x), count + 1)), np.empty((len(x), 3))
         sums = np.empty((len(x), count, int(sheet[layout.SIZES, layout.TERMS])), np.float32)
         describe(x, sheet, sums, edges, frames)
-        means = sums[:, INNER].mean(1)
+        widths = np.diff(edges)[:, INNER, None].clip(masses.NARROWEST)
+        means = ((widths * sums[:, INNER]).sum(1) / widths.sum(1)).astype(np.float32)
         logs = rough_log2((1 - means[:, 2:]) / n)
         size = np.full(len(x), n / sheet[layout.SIZES, layout.LARGEST])
         units = 1 / np.maximum(best_error(x) / frames[:, 2], (frames[:, 1] - frames[:, 0]) / 20)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmean_kernels.posterior import prior as layout
+from hetmean_kernels.posterior.gate import MOST_FITTED
 
 
 class SizeClass(NamedTuple):
@@ -24,7 +25,16 @@ class SizeClass(NamedTuple):
     pull: float = 30.0  # no cell's slope counts as steeper
 
 
-_LARGE = {"band": 3.2, "others": 0.8, "steps": 14_000, "score": 0.4, "rate": 0.01, "pull": 5}
+class GateClass(NamedTuple):
+    sizes: tuple
+    pairs: int
+    units: int
+    others: float
+    cases: int = 6000  # of the model's noise, and as many of populations
+    repeats: int = 20
+
+
+_LARGE = {"others": 0.8, "steps": 14_000, "score": 0.4, "rate": 0.01, "pull": 5}
 CLASSES = [
     SizeClass((3,), 1, 4, (0.5, 8, 4), 0.3, power=7),
     SizeClass((4,), 1, 4, (0.3, 8, 4), 0.3, power=7),
@@ -47,11 +57,20 @@ CLASSES = [
         pull=10,
         others=0.3,
     ),
-    SizeClass((161, 220, 300, 400), 32, 12, (0.01, 10, 12), 0.008, growth=0.3, zoom=0.05, **_LARGE),
-    SizeClass(
-        (401, 600, 850, 1000), 32, 16, (0.004, 10, 12), 0.003, growth=0.15, zoom=0.02, **_LARGE
-    ),
+    SizeClass((161, 220, 300, 400), 32, 12, (0.01, 10, 12), 0.008, 3.2, 0.3, 0.05, **_LARGE),
+    SizeClass((401, 600, 850, 1000), 32, 16, (0.004, 10, 12), 0.003, 4.2, 0.15, 0.02, **_LARGE),
 ]
+GATES = [
+    GateClass(own.sizes, pairs, units, own.others)
+    for own, pairs, units in zip(
+        CLASSES,
+        (1, 2, 2, 2, 3, 3, 4, 6, 7, 8, 10, 10),
+        (2, 2, 2, 2, 3, 5, 8, 12, 24, 24, 24, 24),
+        strict=True,
+    )
+]
+# Larger samples have the last class's hypotheses, and a gate of their own.
+GATES.append(GateClass((1001, MOST_FITTED), 12, 24, CLASSES[-1].others, 3500, 8))
 TAIL_KNOT = 2.5  # s_1
 
 
@@ -66,7 +85,6 @@ def blank_sheet(own):
         own.band,
         own.growth,
         own.zoom,
-        1,
     )
     sheet[layout.SIZES, : len(sizes)] = sizes
     sheet[layout.KNOTS, : 2 + knots.size] = own.core**2, TAIL_KNOT**2, *knots**-2

@@ -15,6 +15,22 @@ BATCH = 384
 LONGEST_SLOPE = 100.0
 
 
+class Adam:
+    """Moves some arrays in place, at a rate that rises at first and then falls to nothing."""
+
+    def __init__(self, values, rate, steps):
+        self.values, self.rate, self.steps, self.done = values, rate, steps, 0
+        self.moments = [np.zeros((2, *value.shape)) for value in values]
+
+    def step(self, slopes):
+        self.done += 1
+        rate = self.rate * min(self.done / 100, 1.01 - self.done / self.steps)
+        for value, slope, (mean, square) in zip(self.values, slopes, self.moments, strict=True):
+            mean += 0.1 * (slope - mean)
+            square += max(0.01, 1 / self.done) * (slope**2 - square)
+            value -= rate * mean / (np.sqrt(square) + 1e-3)
+
+
 def quantiles(mass, edges, probability):
     """Each row's quantile, its cell, and the share of each cell that lies below it."""
     left = probability * mass.sum(1, keepdims=True) - (mass.cumsum(1) - mass)
@@ -85,8 +101,8 @@ def descend(bank, own, sheet, rng):
         [logs, np.zeros((inputs.shape[1], len(logs)))],
         np.outer([1, 0.05], np.ones(len(inputs))),
     )
-    moments = [np.zeros((2, *value.shape)) for value in values]
-    for step in range(1, own.steps + 1):
+    adam = Adam(values, own.rate, own.steps)
+    for _ in range(own.steps):
         ratios, misses = latest.reshape(2, -1, REPEATS).mean(2)
         chosen = rng.integers(len(inputs), size=BATCH)
         weights = ratios.clip(0.6, 1.5) ** own.power / ratios.clip(0.5)
@@ -97,12 +113,6 @@ def descend(bank, own, sheet, rng):
         by_c, by_level, latest[:, chosen] = gradients(
             c, inputs[chosen] @ values[1], part, weights, own.pull
         )
-        rate = own.rate * min(step / 100, 1.01 - step / own.steps)
-        for value, slope, (mean, square) in zip(
-            values, (by_c, inputs[chosen].T @ by_level), moments, strict=True
-        ):
-            mean += 0.1 * (slope - mean)
-            square += max(0.01, 1 / step) * (slope**2 - square)
-            value -= rate * mean / (np.sqrt(square) + 1e-3)
+        adam.step([by_c, inputs[chosen].T @ by_level])
     slopes = whiten @ values[1][:-1]
     return np.exp(values[0]), np.vstack([slopes, values[1][-1] - centre @ slopes]).T

@@ -32,9 +32,9 @@ def average(
 ) -> Any:
     """Average measurements whose quality is unknown and may be unequal.
 
-    Call it as you would `np.median`. The result is the posterior median of the common mean, under
-    a broad prior on the distribution of the noise. Inside ``@njit`` code it takes one array and no
-    options.
+    Call it as you would `np.median`. On symmetric data the result is the posterior median of the
+    common mean, under a broad prior on the noise. On skewed or lumpy data it falls back on the
+    median. Inside ``@njit`` code it takes one array and no options.
 
     Parameters
     ----------

@@ -99,7 +99,8 @@ def combine(
     learned = pooling.Pool()
     if pool and names:
         learned = pooling.learn(batch, len(names.get("sources", ())))
-    mus, sizes = by_runs(Method(learned).estimates, batch, workers, progress), batch.sizes()
+    mus = by_runs(Method(learned).estimates, batch, workers, progress=progress)
+    sizes = batch.sizes()
     if groups is not None and nan_policy != "propagate" and not sizes.all():
         where = f"in {np.count_nonzero(sizes == 0)} of {sizes.size} groups"
         warn(type(empty())(f"{where}: {empty()}"))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -24,10 +22,10 @@ from .._runtime.wording import to_scale
 from . import agreement, tuning
 from .agreement import Agreement
 from .batch import Batch
-from .figures.skew import is_skewed
 from .habits import Habits
 from .method import Method
 from .pooling.pool import Pool
+from .posterior import alone
 from .table import Table, by_runs
 
 if TYPE_CHECKING:
@@ -41,8 +39,6 @@ if TYPE_CHECKING:
 JSON_VERSION, FORMAT_VERSION = 1, 3
 # A repr names at most so many discounted values.
 _NAMED = 5
-_ONE_SIGMA = 0.5 * math.erfc(math.sqrt(0.5))
-SKEW_NOTE = "the estimate is the centre of the bulk, not the mean"
 
 
 @quiet_methods
@@ -60,8 +56,8 @@ class Consensus:
     scatter : float, ndarray or None
         τ, the scatter beyond the `errors`, without gross blunders. NaN for fewer than two bars.
     skewed : bool or ndarray
-        Whether the values are clearly skewed. `mu` is then the centre of the bulk, not the mean.
-        Fewer than about 25 values seldom show it.
+        Whether the values are too skewed or lumpy for the model. `mu` is then in effect their
+        median; with `errors` or pooling, the centre of their bulk. Fewer than 25 seldom show it.
     groups, sources : ndarray or None
         The distinct labels, in order of first appearance.
     source_sigmas : ndarray or None
@@ -102,19 +98,18 @@ class Consensus:
 
     def p_value(self, null: Any = 0.0) -> Any:
         """The two-sided p-value of each mean being `null`: one number, or one for each group."""
-        from .figures.significance import TAILS, p_values
-
         array, mask, unit = real_array(in_order(null, self.groups), "null", unit=self._unit)
         if unit is not None and self._unit is None:
             raise ValueError(f"null is in {unit}, but the values have no unit")
         if array.shape not in ((), self._mus.shape):
             raise ValueError(f"null has shape {array.shape}, but there are {self._mus.size} means")
-        nulls = np.where(False if mask is None else mask, np.nan, array)
-        return self._each(p_values(self._mus, np.stack(self._at_tails(TAILS), axis=1), nulls))
+        nulls = np.where(False if mask is None else mask, np.nan, array) + np.zeros(self._mus.size)
+        found = by_runs(self._method.p_values, self._batch, self._workers, nulls)
+        return self._each(np.where(nulls == self._mus, 1.0, found))
 
     def weights(self) -> Floats:
         """Each value's share in its estimate, in the order of the input; 0 if it was left out."""
-        return self._by_row(agreement.shares(self._batch, self._precisions), 0.0)
+        return self._by_row(by_runs(self._method.weights, self._batch, self._workers), 0.0)
 
     def precisions(self) -> Floats:
         """E[1/σ² | the data] for each value, in the order of the input; NaN if it was left out."""
@@ -136,7 +131,8 @@ class Consensus:
 
     @cached_property
     def skewed(self) -> Any:
-        return self._each(frozen(is_skewed(self._batch)))
+        weights = by_runs(alone.model_weights, self._batch, self._workers)
+        return self._each(frozen(weights < tuning.IN_EFFECT_THE_MEDIAN))
 
     @cached_property
     def agreement(self) -> Agreement | None:
@@ -241,7 +237,7 @@ class Consensus:
         if self.groups is not None:
             sources = "" if self.sources is None else f", sources={self.sources.size}"
             many = self.skewed.sum() > tuning.SKEWED_BY_CHANCE * self.groups.size
-            skewed = f", {self.skewed.sum()} skewed: {SKEW_NOTE}" if many else ""
+            skewed = f", {self.skewed.sum()} skewed: {self._skew_note()}" if many else ""
             return f"Consensus(groups={self.groups.size}, n={self._sizes.sum()}{sources}{skewed})"
         low, high = (float(end[0]) for end in self._ends(0.95))
         mu, *ends = (to_scale(value, high - low) for value in (float(self._mus[0]), low, high))
@@ -253,7 +249,7 @@ class Consensus:
                 named = ", ".join(map(repr, self._row_labels()[rows[:_NAMED]].tolist()))
                 named = named if self.sources is not None else f"position {named}"
                 text += f", discounted: {named}{', …' * (rows.size > _NAMED)}"
-        return text + f", skewed: {SKEW_NOTE}" * bool(self.skewed) + ")"
+        return text + f", skewed: {self._skew_note()}" * bool(self.skewed) + ")"
 
     def __getstate__(self) -> dict[str, Any]:
         state = {
@@ -296,20 +292,23 @@ class Consensus:
         return scatter(self._batch, self._mus, self._errors())
 
     def _errors(self) -> Floats:
-        low, high = self._ends(1 - 2 * _ONE_SIGMA)
+        low, high = self._ends(1 - 2 * alone.ONE_SIGMA)
         return np.asarray(0.5 * high - 0.5 * low)
 
-    def _ends(self, confidence_level: float) -> tuple[Floats, Floats]:
-        ends = self._at_tails([(1 - options.level(confidence_level)) / 2])[0]
-        return np.minimum(ends[:, 0], self._mus), np.maximum(ends[:, 1], self._mus)
+    def _skew_note(self) -> str:
+        plain = self._method.is_plain(self._batch)
+        found = "in effect the median" if plain else "the centre of the bulk"
+        return f"the estimate is {found}, not the mean"
 
-    def _at_tails(self, tails: Sequence[float]) -> list[Floats]:
-        """For each tail, a row (low, high) for each group. None is worked out twice."""
-        keys = [round(tail, 15) or tail for tail in tails]  # (1 − 0.95) / 2 is not quite 0.025
-        if new := [key for key in keys if key not in self._known_ends]:
-            found = by_runs(lambda run: self._method.ends(run, new), self._batch, self._workers)
-            self._known_ends.update(zip(new, found.swapaxes(0, 1), strict=True))
-        return [self._known_ends[key] for key in keys]
+    def _ends(self, confidence_level: float) -> tuple[Floats, Floats]:
+        """None is worked out twice."""
+        tail = (1 - options.level(confidence_level)) / 2
+        tail = round(tail, 15) or tail  # (1 − 0.95) / 2 is not quite 0.025
+        if tail not in self._known_ends:
+            tails = np.full((self._mus.size, 1), tail)
+            self._known_ends[tail] = by_runs(self._method.ends, self._batch, self._workers, tails)
+        ends = self._known_ends[tail][:, 0]
+        return np.minimum(ends[:, 0], self._mus), np.maximum(ends[:, 1], self._mus)
 
     def _predicted(self, confidence_level: float) -> tuple[Floats, Floats]:
         if self._table.bars is None:

@@ -1,14 +1,14 @@
 """The one estimator behind `average` and `combine`: which route each sample takes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, partial
-from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
+from . import agreement
 from .batch import Batch
 from .error_bars import barred, reported
 from .error_bars.model import FOR_INTERVALS, Model
@@ -17,7 +17,11 @@ from .pooling.pool import Pool
 from .posterior import alone
 from .tuning import LARGEST_POOLED
 
-Route = Callable[[Batch], Floats]
+# Takes a batch, and any arrays that have a row for each of its samples.
+Route = Callable[..., Floats]
+# A p-value's normal deviate is sought up to this, beyond which a float cannot hold its tail. Each
+# of so many passes cuts the range into so many parts.
+_LARGEST_DEVIATE, _PASSES, _PARTS = 37.0, 4, 12
 
 
 class Method:
@@ -30,22 +34,45 @@ class Method:
         def pooled(own: Batch) -> Floats:
             return barred.quantiles(own, self._prepared, self._brief, barred.NONE)[:, 0]
 
-        return self._blend(batch, pooled, reported.estimates, alone.estimates)
+        return self._blend(batch, (pooled, reported.estimates, alone.estimates))
 
-    def ends(self, batch: Batch, tails: Sequence[float]) -> Floats:
-        """For each sample, a row for each tail: the quantiles `tail` and 1 − `tail` of its mean."""
-        return self._blend(
-            batch,
-            lambda own: self._pooled_ends(own, tails),
-            lambda own: reported.ends(own, tails),
-            lambda own: _plain_ends(own, tails),
+    def ends(self, batch: Batch, tails: Floats) -> Floats:
+        """For each sample and each tail in its row, the quantiles `tail` and 1 − `tail`."""
+        return self._blend(batch, (self._pooled_ends, reported.ends, alone.ends), tails)
+
+    def p_values(self, batch: Batch, nulls: Floats) -> Floats:
+        """Two-sided: twice the tail whose interval ends at the null."""
+        if self.is_plain(batch):
+            return alone.p_values(batch, nulls)
+        from scipy.special import ndtr
+
+        least, step, rows = (
+            np.zeros(batch.count),
+            np.arcsinh(_LARGEST_DEVIATE),
+            np.arange(nulls.size),
         )
+        for _ in range(_PASSES):
+            step /= _PARTS
+            ends = self.ends(batch, ndtr(-np.sinh(least[:, None] + step * np.arange(_PARTS + 1))))
+            beyond = np.maximum(ends[..., 0] - nulls[:, None], nulls[:, None] - ends[..., 1])
+            last = np.count_nonzero(beyond[:, 1:-1] > 0, axis=1)
+            least += step * last
+        outside, inside = beyond[rows, last], beyond[rows, last + 1]
+        share = np.where(inside > 0, np.inf, np.nan_to_num(outside / (outside - inside)).clip(0, 1))
+        return np.where(np.isnan(outside), np.nan, 2 * ndtr(-np.sinh(least + step * share)))
 
     def precisions(self, batch: Batch) -> Floats:
-        def pooled(own: Batch) -> Floats:
-            return barred.precisions(own, self._prepared, self._brief)
+        routes = self._pooled_precisions, reported.precisions, alone.precisions
+        return self._blend(batch, routes, rows=batch.lengths())
 
-        return self._blend(batch, pooled, reported.precisions, alone.precisions, batch.lengths())
+    def weights(self, batch: Batch) -> Floats:
+        if self.is_plain(batch):
+            return alone.weights(batch)
+        return agreement.shares(batch, self.precisions(batch))
+
+    def is_plain(self, batch: Batch) -> bool:
+        """Whether each sample has only its own values to go by."""
+        return batch.bars is None and not self._shares(batch, np.zeros(batch.count, bool)).any()
 
     @cached_property
     def _prepared(self) -> barred.Preparation:
@@ -59,30 +86,31 @@ class Method:
     def _full(self) -> Model:
         return self._pool.model(FOR_INTERVALS)
 
-    def _pooled_ends(self, batch: Batch, tails: Sequence[float]) -> Floats:
-        pool = self._pool
-        found = barred.quantiles(batch, self._prepared, self._full, barred.both_sides(tails))
-        mus, ends = found[:, :1, None], found[:, 1:].reshape(batch.count, -1, 2)
+    def _pooled_precisions(self, batch: Batch) -> Floats:
+        return barred.precisions(batch, self._prepared, self._brief)
+
+    def _pooled_ends(self, batch: Batch, tails: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        pool, (mus, ends) = self._pool, barred.ends(batch, self._prepared, self._full, tails)
         if not pool.source_doubts.size:
             return ends
-        deviates = np.array([NormalDist().inv_cdf(tail) for tail in tails])
-        factors = sources.widening(batch, pool.source_scales, pool.source_doubts, deviates)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.where(np.isfinite(mus), mus + (ends - mus) * factors[..., None], ends)
+        factors = sources.widening(batch, pool.source_scales, pool.source_doubts, ndtri(tails))
+        return barred.stretched(mus, ends, factors)
 
     def _blend(
         self,
         batch: Batch,
-        pooled: Route,
-        with_bars: Route,
-        plain: Route,
+        routes: tuple[Route, Route, Route],
+        *asked: Floats,
         rows: NDArray[np.int64] | int = 1,
     ) -> Floats:
         """Each sample's results by its routes, in their shares. They have so many `rows` each."""
+        pooled, with_bars, plain = routes
         if not batch.count or (batch.bars is None and not self._pool.shape.size):
-            return plain(batch)
+            return plain(batch, *asked)
         if batch.bars is None and self._pool.share == 1 and batch.lengths().max() <= LARGEST_POOLED:
-            return pooled(batch)
+            return pooled(batch, *asked)
         has_bars = np.zeros(batch.count, bool)
         if batch.bars is not None:
             missing = np.isnan(batch.bars) | np.isnan(batch.values)
@@ -94,9 +122,10 @@ class Method:
             (plain, (1 - shares) * ~has_bars),
         ):
             if part.min() == 1:
-                return route(batch)
+                return route(batch, *asked)
             if (kept := part > 0).any():
-                found, part = route(batch.only(kept)), np.repeat(part, rows)
+                found = route(batch.only(kept), *(each[kept] for each in asked))
+                part = np.repeat(part, rows)
                 out = np.full((part.size, *found.shape[1:]), np.nan) if out is None else out
                 before, shared = out[part > 0], part[part > 0].reshape(-1, *[1] * (found.ndim - 1))
                 with np.errstate(invalid="ignore", over="ignore"):
@@ -116,10 +145,3 @@ class Method:
         if batch.bars is not None:
             shares[~has_bars] = 0.0
         return shares
-
-
-def _plain_ends(batch: Batch, tails: Sequence[float]) -> Floats:
-    out = np.empty((batch.count, len(tails), 2))
-    for k, tail in enumerate(tails):
-        out[:, k] = alone.ends(batch, tail)
-    return out

@@ -11,14 +11,6 @@ from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
 from hetmean_kernels.samples.windows import needs_reading
 
 from . import tuning
-from .batch import Batch
-
-
-def tied(batch: Batch) -> Floats:
-    """The values, with each false clump as a run of ties."""
-    values, steps = np.array(batch.values), np.zeros(batch.count)
-    read(values, batch.edges, np.arange(batch.count), True, np.zeros(values.size), steps)
-    return values
 
 
 def rounding_bias(values: Floats) -> float:
@@ -48,10 +40,8 @@ def beyond_bars(blur: Floats, typical: Floats | float) -> Floats:
 
 
 @entry_point(1.0, lambda values, edges, chosen, *_: 1e-3 * chosen.size)
-def read(
-    values: Floats, edges: Integers, chosen: Integers, tie: bool, widths: Floats, steps: Floats
-) -> None:
-    """Write each value's width and each sample's step, and if asked `tie` the false clumps.
+def read(values: Floats, edges: Integers, chosen: Integers, widths: Floats, steps: Floats) -> None:
+    """Write each value's width and each sample's step.
 
     The width of a majority whose step is unknown is infinite.
     """
@@ -71,6 +61,4 @@ def read(
             if not math.isnan(values[j]):
                 rank = count_below(x, values[j])
                 widths[j] = math.inf if own[rank] == code and work[rank] == 0 else work[rank]
-                if tie:
-                    values[j] = own[rank]
         steps[i] = rounding_step(own, work)

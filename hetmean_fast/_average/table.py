@@ -35,15 +35,26 @@ class Table(NamedTuple):
 
 
 def by_runs(
-    work: Callable[[Batch], Floats], batch: Batch, workers: int | None, progress: bool = False
+    work: Callable[..., Floats],
+    batch: Batch,
+    workers: int | None,
+    *asked: Floats,
+    progress: bool = False,
 ) -> Floats:
-    """The results of `work` on successive runs of samples, joined. It runs on threads."""
+    """The results of `work` on successive runs of samples, and their rows of `asked`, joined.
+
+    It runs on threads.
+    """
     if batch.count <= 1 and not progress:
-        return work(batch)
+        return work(batch, *asked)
+
+    def work_on(run: tuple[int, int]) -> Floats:
+        return work(batch.run(*run), *(each[slice(*run)] for each in asked))
+
     runs, parts = list(batch.runs(BLOCK_VALUES)) or [(0, 0)], {}
     count = min(workers or threads.available(), len(runs))
     with progress_bar(progress, batch.count, "group") as advance:
-        for (first, end), found in as_finished(lambda run: work(batch.run(*run)), runs, count):
+        for (first, end), found in as_finished(work_on, runs, count):
             parts[first] = found
             advance(end - first)
     return np.concatenate([parts[first] for first, _ in runs])

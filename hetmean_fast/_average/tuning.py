@@ -142,9 +142,7 @@ DISCOUNT, ASTRAY = 1.5, 2.0
 BLUNDER_CHANCE = 5e-4
 # Blunders are judged first by the median distance, and then by τ, so many times in all.
 JUDGEMENTS = 3
-# In a skewed sample the gaps and the sides lean one way by so many standard deviations.
-BY_GAPS, BY_SIDES = 2.6, 2.2
-# However large the sample, the gaps must lean this much, as they do at a skewness of about 0.5.
-LOPSIDED = 0.12
+# A sample is called skewed if the model has less than this weight beside the sign test.
+IN_EFFECT_THE_MEDIAN = 0.1
 # A repr says nothing of skew in no more than this share of the groups.
 SKEWED_BY_CHANCE = 0.03

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._average.combine import combine
-from .._average.consensus import SKEW_NOTE, Consensus
+from .._average.consensus import Consensus
 from .._average.figures.scatter import without_blunders
 from .._average.table import Table
 from .._files.request import Column, FileError
@@ -52,7 +52,7 @@ def run(args: Namespace) -> None:
             pool=not args.no_pool,
             nan_policy="omit",
         )
-        rows = _rows(result, column, args.confidence)
+        rows, note = _rows(result, column, args.confidence), result._skew_note()
         if args.plot is not None:
             _save_picture(result, column, args)
 
@@ -60,7 +60,9 @@ def run(args: Namespace) -> None:
         shared = {"column": column.name, "unit": column.unit, "confidence": args.confidence}
         if result.sources is not None and column.groups is None:
             shared["source_sigmas"] = dict(zip(result.sources, result.source_sigmas, strict=True))
-        objects = [stamped(plain(shared | row | {"warnings": _warnings(row)})) for row in rows]
+        objects = [
+            stamped(plain(shared | row | {"warnings": _warnings(row, note)})) for row in rows
+        ]
         return objects[0] if column.groups is None else objects
 
     def as_table() -> tuple[list[str], list[list[object]]]:
@@ -78,7 +80,7 @@ def run(args: Namespace) -> None:
     lines = [
         f"warning (group {row['group']}): {text}" if "group" in row else f"warning: {text}"
         for row in rows
-        for text in _warnings(row)
+        for text in _warnings(row, note)
     ]
     files.deliver(files.Report(as_text, as_json, as_table, lines), args)
 
@@ -123,9 +125,9 @@ def _rows(result: Consensus, column: Column, level: float) -> list[Row]:
     return rows
 
 
-def _warnings(row: Row) -> list[str]:
+def _warnings(row: Row, skew_note: str) -> list[str]:
     if row["skewed"]:
-        return [f"the values are skewed, so {SKEW_NOTE}"]
+        return [f"the values are skewed, so {skew_note}"]
     return [] if row["n"] else ["the group has no numbers"]
 
 

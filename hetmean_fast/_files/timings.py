@@ -11,7 +11,7 @@ from .request import Content, FileError, Labels, Numbers, Request, Table, quoted
 
 _JSON = re.compile(rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(?:\{\s*["}]|\[\s*\{)')
 _NOTE = (
-    "timings are skewed, so the estimate is the usual time of an undisturbed run: "
+    "timings are skewed, so the estimate is the time of a typical run: "
     "below the mean, and above the minimum"
 )
 _GROUP_NAMES = ("benchmark", "command", "name")

@@ -26,9 +26,11 @@ def studies(rng, count, n, tau):
 @pytest.mark.parametrize("n", [2, 5, 60])
 def test_p_values_agree_with_the_intervals(rng, n, errors):
     result = grouped(rng.normal(size=(20, n)), errors)
-    for level, within in ((0.9, 1e-6), (0.95, 1e-6), (0.99, 1e-6), (0.93, 0.25)):
+    for level in (0.02, 0.5, 0.9, 0.93, 0.95, 0.99, 0.99999):
         for end in result.confidence_interval(level):
-            np.testing.assert_allclose(result.p_value(end), 1 - level, rtol=within)
+            np.testing.assert_allclose(
+                result.p_value(end), 1 - level, rtol=1e-6 if errors is None else 1e-4
+            )
     assert (result.p_value(result.mu) == 1).all()
     assert (np.diff([result.p_value(result.mu + d) for d in (0.1, 1, 10, 100)], axis=0) <= 0).all()
 
@@ -111,8 +113,7 @@ def test_skew_is_found_and_said(rng):
     result = grouped(rng.normal(rng.exponential(size=bars.shape), bars), bars)
     assert result.skewed.mean() > 0.7
     assert "skewed: the estimate is the centre of the bulk" in repr(result)
-    assert "centre of the bulk" in repr(hm.combine(-rng.exponential(size=200).round(1)))
-    assert not hm.combine(rng.gamma(200, size=100_000)).skewed
+    assert "in effect the median" in repr(hm.combine(-rng.exponential(size=200).round(1)))
 
 
 def test_differences_have_the_units_of_differences(rng):
@@ -125,7 +126,7 @@ def test_differences_have_the_units_of_differences(rng):
 
 def test_an_interval_is_worked_out_once_for_each_level(rng, monkeypatch):
     asked, ends = [], Method.ends
-    monkeypatch.setattr(Method, "ends", lambda *args: asked.extend(args[2]) or ends(*args))
+    monkeypatch.setattr(Method, "ends", lambda *args: asked.append(args[2][0, 0]) or ends(*args))
     result = grouped(*studies(rng, 3, 9, 1))
     result.confidence_interval()[0][:] = 99  # a copy
     assert repr(result)

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hetmean_fast as hm
+from hetmean_fast._average.posterior import alone
 from hetmean_fast._average.posterior.batches import solve
 from hetmean_fast._average.posterior.prior import PRIOR
 from hetmean_kernels.posterior import cells
@@ -14,7 +15,7 @@ from hetmean_kernels.posterior import masses as kernel
 from hetmean_kernels.posterior import prior as layout
 from hetmean_kernels.samples.abreast import MOST_ABREAST
 from hetmean_kernels.samples.order import majority_radius
-from hetmean_kernels.samples.windows import densest_window
+from hetmean_kernels.samples.windows import needs_reading
 from tests import posterior_twin
 from tests.helpers import draw, draws, spoilt_samples
 
@@ -23,12 +24,11 @@ lists = st.lists(st.floats(allow_nan=False), min_size=1, max_size=30)
 
 
 @pytest.mark.parametrize("n", [3, 4, 5, 8, 11, 20, 32, 33, 100, 300, 1000, 5000])
-@pytest.mark.parametrize("scenario", ["equal", "student-3", "cauchy"])
+@pytest.mark.parametrize("scenario", ["equal", "student-3", "cauchy", "skewed"])
 def test_the_estimate_and_its_interval_are_those_of_the_twin(scenario, n):
     """The twin does not centre its cells on a striking window, nor zoom into one."""
-    plain = [
-        x for x in np.sort(draws(scenario, n, 20)) if not densest_window(x, majority_radius(x)).gaps
-    ]
+    xs = np.exp(draws("equal", n, 20) / 3) if scenario == "skewed" else draws(scenario, n, 20)
+    plain = [x for x in np.sort(xs) if not needs_reading(x, majority_radius(x))]
     assert len(plain) > 12
     for x in plain:
         low, _, high = expected = posterior_twin.quantiles(x, PRIOR, 0.16)
@@ -58,6 +58,7 @@ KINDS = {
     "jittered": lambda x, rng: (2 * x).round() + 1e-5 * rng.normal(size=x.shape),
     "clustered": lambda x, rng: x * 10 ** rng.uniform(-6, 0, x.shape),
     "skewed": lambda x, rng: np.abs(x) ** 2,
+    "heaped": lambda x, rng: np.where(rng.random(x.shape) < 0.3, 5 * x.round(), (5 * x).round()),
     "timestamps": lambda x, rng: 1.7e9 + 1e-6 * x,
     "subnormal": lambda x, rng: 1e-322 * x,
     "huge": lambda x, rng: 1.7e308 * np.tanh(x),
@@ -86,10 +87,25 @@ def over_fit(sigmas, rng, repeats=500):
         ([1e-5, 1], [2, 3]),
         ([1e-7, 1], [4, 96]),
         ([1e-3, 0.03, 1], [8, 32, 60]),
+        ([1e-4, 0.01, 1], [10, 33, 57]),
     ],
 )
 def test_deep_and_nested_clusters_cost_little_beside_fit(rng, sigmas, counts):
     assert over_fit(np.repeat(sigmas, counts), rng) < 1.25
+
+
+@pytest.mark.parametrize("n", [12, 30, 70, 120, 170, 200, 260, 330, 400, 700, 1500])
+def test_no_share_or_ratio_of_precise_values_is_a_cliff(rng, monkeypatch, n):
+    """The model must find them on its own, so it is tried with no weight on the sign test too."""
+    believed = PRIOR.copy()
+    believed[:, layout.GATE, [layout.UNITS, layout.BIAS]] = 0, 99
+    for prior in (PRIOR, believed):
+        monkeypatch.setattr(alone, "PRIOR", prior)
+        for share in (0.15, 0.25, 0.33, 0.37, 0.4, 0.45, 0.5, 0.55, 0.7):
+            for ratio in (30, 1e3, 1e6, 1e9):
+                x = rng.normal(0, np.where(np.arange(n) < share * n, 1, ratio), (100, n))
+                errors = np.abs([hm.average(x, 1), np.median(x, 1)]).mean(1)
+                assert errors[0] < 1.3 * errors[1], (share, ratio)
 
 
 @pytest.mark.parametrize("depth", [1e2, 1e4, 1e8])
@@ -144,7 +160,7 @@ def test_far_outliers_on_one_side_leave_no_bias(rng, n):
 @pytest.mark.parametrize("n", [400, 1000])
 def test_two_modes_coarse_steps_and_skew_leave_the_estimate_in_the_middle(rng, n):
     mus, noise = rng.uniform(0, 2, (300, 1)), rng.normal(size=(300, n))
-    assert coverage(noise + rng.choice([-3, 3], noise.shape)) > 0.8
+    assert coverage(noise + rng.choice([-3, 3], noise.shape)) > 0.92
     assert coverage(2 * ((mus + noise) / 2).round() - mus) > 0.93
     assert hm.average(np.exp(noise), 1).mean() == pytest.approx(1, abs=0.1)
 
@@ -158,8 +174,8 @@ def test_outliers_on_one_side_cost_less_than_they_cost_the_median(rng, n):
 def test_a_large_sample_hands_over_only_if_it_is_peaked(rng):
     plain, peaked = rng.standard_t(3, 20_000), draw("signals-sqrt", 20_000)
     values, edges = np.r_[plain, peaked, draw("two-point", 30_000)], np.array([0, 2, 4, 7]) * 10_000
-    out, missing, declined = solve(values, edges, 30_000, PRIOR, 0.5, np.empty(0))
-    assert (missing, declined) == (0, 2)
+    out, missing, declined = solve(values, edges, 30_000, PRIOR, np.empty((0, 0)), np.empty(0))
+    assert (missing, declined.tolist()) == (0, [1, 2])
     assert out[0, 0] == hm.average(plain)
     assert hm.average(peaked) == pytest.approx(hm.fit(peaked).mu, abs=0.02)
 
@@ -186,10 +202,10 @@ def test_workers_neighbours_and_gaps_change_nothing(rng, n):
     x = rng.standard_t(3, (30_000 // n, n))
     x[::2], x[rng.random(x.shape) < 0.1] = (3 * x[::2]).round(), np.nan
     x[:, 0] = 1
-    alone = [hm.average(row[~np.isnan(row)]) for row in x[::7]]
+    singly = [hm.average(row[~np.isnan(row)]) for row in x[::7]]
     for workers in (1, 2, 5):
         np.testing.assert_array_equal(
-            hm.average(x, 1, nan_policy="omit", workers=workers)[::7], alone
+            hm.average(x, 1, nan_policy="omit", workers=workers)[::7], singly
         )
 
 

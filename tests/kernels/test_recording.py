@@ -23,7 +23,7 @@ from tests.helpers import draw
 
 def unrounded(values):
     sorter = sorter_in(room_for(len(values)))
-    unround(sorter, n := sort_valid(np.array(values, float), sorter), 0.0)
+    unround(sorter, n := sort_valid(np.array(values, float), sorter), 0.0, np.empty(n))
     return sorter.values[:n]
 
 

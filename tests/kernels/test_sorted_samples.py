@@ -80,7 +80,7 @@ def test_chords_bound_the_likelihood(low, high):
 
 def test_a_dense_window_is_sought_as_far_out_as_a_large_sample_has_fine_cells(rng):
     x = np.sort(np.r_[rng.normal(size=20_000), rng.normal(0.15, 1e-7, 8)])
-    window = densest_window(x, 0.67)
+    window = densest_window(x, 0.67, 0.0)
     assert window.gaps
     assert x[window.first] == pytest.approx(0.15, abs=1e-5)
 

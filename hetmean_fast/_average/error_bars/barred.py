@@ -1,7 +1,7 @@
 """Samples whose values have error bars, reported or learned, on their way through the kernels."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -27,8 +27,8 @@ from .model import Model
 from .splines import TAIL_POWER, product
 
 NONE = np.empty(0)
-# The cells say nothing of a tail beyond this.
-_LEAST_TAIL = 1e-9
+# The cells say little of a tail beyond this, which is taken to go on as Student's t does.
+_LEAST_TAIL = 5e-4
 _NORMAL = NormalDist()
 _ONE_SIGMA = np.array([_NORMAL.cdf(-1), _NORMAL.cdf(1)])
 
@@ -85,8 +85,14 @@ def surveyed(batch: Batch, step: float = 0.0, jitter: float = 0.0) -> Samples:
 
 
 def solved(samples: Samples, model: Model, probabilities: Floats = NONE) -> Floats:
-    """A row for each sample: its estimate, and then its quantiles. NaN if it is empty."""
-    out = np.full((len(samples.survey), 1 + probabilities.size), np.nan)
+    """A row for each sample: its estimate, and then its quantiles. NaN if it is empty.
+
+    The `probabilities` are a row for all, or a row for each.
+    """
+    probabilities = np.tile(
+        probabilities, (len(samples.survey) if probabilities.ndim < 2 else 1, 1)
+    )
+    out = np.full((len(samples.survey), 1 + probabilities.shape[1]), np.nan)
     if model.beyond is not None:
         limit, general = model.beyond
         with np.errstate(over="ignore"):
@@ -114,8 +120,29 @@ def expected(samples: Samples, model: Model) -> Expected:
     return found
 
 
-def both_sides(tails: Sequence[float]) -> Floats:
-    return np.clip([p for tail in tails for p in (tail, 1 - tail)], _LEAST_TAIL, 1 - _LEAST_TAIL)
+def ends(batch: Batch, prepare: Preparation, model: Model, tails: Floats) -> tuple[Floats, Floats]:
+    """The estimates, and for each sample and each tail in its row a low and a high end."""
+    held = np.maximum(tails, _LEAST_TAIL)
+    both = np.stack([held, 1 - held], axis=2).reshape(batch.count, -1)
+    found = quantiles(batch, prepare, model, both)
+    mus, out = found[:, 0], found[:, 1:].reshape(batch.count, -1, 2)
+    if (far := tails < held).any():
+        from scipy.special import stdtrit
+
+        sizes, factors = np.maximum(batch.sizes(), 1), np.ones(tails.shape)
+        rows = far.nonzero()[0]
+        factors[far] = stdtrit(sizes[rows], tails[far]) / stdtrit(sizes, _LEAST_TAIL)[rows]
+        out = np.where(far[..., None], stretched(mus, out, np.abs(factors)), out)
+    return mus, out
+
+
+def stretched(mus: Floats, ends: Floats, factors: Floats) -> Floats:
+    """Each pair of `ends`, so many times as far from its estimate."""
+    mus = mus[:, None, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.where(
+            np.isfinite(mus) & (ends != mus), mus + (ends - mus) * factors[..., None], ends
+        )
 
 
 def quantiles(batch: Batch, prepare: Preparation, model: Model, probabilities: Floats) -> Floats:
@@ -123,13 +150,13 @@ def quantiles(batch: Batch, prepare: Preparation, model: Model, probabilities: F
     parts, _, counts = in_parts(batch)
     if parts.count == batch.count:
         return solved(prepare(parts), model, probabilities)
-    found, firsts = (
-        solved(prepare(parts), model, np.append(probabilities, _ONE_SIGMA)),
-        edges_of(counts),
-    )
-    out, deviates = found[firsts[:-1], :-2], np.array([0, *map(_NORMAL.inv_cdf, probabilities)])
+    rows = np.broadcast_to(probabilities, (batch.count, probabilities.shape[-1]))
+    asked = np.hstack([rows, np.tile(_ONE_SIGMA, (batch.count, 1))])
+    found, firsts = solved(prepare(parts), model, asked.repeat(counts, axis=0)), edges_of(counts)
+    out = found[firsts[:-1], :-2]
     for i in np.flatnonzero(counts > 1):
         mus, *_, low, high = found[firsts[i] : firsts[i + 1]].T
+        deviates = np.array([0, *map(_NORMAL.inv_cdf, rows[i])])
         with np.errstate(all="ignore"):
             errors = np.nan_to_num(0.5 * high - 0.5 * low)
             weights = np.where(errors > errors.min(), errors.min() / errors, 1.0) ** 2

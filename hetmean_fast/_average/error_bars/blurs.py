@@ -43,7 +43,7 @@ def blurred(samples: Samples, habits: Habits, finest: float = 0.0) -> Samples:
     lengths, widths = np.diff(samples.edges), np.zeros(samples.values.size)
     steps = np.zeros(lengths.size)
     if chosen.size:
-        read(samples.values, samples.edges, chosen, False, widths, steps)
+        read(samples.values, samples.edges, chosen, widths, steps)
     if copies.any():
         widths[np.repeat(copies, lengths)] = math.inf
     if not (habits.step or steps.any() or widths.any()):

@@ -80,7 +80,7 @@ def solve(
     probabilities: Floats,
     out: Floats,
 ) -> None:
-    """Write to a row of `out` each sample's estimate, and then its quantiles at `probabilities`.
+    """Write to a row of `out` each sample's estimate, and its quantiles at its `probabilities`.
 
     Moves the START of the samples whose posterior it cannot resolve from there.
     """
@@ -106,8 +106,8 @@ def solve(
                         out[i, k] = own[MEDIAN]
                     continue
                 out[i, 0] = clip(own[START] + unit * space[SUMS + lane], own[LOWEST], own[HIGHEST])
-                for k in range(probabilities.size):
-                    z = quantile(space[lane:], extent.cells, probabilities[k], step)
+                for k in range(probabilities.shape[1]):
+                    z = quantile(space[lane:], extent.cells, probabilities[i, k], step)
                     out[i, k + 1] = own[START] + unit * z
                 if space[SUMS + SINGLES + lane] > 0:
                     own[START], waiting[count], count = out[i, 0], i, count + 1

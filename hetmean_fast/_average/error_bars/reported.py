@@ -1,12 +1,9 @@
 """Samples that are averaged one by one, with their reported error bars."""
 
-import math
-from collections.abc import Sequence
-from statistics import NormalDist
-
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.posterior.signs import LEAST_HELD
 from hetmean_kernels.samples.abreast import MOST_ABREAST
 from hetmean_kernels.samples.teams import COLUMNS, SLACK
 
@@ -17,7 +14,7 @@ from . import bar_prior, barred, entries
 from .barred import NONE, Samples
 from .blurs import blurred
 
-_FIRST = np.zeros(1, np.int64)
+_FIRST, _NO_ROW = np.zeros(1, np.int64), np.empty((1, 0))
 
 
 def estimate(values: Floats, bars: Floats) -> float | None:
@@ -39,7 +36,9 @@ def estimate(values: Floats, bars: Floats) -> float | None:
     if survey.item(SLACK) <= 0:
         samples = Samples(values, bars, NONE, edges, _FIRST, survey)
         blurs = blurred(samples, Habits()).blurs
-    entries.solve(values, bars, blurs, edges, _FIRST, survey, model.sheets, model.masses, NONE, out)
+    entries.solve(
+        values, bars, blurs, edges, _FIRST, survey, model.sheets, model.masses, _NO_ROW, out
+    )
     return out.item(0)
 
 
@@ -47,20 +46,20 @@ def estimates(batch: Batch) -> Floats:
     return barred.quantiles(batch, _prepared, bar_prior.for_estimates(), NONE)[:, 0]
 
 
-def ends(batch: Batch, tails: Sequence[float]) -> Floats:
-    """For each sample and tail, the ends that leave about so much on each side."""
-    deviates = np.array([NormalDist().inv_cdf(tail) for tail in tails])
-    wider = [0.5 * math.erfc(-tuning.WIDENING * z / math.sqrt(2)) for z in deviates]
-    found = barred.quantiles(batch, _prepared, bar_prior.for_intervals(), barred.both_sides(wider))
-    out = found[:, 1:].reshape(batch.count, -1, 2)
+def ends(batch: Batch, tails: Floats) -> Floats:
+    """For each sample and each tail in its row, the ends that leave about so much on each side."""
+    from scipy.special import ndtr, ndtri
+
+    deviates = ndtri(tails)
+    wider = np.maximum(ndtr(tuning.WIDENING * deviates), LEAST_HELD)
+    out = barred.ends(batch, _prepared, bar_prior.for_intervals(), wider)[1]
     if (single := batch.sizes() == 1).any():  # nothing can contradict its bar
         own = batch.only(single)
         own = own.where(~np.isnan(own.values))
         assert own.bars is not None
         with np.errstate(over="ignore", invalid="ignore"):
-            out[single] = own.values[:, None, None] + own.bars[:, None, None] * np.outer(
-                deviates, [1, -1]
-            )
+            reaches = np.multiply.outer(own.bars[:, None] * deviates[single], [1, -1])
+            out[single] = own.values[:, None, None] + reaches
     return out
 
 

@@ -207,7 +207,7 @@ def widening(batch: Batch, scales: Floats, doubts: Floats, deviates: Floats) -> 
     shares = weights / np.repeat(batch.totals(weights) + 1e-300, batch.lengths())
     each = shares * doubts[batch.sources]
     larger, kurtosis = batch.totals(each) / 2, batch.totals(shares * each) / 8
-    out: Floats = np.sqrt(1 + larger)[:, None] * (1 + np.outer(kurtosis, (deviates**2 - 3).clip(0)))
+    out: Floats = np.sqrt(1 + larger)[:, None] * (1 + kurtosis[:, None] * (deviates**2 - 3).clip(0))
     return out
 
 

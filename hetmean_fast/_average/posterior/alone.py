@@ -1,58 +1,75 @@
 """Samples that are averaged one by one, with no error bars."""
 
 import math
-from statistics import NormalDist
 
 import numpy as np
 
-from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.posterior.mixture import ENDS, ESTIMATE, P_VALUE, WEIGHT
 
 from .. import recorded, tuning
+from ..agreement import shares
 from ..batch import Batch
 from . import large
 from .batches import solve
 from .prior import PRIOR
 
-_UNWANTED = np.empty(0)
+ONE_SIGMA = 0.5 * math.erfc(math.sqrt(0.5))
+_NOTHING, _UNWANTED = np.empty((0, 0)), np.empty(0)
 
 
 def estimate(values: Floats) -> float | None:
     """For one writable, contiguous sample, with none of a batch's ado; or None if it has a NaN."""
     edges = np.array((0, values.size))
-    out, missing, declined = solve(values, edges, values.size, PRIOR, 0.5, _UNWANTED)
-    if declined and not missing:
-        return large.fitted(values)[0]
-    return None if missing else out.item(0)
+    out, missing, declined = solve(values, edges, values.size, PRIOR, _NOTHING, _UNWANTED)
+    return None if missing else large.estimate(values, PRIOR) if declined.size else out.item(0)
 
 
 def estimates(batch: Batch) -> Floats:
-    out, declined = _solved(batch, 0.5)
-    for i in declined:
-        out[i, 0] = large.fitted(np.array(batch.run(i, i + 1).values))[0]
-    return out[:, 0]
+    out, declined = _solved(batch, _NOTHING)
+    for i in declined.tolist():
+        out[i] = large.estimate(np.array(batch.run(i, i + 1).values), PRIOR)
+    return out[:, ESTIMATE]
 
 
-def ends(batch: Batch, tail: float) -> Floats:
-    """A row (low, high) for each sample, which leaves about `tail` on each side."""
-    out, declined = _solved(batch, tail)
-    for i in declined:
-        out[i] = large.ends(batch.run(i, i + 1).values, tail)
-    sizes = batch.sizes() if batch.values.size > tuning.BIASED_FROM else _UNWANTED
-    for i in (sizes > tuning.BIASED_FROM).nonzero()[0].tolist():
-        if bias := recorded.rounding_bias(batch.run(i, i + 1).values):
-            half = 0.5 * (out[i, 1] - out[i, 0])
-            out[i] += np.array([-1, 1]) * (
-                math.hypot(half, NormalDist().inv_cdf(tail) * bias) - half
-            )
-    if np.count_nonzero(pinned := out[:, 0] == out[:, 1]):
-        out[pinned] = _around_a_majority(batch.only(pinned), out[pinned, 0], tail)
-    return out
+def ends(batch: Batch, tails: Floats) -> Floats:
+    """For each sample and each of its `tails`, the ends that leave so much on each side."""
+    out = _answers(batch, math.nan, tails)
+    found = out[:, ENDS:].reshape(batch.count, tails.shape[1], 2)
+    for i, mu, factor in _stretches(batch):
+        found[i] = mu + (found[i] - mu) * factor
+    return found
+
+
+def p_values(batch: Batch, nulls: Floats) -> Floats:
+    nulls = np.array(nulls)
+    for i, mu, factor in _stretches(batch):
+        nulls[i] = mu + (nulls[i] - mu) / factor
+    return _answers(batch, nulls, _NOTHING)[:, P_VALUE]
+
+
+def model_weights(batch: Batch) -> Floats:
+    """The weight of the model in each sample's distribution; the rest is the sign test's."""
+    return _answers(batch, math.nan, _NOTHING)[:, WEIGHT]
+
+
+def weights(batch: Batch) -> Floats:
+    """Each value's share in its estimate: by its precision, and by the median's weights, 1/|r|.
+
+    No r is less than the standard error, within which any value might have been the median.
+    """
+    out, lengths = _answers(batch, math.nan, np.array([[ONE_SIGMA]])), batch.lengths()
+    mus, w, _, low, high = (np.repeat(column, lengths) for column in out.T)
+    with np.errstate(all="ignore"):
+        by_median = 1 / np.maximum(np.abs(batch.values - mus), 0.5 * high - 0.5 * low)
+    w = np.nan_to_num(w)
+    return np.asarray(w * shares(batch, precisions(batch)) + (1 - w) * shares(batch, by_median))
 
 
 def precisions(batch: Batch) -> Floats:
     """E[1/σ² | the sample] for each value, with the mean at its estimate."""
     found = np.full(batch.values.size, np.nan)
-    solved, declined = _solved(batch, 0.5, found)
+    solved, declined = _solved(batch, np.full((batch.count, 1), np.nan), found)
     order, out = np.lexsort((batch.values, owners := batch.owners())), np.empty(found.size)
     # Equal values were spread out, and now share what each was given.
     ordered, starts = batch.values[order], np.diff(owners, prepend=-1) != 0
@@ -60,37 +77,42 @@ def precisions(batch: Batch) -> Floats:
     runs = np.cumsum(starts) - 1
     out[order] = (np.bincount(runs, found) / np.bincount(runs))[runs]
     # A pair, or a majority of equal values, shows nothing but its distances.
-    bare = np.isnan(out) & np.repeat(
-        (batch.sizes() > 1) & np.isfinite(solved[:, 0]), batch.lengths()
-    )
-    with np.errstate(over="ignore", divide="ignore"):
-        out[bare] = 0.5 / (batch.values[bare] - solved[owners[bare], 0]) ** 2
-    for i in declined:
+    mus = solved[:, ESTIMATE]
+    bare = np.isnan(out) & np.repeat((batch.sizes() > 1) & np.isfinite(mus), batch.lengths())
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        out[bare] = 0.5 / (batch.values[bare] - mus[owners[bare]]) ** 2
+    for i in declined.tolist():
         out[batch.edges[i] : batch.edges[i + 1]] = large.precisions(batch.run(i, i + 1).values)
     return out
 
 
-def _solved(batch: Batch, tail: float, precisions: Floats = _UNWANTED) -> tuple[Floats, list[int]]:
-    """The posterior's ends, and which samples it left to `large`."""
+def _answers(batch: Batch, nulls: Floats | float, tails: Floats) -> Floats:
+    """`tails` has one row for all the samples, or a row for each."""
+    asked = np.empty((batch.count, 1 + tails.shape[1]))
+    asked[:, 0] = nulls
+    if tails.size:
+        asked[:, 1:] = tails
+    out, declined = _solved(batch, asked)
+    for i in declined.tolist():
+        out[i] = large.answers(np.array(batch.run(i, i + 1).values), PRIOR, asked[i])
+    return out
+
+
+def _solved(batch: Batch, asked: Floats, precisions: Floats = _UNWANTED) -> tuple[Floats, Integers]:
     values = batch.values if batch.values.flags.carray else np.array(batch.values)
     longest = values.size if batch.count == 1 else int(batch.lengths().max(initial=0))
-    out, _, declined = solve(values, batch.edges, longest, PRIOR, tail, precisions)
-    return out, np.flatnonzero((out == (math.inf, -math.inf)).all(1)).tolist() if declined else []
+    out, _, declined = solve(values, batch.edges, longest, PRIOR, asked, precisions)
+    return out, declined
 
 
-def _around_a_majority(batch: Batch, mus: Floats, tail: float) -> Floats:
-    """Where most of a sample is one value: the sign test's interval, and half a step more.
-
-    The step may be as long as the way to the nearest other value. One value alone says nothing.
-    """
-    sizes, ordered, out = batch.sizes(), batch.ordered(), np.empty((batch.count, 2))
-    places = 0.5 * (sizes + NormalDist().inv_cdf(tail) * np.sqrt(sizes) - 1)
-    ranks = np.maximum(places, 0).astype(np.int64)
-    with np.errstate(over="ignore", invalid="ignore"):
-        distances = np.abs(recorded.tied(batch) - np.repeat(mus, batch.lengths()))
-        distances[~((distances > 0) & (distances < math.inf))] = np.nan
-        steps = np.nan_to_num(np.fmin.reduceat(distances, batch.edges[:-1]))
-        out[:, 0] = np.fmin(batch.ranked(ordered, ranks), mus - 0.5 * steps)
-        out[:, 1] = np.fmax(batch.ranked(ordered, sizes - 1 - ranks), mus + 0.5 * steps)
-    out[sizes == 1] = -math.inf, math.inf
-    return out
+def _stretches(batch: Batch) -> list[tuple[int, float, float]]:
+    """Each sample that rounding may bias, its estimate, and the factor that this stretches by."""
+    if batch.values.size <= tuning.BIASED_FROM:
+        return []
+    found = []
+    for i in np.flatnonzero(batch.sizes() > tuning.BIASED_FROM).tolist():
+        if bias := recorded.rounding_bias((own := batch.run(i, i + 1)).values):
+            mu, _, _, low, high = _answers(own, math.nan, np.array([[ONE_SIGMA]]))[0].tolist()
+            if 0 < high - low < math.inf:
+                found.append((i, mu, math.hypot(1, 2 * bias / (high - low))))
+    return found

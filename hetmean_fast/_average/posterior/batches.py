@@ -5,19 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.compiler.jit import (
-    Floats,
-    Integers,
-    entry_point,
-    inlined,
-    jitable,
-    kernel,
-    unsigned,
-)
+from hetmean_kernels.compiler.jit import Floats, Integers, entry_point, jitable, kernel, unsigned
 from hetmean_kernels.posterior.cells import lay_abreast
-from hetmean_kernels.posterior.masses import MASSES, cell_masses, cell_sums, new_space
+from hetmean_kernels.posterior.gate import lay_pairs, odds_abreast
+from hetmean_kernels.posterior.masses import MASSES, cell_masses, cell_sums
+from hetmean_kernels.posterior.mixture import ENDS, ESTIMATE, turn_back
 from hetmean_kernels.posterior.prior import LARGEST, SIZES, Singles, class_of
-from hetmean_kernels.posterior.quantiles import medians
+from hetmean_kernels.posterior.quantiles import lay_signs, mixed_medians, moments
 from hetmean_kernels.samples import abreast
 from hetmean_kernels.samples.abreast import LEANS, MEDIANS, MOST_ABREAST, RADII, SLACKS
 from hetmean_kernels.samples.order import majority_radius, median
@@ -28,7 +22,7 @@ from hetmean_kernels.samples.standard import facing, mirror
 from hetmean_kernels.samples.windows import densest_window, is_peaked, needs_reading
 from hetmean_kernels.simd.lanes import SINGLES, aligned, store
 
-from .sample import posterior_ends
+from .sample import Work, answer, new_work
 
 # A radius below this share of the median leaves too few digits to spread ties in, as in timestamps.
 _FEW_DIGITS = 1e-6
@@ -36,25 +30,39 @@ _FEW_DIGITS = 1e-6
 
 class Scratch(NamedTuple):
     sorter: Sorter
-    space: Singles
-    recorded: Floats  # a table of samples abreast
+    work: Work
+    recorded: Floats  # as `unround` leaves it
+    table: Floats  # of samples abreast
     spread: Floats  # the same, with their ties spread
     origins: Floats  # that they are measured from
 
 
 @jitable
-def solve(
-    values: Floats, edges: Integers, longest: int, prior: Singles, tail: float, precisions: Floats
-) -> tuple[Floats, int, int]:
-    """A row of `posterior_ends` for each sample values[edges[i]:edges[i + 1]], up to `longest`.
+def new_scratch(room: Floats, tables: bool) -> Scratch:
+    longest, size = room.size // 2, abreast.TABLE_SIZE if tables else 0
+    more = aligned(2 * size + SINGLES + longest, np.float64)
+    table, spread, rest = more[:size], more[size : 2 * size], more[2 * size :]
+    return Scratch(
+        sorter_in(room), new_work(longest), rest[SINGLES:], table, spread, rest[:SINGLES]
+    )
 
-    NaNs are left out. A sample that is too large and too peaked for the prior gets (∞, −∞). If
-    `precisions` is not empty, it receives those of each sample's values in ascending order.
-    Also returns the number of NaNs, and of such samples.
+
+@jitable
+def solve(
+    values: Floats, edges: Integers, longest: int, prior: Singles, asked: Floats, precisions: Floats
+) -> tuple[Floats, int, Integers]:
+    """A row of answers for each sample values[edges[i]:edges[i + 1]], of up to `longest` values.
+
+    Each has a row in `asked`: a null, and then any tails. With no columns, only the estimates are
+    found. NaNs are left out. `precisions`, unless it is empty, receives those of each sample's
+    values in ascending order. Also returns the number of NaNs, and the samples left to `large`.
     """
-    out = np.empty((edges.size - 1, 2))
-    missing, declined = _batch(values, edges, room_for(longest), prior, tail, out, precisions)
-    return out, missing, declined
+    out = np.empty((edges.size - 1, ENDS + 2 * (asked.shape[1] - 1) if asked.shape[1] else 1))
+    declined = np.empty(values.size // MOST_ABREAST, np.int64)
+    missing, count = _batch(
+        values, edges, room_for(longest), prior, asked, precisions, out, declined
+    )
+    return out, missing, declined[:count]
 
 
 @entry_point(1.0, lambda values, edges, *_: 1e-5 * values.size + 5e-3 * edges.size)
@@ -63,19 +71,18 @@ def _batch(
     edges: Integers,
     room: Floats,
     prior: Singles,
-    tail: float,
-    out: Floats,
+    asked: Floats,
     precisions: Floats,
+    out: Floats,
+    declined: Integers,
 ) -> tuple[int, int]:
-    declined, missing = 0, count_nans(values[edges[0] : edges[-1]])
+    count, missing, nothing = 0, count_nans(values[edges[0] : edges[-1]]), precisions[:0]
     # Samples wait until sixteen of their size can go abreast. Column 0 counts them.
-    may_wait = tail == 0.5 and not precisions.size and edges.size > SINGLES
+    may_wait = not asked.size and edges.size > SINGLES
     queues = np.zeros(
         (min(room.size // 2, MOST_ABREAST) + 1 if may_wait else 0, SINGLES + 1), np.int64
     )
-    size = abreast.TABLE_SIZE if may_wait else 0
-    recorded, spread = aligned(size, np.float64), aligned(size, np.float64)
-    scratch = Scratch(sorter_in(room), new_space(), recorded, spread, np.empty(SINGLES))
+    scratch, laid = new_scratch(room, may_wait), 0
     for i in range(edges.size - 1):
         n = edges[i + 1] - edges[i]
         n -= count_nans(values[edges[i] : edges[i + 1]]) if missing else 0
@@ -83,53 +90,59 @@ def _batch(
             queues[n, 0] += 1
             queues[n, queues[n, 0]] = i
             if queues[n, 0] == SINGLES:
-                _abreast(values, edges, queues[n, 1:], n, prior, scratch, out)
-                queues[n, 0] = 0
+                _abreast(values, edges, queues[n, 1:], n, laid == n, prior, scratch, out)
+                queues[n, 0], laid = 0, n
         else:
             sample, own = values[edges[i] : edges[i + 1]], precisions[edges[i] : edges[i] + n]
-            out[i, 0], out[i, 1] = _alone(sample, prior, tail, scratch, own)
-            declined += out[i, 0] == math.inf and out[i, 1] == -math.inf
+            laid = 0
+            if not alone(sample, prior, scratch, asked[i] if asked.size else nothing, own, out[i]):
+                declined[count], count = i, count + 1
     for n in range(len(queues)):
         for k in range(queues[n, 0]):
             i = queues[n, k + 1]
-            sample = values[edges[i] : edges[i + 1]]
-            out[i, 0], out[i, 1] = _alone(sample, prior, tail, scratch, precisions)
-    return missing, declined
+            alone(values[edges[i] : edges[i + 1]], prior, scratch, nothing, nothing, out[i])
+    return missing, count
 
 
 @kernel
-def _alone(
-    sample: Floats, prior: Singles, tail: float, scratch: Scratch, precisions: Floats
-) -> tuple[float, float]:
+def alone(
+    sample: Floats, prior: Singles, scratch: Scratch, asked: Floats, precisions: Floats, out: Floats
+) -> bool:
+    """Write a sample's answers, unless it is too large and too peaked for the prior."""
     n = sort_valid(sample, scratch.sorter)
+    x, recorded = scratch.sorter.values[:n], scratch.recorded[:0]
     if n == 0:
-        return math.nan, math.nan
-    x = scratch.sorter.values[:n]
-    sign = facing(x)
-    if sign == 0 and tail == 0.5 and not precisions.size:
-        return median(x), median(x)
-    if sign < 0:
+        for k in range(out.size):
+            out[k] = math.nan
+        return True
+    lean = facing(x)
+    if lean == 0 and not asked.size:
+        out[ESTIMATE] = median(x)
+        return True
+    if lean < 0:
         mirror(x)
-    origin, radius = 0.0, majority_radius(x)
+    sign, origin, radius = -1.0 if lean < 0 else 1.0, 0.0, majority_radius(x)
     if needs_reading(x, radius) and not spread_if_plain(x, scratch.sorter.spare):
-        origin = _read(scratch.sorter, n, radius)
+        origin, count = _read(scratch, n, radius)
+        recorded = scratch.recorded[:count]
     if n > prior[-1, SIZES, LARGEST]:
         radius = majority_radius(x)
-        if 0 < radius < math.inf and (densest_window(x, radius).gaps or is_peaked(x)):
-            return math.inf, -math.inf
-    low, high = posterior_ends(x, prior, tail, scratch.space, precisions)
+        if 0 < radius < math.inf and (densest_window(x, radius, 0.0).gaps or is_peaked(x)):
+            return False
+    null = sign * asked[0] - origin if asked.size else math.nan
+    answer(x, recorded, prior, scratch.work, null, asked[1:], precisions, out)
+    turn_back(sign, origin, out)
     for i in range(precisions.size // 2 if sign < 0 else 0):
         precisions[i], precisions[n - 1 - i] = precisions[n - 1 - i], precisions[i]
-    return (-(origin + high), -(origin + low)) if sign < 0 else (origin + low, origin + high)
+    return True
 
 
 @kernel
-def _read(sorter: Sorter, n: int, radius: float) -> float:
-    """Undo the recording of a sample. Returns the origin that it is then measured from."""
-    x = sorter.values[:n]
+def _read(scratch: Scratch, n: int, radius: float) -> tuple[float, int]:
+    """`unround` a sample. Returns its origin, and how many of the values were `recorded`."""
+    x = scratch.sorter.values[:n]
     origin = median(x) if 0 < radius < _FEW_DIGITS * abs(median(x)) else 0.0
-    unround(sorter, n, origin)
-    return origin
+    return origin, n if unround(scratch.sorter, n, origin, scratch.recorded) else 0
 
 
 @kernel
@@ -138,59 +151,70 @@ def _abreast(
     edges: Integers,
     queue: Integers,
     n: int,
+    laid: bool,
     prior: Singles,
     scratch: Scratch,
     out: Floats,
 ) -> None:
-    """Write the estimates that `_alone` would give to a `queue` of sixteen samples of n values."""
-    (sorter, space, recorded, _, origins), sheet = scratch, prior[class_of(prior, n)]
+    """Write the estimates that `alone` would give to a `queue` of sixteen samples of n values.
+
+    What depends on n alone is `laid` already, if the last samples had that size too.
+    """
+    (_, work, _, plain, spread, origins), sheet = scratch, prior[class_of(prior, n)]
     for lane in range(SINGLES):
         at, origins[lane] = lane, 0.0
         for j in range(unsigned(edges[queue[lane]]), unsigned(edges[queue[lane] + 1])):
-            recorded[unsigned(at)] = values[j] + 0.0
+            plain[unsigned(at)] = values[j] + 0.0
             at += SINGLES if values[j] == values[j] else 0
-    abreast.sort_abreast(recorded, n)
-    abreast.face_abreast(recorded, n)
-    table, x = recorded, sorter.values[:n]
-    if not abreast.measure_abreast(recorded, n, 0.0):
-        table = scratch.spread
-        _read_abreast(n, scratch)
+    if not laid:
+        lay_signs(n, sheet, work.binomial, work.space)
+        lay_pairs(n, sheet, work.space)
+    abreast.sort_abreast(plain, n)
+    abreast.face_abreast(plain, n)
+    table, space, done = plain, work.space, 0  # a bit for each sample
+    if not abreast.measure_abreast(plain, n, 0.0):
+        table = spread
+        spread_abreast(plain, n, spread)
+        if not abreast.measure_abreast(spread, n, 0.0):
+            done = _read_abreast(queue, n, prior, scratch, out)
+    if done == (1 << SINGLES) - 1:
+        return
     extent = lay_abreast(table, n, sheet, space)
     cell_sums(space, sheet, extent)
     cell_masses(space, sheet, extent)
-    store(space, MASSES, medians(space, extent))
-    again = 0  # a bit for each sample that is symmetric, or has a striking window
+    posteriors = moments(space, extent)
+    odds = odds_abreast(table, n, posteriors, sheet, space)
+    store(space, MASSES, mixed_medians(space, extent, posteriors.whole, odds))
     for lane in range(SINGLES):
-        z, i, lean = space[MASSES + lane], unsigned(queue[lane]), recorded[LEANS + lane]
+        z, lean = space[MASSES + lane], plain[LEANS + lane]
         mu = origins[lane] + (table[MEDIANS + lane] + table[RADII + lane] * z)
-        out[i, 0] = out[i, 1] = math.copysign(1.0, lean) * mu
-        again |= 0 if lean != 0 and table[SLACKS + lane] > 0 else 1 << lane
-    for lane in range(SINGLES if again else 0):
-        if again >> lane & 1:
-            i, lean = unsigned(queue[lane]), recorded[LEANS + lane]
-            _copy_lane(table if lean else recorded, lane, x)
-            mu = posterior_ends(x, prior, 0.5, space, x[:0])[0] if lean else median(x)
-            mu += origins[lane]
-            out[i, 0] = out[i, 1] = mu if lean > 0 else -mu
+        mu = mu if lean != 0 else plain[MEDIANS + lane]
+        if not done >> lane & 1:
+            out[unsigned(queue[lane]), ESTIMATE] = mu if lean > 0 else -mu
 
 
-@inlined
-def _read_abreast(n: int, scratch: Scratch) -> None:
-    """Write and measure the table `spread`, and write the origins."""
-    sorter, _, recorded, spread, origins = scratch
-    spread_abreast(recorded, n, spread)
-    if abreast.measure_abreast(spread, n, 0.0):
-        return
+@kernel
+def _read_abreast(queue: Integers, n: int, prior: Singles, scratch: Scratch, out: Floats) -> int:
+    """Read the samples that have no slack, into the table `spread`, and measure that again.
+
+    Those that must go alone get their estimates at once. Returns a bit for each of them.
+    """
+    sorter, work, recorded, plain, spread, origins = scratch
+    x, done, changed = sorter.values[:n], 0, False
     for lane in range(SINGLES):
-        if not spread[SLACKS + lane] > 0 and recorded[LEANS + lane] != 0:
-            _copy_lane(recorded, lane, sorter.values[:n])
-            origins[lane] = _read(sorter, n, recorded[RADII + lane])
+        if spread[SLACKS + lane] > 0 or plain[LEANS + lane] == 0:
+            continue
+        for rank in range(n):
+            x[rank] = plain[unsigned(lane + rank * SINGLES)]
+        origins[lane], count = _read(scratch, n, plain[RADII + lane])
+        if count or needs_reading(x, majority_radius(x)):
+            own, done = out[queue[lane]], done | 1 << lane
+            answer(x, recorded[:count], prior, work, math.nan, x[:0], x[:0], own)
+            turn_back(math.copysign(1.0, plain[LEANS + lane]), origins[lane], own)
+        else:
             for rank in range(n):
-                spread[unsigned(lane + rank * SINGLES)] = sorter.values[rank]
-    abreast.measure_abreast(spread, n, 0.0)
-
-
-@inlined
-def _copy_lane(table: Floats, lane: int, x: Floats) -> None:
-    for rank in range(x.size):
-        x[rank] = table[unsigned(lane + rank * SINGLES)]
+                spread[unsigned(lane + rank * SINGLES)] = x[rank]
+            changed = True
+    if changed:
+        abreast.measure_abreast(spread, n, 0.0)
+    return done

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hetmean_kernels.compiler.jit import jitable
 
 from .batches import solve
-from .large import fitted
+from .large import estimate
 from .prior import PRIOR
 
 
@@ -18,6 +18,6 @@ def average_of(a: NDArray[Any]) -> float:
     values = np.empty(a.size)
     for i, value in enumerate(a.flat):
         values[i] = value
-    edges = np.array([0, a.size])
-    out, missing, declined = solve(values, edges, a.size, PRIOR.copy(), 0.5, np.empty(0))
-    return math.nan if missing else fitted(values)[0] if declined else float(out[0, 0])
+    edges, prior = np.array([0, a.size]), PRIOR.copy()
+    out, missing, declined = solve(values, edges, a.size, prior, np.empty((0, 0)), np.empty(0))
+    return math.nan if missing else estimate(values, prior) if declined.size else float(out[0, 0])

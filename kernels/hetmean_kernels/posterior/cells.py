@@ -17,7 +17,7 @@ FARTHEST = 1e3
 # For intervals, so many cells are added on each side. The first is this share of the band wide, and
 # each is 1 + this / n^0.6 times the last, as the posterior's tails fall faster in larger samples.
 TAIL_CELLS, _FIRST_TAIL, _TAIL_GROWTH = 8, 1 / 12, 6.0
-# Up to this size a sample is narrow: its cells divide each gap evenly, and stay around the median.
+# Up to this size a sample is narrow: its cells are the gaps between values, around the median.
 NARROW = 32
 # A group holds at most this share of the points beyond it, and this share of half the band.
 _OF_THE_REST, _OF_THE_BAND = 0.4, 0.5
@@ -32,14 +32,25 @@ class Frame(NamedTuple):
     radius: float
 
 
-class _Source(NamedTuple):
-    """One sample, whose median is a number; or samples `abreast`, with a row of medians."""
+class Source(NamedTuple):
+    """One sorted sample, whose median is a number; or samples `abreast`, with a row of medians."""
 
     x: Floats
     n: int
     medians: Lanes
     inverses: Lanes  # of the radii
     abreast: bool
+
+
+@inlined
+def lone_source(x: Floats, frame: Frame) -> Source:
+    return Source(x, x.size, frame.median, 1 / frame.radius, False)
+
+
+@inlined
+def abreast_source(table: Floats, n: int) -> Source:
+    """For samples that have been measured."""
+    return Source(table, n, load_row(table, MEDIANS), 1.0 / load_row(table, RADII), True)
 
 
 @inlined
@@ -57,8 +68,7 @@ def half_band(sheet: Singles, n: int) -> float:
 
 @inlined
 def cell_count(sheet: Singles, n: int) -> int:
-    """In a narrow sample, CELLS is the number in each gap."""
-    return int(sheet[SIZES, CELLS] * (2 * half_band(sheet, n) if n <= NARROW else 1))
+    return int(2 * half_band(sheet, n) if n <= NARROW else sheet[SIZES, CELLS])
 
 
 @inlined
@@ -71,40 +81,50 @@ def lay_one(
     x: Floats, frame: Frame, centre: float, sheet: Singles, tails: int, space: Singles
 ) -> Extent:
     """Write to `space` the nodes, and the cells around the rank `centre` with `tails` more."""
-    source = _Source(x, x.size, frame.median, 1 / frame.radius, False)
-    return _lay(source, centre, sheet, tails, space)
+    return _lay(lone_source(x, frame), centre, sheet, tails, space)
 
 
 @kernel
 def lay_abreast(table: Floats, n: int, sheet: Singles, space: Singles) -> Extent:
-    """As `lay_one`, around the median and with no tails, for samples that have been measured."""
-    medians, inverses = load_row(table, MEDIANS), 1.0 / load_row(table, RADII)
-    return _lay(_Source(table, n, medians, inverses, True), middle_rank(n), sheet, 0, space)
+    """As `lay_one`, around the median and with no tails."""
+    return _lay(abreast_source(table, n), middle_rank(n), sheet, 0, space)
 
 
 @inlined
-def _lay(source: _Source, centre: float, sheet: Singles, tails: int, space: Singles) -> Extent:
+def edge_rank(sheet: Singles, n: int, centre: float, edge: int) -> int:
+    """The edges lie closest together at the `centre`, where a cell spans one rank at most."""
+    inner, half = cell_count(sheet, n), half_band(sheet, n)
+    slope, t = at_most(0.5 * inner * ranks_each(sheet, n) / half, 1.0), edge * (2 / inner) - 1
+    return int(clip(centre + half * t * (slope + (1 - slope) * t * t), 0.0, n - 1.0) + 0.5)
+
+
+@inlined
+def standard(source: Source, rank: int, limit: float) -> Lanes:
+    """The value of a rank in radii from the median, held within ± `limit`."""
+    values = load_like(source.x, rank * SINGLES if source.abreast else rank, source.medians)
+    return clip((values - source.medians) * source.inverses, -limit, limit)
+
+
+@inlined
+def _lay(source: Source, centre: float, sheet: Singles, tails: int, space: Singles) -> Extent:
     cells = _lay_cells(source, centre, sheet, tails, space)
     nodes = _gather_nodes(source, centre, sheet, space)
     return Extent(nodes, cells, tails, source.n / ranks_each(sheet, source.n), source.abreast)
 
 
 @inlined
-def _lay_cells(source: _Source, centre: float, sheet: Singles, tails: int, space: Singles) -> int:
-    """The edges are at ranks that lie closest together at the `centre`."""
+def _lay_cells(source: Source, centre: float, sheet: Singles, tails: int, space: Singles) -> int:
     n, inner = source.n, cell_count(sheet, source.n)
-    half, each = half_band(sheet, n), ranks_each(sheet, n)
-    slope = at_most(0.5 * inner * each / half, 1.0)  # the middle cells span one rank at most
-    low = _edge(source, centre - half)
-    width, growth = _FIRST_TAIL * (_edge(source, centre + half) - low), 1.0
+    low = standard(source, edge_rank(sheet, n, centre, 0), REACH)
+    high = standard(source, edge_rank(sheet, n, centre, inner), REACH)
+    width, growth = _FIRST_TAIL * (high - low), 1.0
     if tails:
-        growth += _TAIL_GROWTH * math.pow(n / each, -0.6)
+        growth += _TAIL_GROWTH * math.pow(n / ranks_each(sheet, n), -0.6)
         low = low - width * ((math.pow(growth, float(tails)) - 1) / (growth - 1))
     for cell in range(inner + 2 * tails):
         k = cell - tails
         if -1 <= k < inner:
-            t = (k + 1) * (2 / inner) - 1
-            high = _edge(source, centre + half * t * (slope + (1 - slope) * t * t))
+            high = standard(source, edge_rank(sheet, n, centre, k + 1), REACH)
         else:
             high = low + width * math.pow(growth, float(-1 - k if k < 0 else k - inner))
         at = cell * SINGLES if source.abreast else cell  # a lone sample's last cell pads its row
@@ -115,7 +135,7 @@ def _lay_cells(source: _Source, centre: float, sheet: Singles, tails: int, space
 
 
 @inlined
-def _gather_nodes(source: _Source, centre: float, sheet: Singles, space: Singles) -> int:
+def _gather_nodes(source: Source, centre: float, sheet: Singles, space: Singles) -> int:
     """The nodes are the means of groups of points, which grow away from the `centre`.
 
     A point far beyond the start of its group counts with the next, lest it drag the others along.
@@ -129,11 +149,11 @@ def _gather_nodes(source: _Source, centre: float, sheet: Singles, space: Singles
         while done < room:
             rest = int(_OF_THE_REST * 256) * (room - done) >> 8
             size = min(max(min(least + (growth * done >> 8), rest, most), least), room - done)
-            mean, kept = _standard(source, rank, FARTHEST), 0.0 * passed + 1.0
+            mean, kept = standard(source, rank, FARTHEST), 0.0 * passed + 1.0
             if size > 1:
                 whole, inverse = 0.0 * kept, step / fma(absolute(mean), _GROUP_REACH, _GROUP_REACH)
                 for i in range(1, size):
-                    offset = _standard(source, rank + i * step, FARTHEST) - mean
+                    offset = standard(source, rank + i * step, FARTHEST) - mean
                     share = clip(2.0 - offset * inverse, 0.0, 1.0)
                     whole, kept = fma(share, offset, whole), kept + share
                 mean = mean + whole / kept
@@ -144,19 +164,3 @@ def _gather_nodes(source: _Source, centre: float, sheet: Singles, space: Singles
             passed = size - kept
             nodes, done, rank = nodes + 1, done + size, rank + size * step
     return nodes
-
-
-@inlined
-def _edge(source: _Source, rank: float) -> Lanes:
-    rank = clip(rank, 0.0, source.n - 1.0)
-    if source.n > NARROW:
-        return _standard(source, int(rank + 0.5), REACH)
-    below = int(at_most(rank, source.n - 2.0))
-    low = _standard(source, below, REACH)
-    return fma(rank - below, _standard(source, below + 1, REACH) - low, low)
-
-
-@inlined
-def _standard(source: _Source, rank: int, limit: float) -> Lanes:
-    values = load_like(source.x, rank * SINGLES if source.abreast else rank, source.medians)
-    return clip((values - source.medians) * source.inverses, -limit, limit)

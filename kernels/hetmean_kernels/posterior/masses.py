@@ -21,6 +21,7 @@ from .prior import (
     LOG_TERMS,
     MOST_BARRED,
     MOST_HYPOTHESES,
+    MOST_PAIRS,
     MOST_TERMS,
     SIZES,
     SLOPES,
@@ -46,10 +47,15 @@ _PARTS = {
     "shape": MOST_TERMS,
     "levels": MOST_BARRED,
     "joint": MOST_ROWS * MOST_HYPOTHESES,  # out: each hypothesis's density in each cell
+    "signs": MOST_ROWS // SINGLES + 1,  # the sign test's masses, end to end
+    "places": 1,  # of the gate's pairs, end to end
+    "roots": 1,  # of the ranks between them
+    "odd": MOST_PAIRS + 1,  # inputs of the gate
+    "even": MOST_PAIRS + 3,
 }
-MIDDLES, WIDTHS, MASSES, TOPS, SUMS, _SHAPE, LEVELS, JOINT, NODES = (
-    SINGLES * np.cumsum([0, *_PARTS.values()])
-).tolist()
+_OFFSETS = (SINGLES * np.cumsum([0, *_PARTS.values()])).tolist()
+MIDDLES, WIDTHS, MASSES, TOPS, SUMS, _SHAPE, LEVELS, JOINT = _OFFSETS[:8]
+SIGNS, PLACES, ROOTS, ODD_INPUTS, EVEN_INPUTS, NODES = _OFFSETS[8:]
 # The nodes come last, and each has these rows: a standardised point, or the mean of a group of
 # them; the square root of its weight; with bars, its 1/variance and its blur²; and scratch.
 PLACE, ROOT, INVERSE, BLUR, SCRATCH, NODE = range(0, 6 * SINGLES, SINGLES)
@@ -113,7 +119,9 @@ def row_sums(space: Singles, sheet: Singles, nodes: int, row: int, first: int, b
 def cell_masses(space: Singles, sheet: Singles, extent: Extent) -> None:
     """Write to MASSES each cell's width · Σ_h 2^(level_h − Σ_b c_hb·(T_b − T̄_b)), up to a factor.
 
-    T̄ is the mean of `cell_sums` but for the tails. Each level is linear in it or its logarithm.
+    T̄ is the mean of T over μ in the band, and each level is linear in it or its logarithm. Cells
+    count by their widths: the many narrow ones of a cluster would make T̄ grow with its depth,
+    without bound, and cancel the very gain that speaks for it.
     """
     terms, count = int(sheet[SIZES, TERMS]), int(sheet[SIZES, COUNT])
     _centre_sums(space, terms, extent)
@@ -174,14 +182,18 @@ def rows_of(extent: Extent) -> int:
 @inlined
 def _centre_sums(space: Singles, terms: int, extent: Extent) -> None:
     """Replace each T by T̄ − T, and write the sample's shape."""
-    each, share = 1 / extent.size, 1 / (extent.cells - 2 * extent.tails)
+    start, end, abreast = extent.tails, extent.cells - extent.tails, extent.abreast
+    each, span, stride = 1 / extent.size, splat(space, 0.0), SINGLES if abreast else 1
+    for cell in range(start, end):  # in one order, for the same bits
+        span += of_cell(space, WIDTHS + cell * stride, abreast)
+    inverse = 1.0 / span
     for b in range(terms):
         mean, first, step = splat(space, 0.0), SUMS + b * SINGLES, terms * SINGLES
-        for cell in range(
-            extent.tails, extent.cells - extent.tails
-        ):  # one order, for the same bits
-            at = cell * step if extent.abreast else cell // SINGLES * step + cell % SINGLES
-            mean = fma(share, of_cell(space, first + at, extent.abreast), mean)
+        for cell in range(start, end):
+            at = cell * step if abreast else cell // SINGLES * step + cell % SINGLES
+            width = of_cell(space, WIDTHS + cell * stride, abreast)
+            mean = fma(width, of_cell(space, first + at, abreast), mean)
+        mean *= inverse
         for row in range(rows_of(extent)):
             store(space, first + row * step, mean - load(space, first + row * step))
         shape = mean * each if b < LOG_TERMS else rough_log2(fma(absolute(mean), each, each))

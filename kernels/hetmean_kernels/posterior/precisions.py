@@ -3,36 +3,43 @@
 import math
 
 from ..compiler.jit import Floats, kernel
-from ..samples.order import kth_distance
+from ..samples.order import count_below
 from ..simd.lanes import SINGLES
 from ..simd.vector_math import at_least, fma, squared
-from .cells import REACH, Frame, cell_count
-from .masses import JOINT, MIDDLES, WIDTHS
+from .cells import REACH, Frame, ranks_each
+from .masses import JOINT
 from .prior import COUNT, HYPOTHESES, KNOTS, LOG_TERMS, SIZES, TERMS, Singles
 
-# No value counts as nearer than this share of the distance to the third nearest.
-_NEAREST = 0.5
+# The mean may well lie anywhere between the quantiles at this probability and at 1 less this.
+_DOUBT = 0.025
 
 
 @kernel
 def write_precisions(
-    x: Floats, frame: Frame, mu: float, sheet: Singles, space: Singles, out: Floats
+    x: Floats,
+    frame: Frame,
+    mu: float,
+    edges: Floats,
+    below: Floats,
+    sheet: Singles,
+    space: Singles,
+    out: Floats,
 ) -> None:
     """Write to `out`, unless it is empty, E[1/σ² | r] ∝ Σ c_b·dρ_b/dr² for each value.
 
     Each c_b is its mean over the hypotheses, as `cell_masses` left them in the cell of μ. They may
-    be tempered, so they are scaled until r²/σ² has its expected mean of 1. A wild value,
-    which they ignore, still has a σ of about its own r.
+    be tempered, so they are scaled until r²/σ² has its expected mean of 1. No r is less than the
+    doubt about the mean, or a value that lay on it would seem exact. A wild value, which the
+    hypotheses ignore, still has a σ of about its own r. `edges` and `below` are from `write_cdf`.
     """
     if not out.size:
         return
-    cell, count, whole = 0, int(sheet[SIZES, COUNT]), 0.0
-    last = cell_count(sheet, x.size) - 1
-    while cell < last and space[MIDDLES + cell] + 0.5 * space[WIDTHS + cell] < mu:
-        cell += 1
+    count, whole = int(sheet[SIZES, COUNT]), 0.0
+    cell = min(max(count_below(edges, mu), 1), edges.size - 1) - 1
     shares = space[JOINT + cell // SINGLES * count * SINGLES + cell % SINGLES :]
     centre = frame.median + frame.radius * mu
-    nearest = _NEAREST * kth_distance(x, centre, 3)
+    low, high = edges[count_below(below, _DOUBT) - 1], edges[count_below(below, 1 - _DOUBT)]
+    nearest = 0.5 * frame.radius * (high - low) / math.sqrt(ranks_each(sheet, x.size))
     for i in range(out.size):
         out[i] = 0.0
     for b in range(int(sheet[SIZES, TERMS])):

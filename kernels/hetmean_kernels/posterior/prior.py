@@ -17,17 +17,21 @@ from ..compiler.jit import inlined
 
 Singles = NDArray[np.float32]
 
-# The rows of a sheet: its sizes, then s_0², s_1² and each 1/s_b², then a row for each hypothesis.
+# The rows of a sheet: its sizes, then s_0², s_1² and each 1/s_b², then a row for each hypothesis,
+# and last the `gate`.
 SIZES, KNOTS, HYPOTHESES = 0, 1, 2
 # The row of sizes. The cells span n/2 ± BAND·√n ranks. A group of points that is u ranks from the
 # middle has GROWTH·u of them. A window shorter than ZOOM radii is looked at on its own.
-# Intervals are widened by WIDENING as a power on their tails.
-LARGEST, CELLS, TERMS, COUNT, BAND, GROWTH, ZOOM, WIDENING = range(8)
+LARGEST, CELLS, TERMS, COUNT, BAND, GROWTH, ZOOM = range(7)
 # Knots and hypotheses are worked on four at a time, so their numbers are multiples of four.
 LOG_TERMS, MOST_TERMS, MOST_HYPOTHESES = 2, 14, 16
 # A hypothesis's row: its c, then its log₂ mass's slope on each term's shape, on n, and its level.
 SLOPES, BY_SIZE, LEVEL = MOST_TERMS, 2 * MOST_TERMS, 2 * MOST_TERMS + 1
-SHEET = (HYPOTHESES + MOST_HYPOTHESES, LEVEL + 1)
+# The gate's first row has its numbers of PAIRS and UNITS, and its BIAS. Then a unit's row has its
+# weights on the odd inputs, on the EVEN ones, its BIAS and its weight in the OUTPUT.
+GATE, MOST_PAIRS, MOST_UNITS = HYPOTHESES + MOST_HYPOTHESES, 12, 24
+PAIRS, UNITS, EVEN, BIAS, OUTPUT = 0, 1, MOST_PAIRS + 1, LEVEL - 1, LEVEL
+SHEET = (GATE + 1 + MOST_UNITS, LEVEL + 1)
 
 # With error bars there is a sheet for each way of blending them, and a hypothesis's row has −c
 # alone. The row of sizes goes on: each variance is 1 + BLEND·(bar² − 1). Hypotheses are centred on

@@ -56,14 +56,18 @@ def majority_slack(low: Lanes, median: Lanes, high: Lanes, extent: Lanes, radius
 
 
 @kernel
-def densest_window(x: Floats, radius: float) -> Window:
-    """The most striking central window of 1, 2, 4, … gaps."""
+def densest_window(x: Floats, radius: float, resolution: float) -> Window:
+    """The most striking central window of 1, 2, 4, … gaps.
+
+    Of those that span less than `resolution` radii it is the longest, which holds any others.
+    """
     n, gaps, best, found = x.size, 1, -1.0, Window(0, 0, 0.0)
     while has_windows(gaps, n):
         span, limit = _shortest(x, gaps, first_window(gaps, n)), radius * striking_span(gaps, n)
         if span <= limit:
             evidence = gaps * math.log(limit / span)
-            best, found = (evidence, Window(0, gaps, span)) if evidence > best else (best, found)
+            if evidence > best or span < resolution * radius:
+                best, found = at_least(evidence, best), Window(0, gaps, span)
         gaps *= 2
     first = first_window(found.gaps, n)
     while (
@@ -81,7 +85,7 @@ def needs_reading(x: Floats, radius: float) -> bool:
     gaps = outer_gaps(n)
     if gaps and _shortest(x, gaps, 0) <= radius * striking_span(gaps, n):
         return True
-    return not slack > 0 or densest_window(x, radius).gaps > 0
+    return not slack > 0 or densest_window(x, radius, 0.0).gaps > 0
 
 
 @kernel

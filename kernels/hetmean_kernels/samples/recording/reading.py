@@ -8,7 +8,7 @@ from ..sorting import Sorter, sort_valid
 from .clumps import tie_false_clumps
 from .lattice import NEIGHBOURS, step_at
 from .plain import spread_if_plain
-from .runs import clump_end, clump_start
+from .runs import clump_end, clump_start, spread_runs
 from .ties import spread_ties, tie_widths
 
 # A rounded value is blurred by this many widths: a little over its noise, so that ties never gain.
@@ -32,20 +32,24 @@ def read_recording(x: Floats, work: Floats) -> float:
 
 
 @kernel
-def unround(sorter: Sorter, n: int, origin: float) -> None:
+def unround(sorter: Sorter, n: int, origin: float, recorded: Floats) -> bool:
     """Spread the ties and false clumps of the n values that a sorter has sorted, in place.
 
-    They are then measured from the `origin`.
+    They are then measured from the `origin`. Returns whether any passed others, as those of a heap
+    or a code do. If so, `recorded` has them all spread no farther than keeps their ranks.
     """
     x = sorter.values[:n]
     tie_false_clumps(x, BAND_DEVIATIONS, sorter.spare)
-    for i in range(n if origin else 0):
-        x[i] -= origin
+    for i in range(n):
+        x[i] = recorded[i] = x[i] - origin
     if spread_if_plain(x, sorter.spare):
-        return
+        return False
     tie_widths(x, sorter.spare)
-    if spread_ties(x, sorter.spare):
+    passed = spread_ties(x, sorter.spare)
+    if passed:
         sort_valid(x, sorter)
+        spread_runs(recorded[:n])
+    return passed
 
 
 @kernel

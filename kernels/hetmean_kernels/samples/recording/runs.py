@@ -46,3 +46,16 @@ def distinct(x: Floats) -> int:
     for i in range(x.size - 1):
         count += x[i + 1] != x[i]
     return count
+
+
+@kernel
+def spread_runs(x: Floats) -> None:
+    """Spread each run of equal values, in place, over the least gap between different ones."""
+    first, step = 0, math.inf
+    for i in range(x.size - 1):
+        step = at_most(step, x[i + 1] - x[i] if x[i] < x[i + 1] else math.inf)
+    while first < x.size and step < math.inf:
+        end = clump_end(x, first, 0.0)
+        for k in range(first, end):
+            x[k] += step * ((k + 0.5 - 0.5 * (first + end)) / (end - first))
+        first = end
