@@ -70,7 +70,7 @@ GATES = [
     )
 ]
 # Larger samples have the last class's hypotheses, and a gate of their own.
-GATES.append(GateClass((1001, MOST_FITTED), 12, 24, CLASSES[-1].others, 3500, 8))
+GATES.append(GateClass((1001, MOST_FITTED), 12, 24, CLASSES[-1].others, 8000, 4))
 TAIL_KNOT = 2.5  # s_1
 
 

@@ -92,7 +92,8 @@ def make_case(family, rng, shape):
         x = np.where(rng.random(shape) < chances, 1, -1) * np.abs(x)
     if rng.random() > ROUNDED:
         return x, 0.0, 0.0
-    step = noise.between(rng, 0.02, 1.5) * np.quantile(np.abs(x), 0.3 if modelled else 0.5) + 1e-300
+    reach = 2.5 * np.quantile(np.abs(x), 0.3) if modelled else np.median(np.abs(x))
+    step = noise.between(rng, 0.03, 1.7) * reach + 1e-300
     origins = step * rng.uniform(-0.5, 0.5, (shape[0], 1))
     steps = np.where(rng.random(shape) < rng.choice([0, 0, 0, 0.3]), 5 * step, step)
     x = np.round((x - origins) / steps) * steps + origins

@@ -87,7 +87,8 @@ def deep(rng, n):
 
 def one_sided(rng, n):
     """Outliers that all lie above the mean, as cosmic rays and slow runs do."""
-    share, shift = rng.uniform(0.03, 0.33), between(rng, 3, rng.choice([10, 10, 100]))
+    share = rng.uniform(0.03, 0.33)
+    shift = between(rng, 3, rng.choice([10, 100, 1e5], p=[0.6, 0.2, 0.2]))
     spread = between(rng, 0.3, 2) if rng.random() < 0.7 else shift / 3
 
     def moments(shape):

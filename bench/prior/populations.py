@@ -62,6 +62,15 @@ def stacked(rng, size):
     return np.where(rng.random(size) < rng.uniform(0.05, 0.6), factor * second, first)
 
 
+def minor_mode(rng, size):
+    """Like outliers on one side, but beside a bulk that is itself skewed, flat or lumpy."""
+    x = rng.choice([gamma, beta, two_piece, modes])(rng, size)
+    spread = np.ptp(np.quantile(x, [0.16, 0.84])) / 2
+    shift = rng.choice([-1, 1]) * between(rng, 2.5, 30) * spread
+    minor = rng.normal(np.median(x) + shift, between(rng, 0.2, 2) * spread, size)
+    return np.where(rng.random(size) < rng.uniform(0.15, 0.45), minor, x)
+
+
 def draw(family, rng, shape):
     """Samples from one random member of a family, whose median is 0."""
     places = np.linspace(0, 1, 2001)
@@ -71,4 +80,4 @@ def draw(family, rng, shape):
 
 # Each family's share of the cases.
 SHARES = {lognormal: 0.17, gamma: 0.15, beta: 0.12, two_piece: 0.1, modes: 0.2, spike: 0.08}
-SHARES |= {censored: 0.04, lumps: 0.14, stacked: 0.07}
+SHARES |= {censored: 0.04, lumps: 0.14, stacked: 0.07, minor_mode: 0.08}

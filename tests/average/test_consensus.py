@@ -46,7 +46,8 @@ def test_the_smallest_and_the_most_tied_samples():
         stats.t.interval(0.95, 1, 1.5, 0.5)
     )
     assert hm.combine([2.0] * 5).confidence_interval() == (2, 2)
-    assert hm.combine([5, 5, 5, 1, 80]).confidence_interval() == (1, 80)
+    # By the sign test, the range of five values holds the median 15 times in 16.
+    assert hm.combine([5, 5, 5, 1, 80]).confidence_interval(15 / 16) == pytest.approx((1, 80))
 
 
 @pytest.mark.parametrize("n", [60, 2000])

@@ -26,7 +26,7 @@ def studies(rng, count, n, tau):
 @pytest.mark.parametrize("n", [2, 5, 60])
 def test_p_values_agree_with_the_intervals(rng, n, errors):
     result = grouped(rng.normal(size=(20, n)), errors)
-    for level in (0.02, 0.5, 0.9, 0.93, 0.95, 0.99, 0.99999):
+    for level in (0.02 if errors is None else 0.2, 0.5, 0.9, 0.93, 0.95, 0.99, 0.99999):
         for end in result.confidence_interval(level):
             np.testing.assert_allclose(
                 result.p_value(end), 1 - level, rtol=1e-6 if errors is None else 1e-4

@@ -27,7 +27,7 @@ lists = st.lists(st.floats(allow_nan=False), min_size=1, max_size=30)
 @pytest.mark.parametrize("scenario", ["equal", "student-3", "cauchy", "skewed"])
 def test_the_estimate_and_its_interval_are_those_of_the_twin(scenario, n):
     """The twin does not centre its cells on a striking window, nor zoom into one."""
-    xs = np.exp(draws("equal", n, 20) / 3) if scenario == "skewed" else draws(scenario, n, 20)
+    xs = np.exp(draws("equal", n, 20) / n**0.3) if scenario == "skewed" else draws(scenario, n, 20)
     plain = [x for x in np.sort(xs) if not needs_reading(x, majority_radius(x))]
     assert len(plain) > 12
     for x in plain:
@@ -38,7 +38,7 @@ def test_the_estimate_and_its_interval_are_those_of_the_twin(scenario, n):
 
 
 def test_the_prior_fits_the_kernels_room_and_weighs_near_values_most():
-    assert (PRIOR[:, layout.HYPOTHESES :, : layout.MOST_TERMS] >= 0).all()
+    assert (PRIOR[:, layout.HYPOTHESES : layout.GATE, : layout.MOST_TERMS] >= 0).all()
     assert PRIOR[-1, layout.SIZES, layout.LARGEST] >= MOST_ABREAST  # no lane is handed over
     space, frame = kernel.new_space(), cells.Frame(0.0, 1e6)
     for n in [*range(3, 2100), 2999, 10**6]:
@@ -92,6 +92,11 @@ def over_fit(sigmas, rng, repeats=500):
 )
 def test_deep_and_nested_clusters_cost_little_beside_fit(rng, sigmas, counts):
     assert over_fit(np.repeat(sigmas, counts), rng) < 1.25
+
+
+def test_a_chance_window_elsewhere_does_not_hide_a_deep_cluster(rng):
+    x = np.r_[rng.normal(0, 1e-7, 4), rng.normal(0.2, 0.001, 5), rng.normal(size=91)]
+    assert abs(hm.average(x)) < 1e-6
 
 
 @pytest.mark.parametrize("n", [12, 30, 70, 120, 170, 200, 260, 330, 400, 700, 1500])

@@ -59,22 +59,20 @@ def majority_slack(low: Lanes, median: Lanes, high: Lanes, extent: Lanes, radius
 def densest_window(x: Floats, radius: float, resolution: float) -> Window:
     """The most striking central window of 1, 2, 4, … gaps.
 
-    Of those that span less than `resolution` radii it is the longest, which holds any others.
+    A longer one that holds it is taken instead, if that spans less than `resolution` radii.
     """
     n, gaps, best, found = x.size, 1, -1.0, Window(0, 0, 0.0)
     while has_windows(gaps, n):
-        span, limit = _shortest(x, gaps, first_window(gaps, n)), radius * striking_span(gaps, n)
-        if span <= limit:
-            evidence = gaps * math.log(limit / span)
-            if evidence > best or span < resolution * radius:
-                best, found = at_least(evidence, best), Window(0, gaps, span)
+        first, limit = first_window(gaps, n), radius * striking_span(gaps, n)
+        span = _shortest(x, gaps, first)
+        evidence = gaps * math.log(limit / span) if span <= limit else -1.0
+        if evidence > best or (span <= limit and span < resolution * radius):
+            while first + gaps < n - 1 and x[first + gaps] - x[first] > span:
+                first += 1
+            if evidence > best or first <= found.first <= first + gaps - found.gaps:
+                best, found = at_least(evidence, best), Window(first, gaps, span)
         gaps *= 2
-    first = first_window(found.gaps, n)
-    while (
-        found.gaps and first + found.gaps < n - 1 and x[first + found.gaps] - x[first] > found.span
-    ):
-        first += 1
-    return Window(first, found.gaps, found.span)
+    return found
 
 
 @kernel

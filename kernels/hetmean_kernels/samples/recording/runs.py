@@ -50,12 +50,11 @@ def distinct(x: Floats) -> int:
 
 @kernel
 def spread_runs(x: Floats) -> None:
-    """Spread each run of equal values, in place, over the least gap between different ones."""
-    first, step = 0, math.inf
-    for i in range(x.size - 1):
-        step = at_most(step, x[i + 1] - x[i] if x[i] < x[i + 1] else math.inf)
-    while first < x.size and step < math.inf:
-        end = clump_end(x, first, 0.0)
-        for k in range(first, end):
+    """Spread each run of equal values, in place, over the smaller of the gaps beside it."""
+    first, previous = 0, -math.inf
+    while first < x.size:
+        value, end = x[first], clump_end(x, first, 0.0)
+        step = at_most(value - previous, x[end] - value if end < x.size else math.inf)
+        for k in range(first, end if step < math.inf else first):
             x[k] += step * ((k + 0.5 - 0.5 * (first + end)) / (end - first))
-        first = end
+        first, previous = end, value
