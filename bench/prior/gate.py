@@ -24,9 +24,6 @@ LOG_ODDS = np.array([-SUREST, -8, -5, -3, -1.5, 0, 1.5, 3, 4.5, 6, 9, SUREST])
 ASKED = np.array([np.nan, 0.025])
 # So many of the cases are rounded.
 ROUNDED = 0.22
-# A cluster is most easily lost when by chance most others lie on one side of it, which is too rare
-# to learn from. So in half of such cases the signs lean by so many more standard deviations.
-LOPSIDED = 1.2
 # The loss is the error over the least that fixed odds give in the case, up to the first of these;
 # and by the others, the logarithm of the interval's length, its miss, and the cross-entropy.
 WORST, LENGTH, MISS, ENTROPY = 500.0, 0.3, 3.0, 0.2
@@ -87,9 +84,6 @@ def make_case(family, rng, shape):
     """Samples, and for each the range that an interval must reach. The estimate aims at 0."""
     modelled = family not in populations.SHARES
     x = (noise if modelled else populations).draw(family, rng, shape)
-    if family in noise.AT_STAKE and rng.random() < 0.5:
-        chances = 0.5 + rng.normal(0, LOPSIDED / 2, (shape[0], 1)) / np.sqrt(shape[1])
-        x = np.where(rng.random(shape) < chances, 1, -1) * np.abs(x)
     if rng.random() > ROUNDED:
         return x, 0.0, 0.0
     reach = 2.5 * np.quantile(np.abs(x), 0.3) if modelled else np.median(np.abs(x))

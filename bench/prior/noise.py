@@ -125,7 +125,11 @@ def coarse(rng, n):
 def draw(family, rng, shape):
     """Samples around 0 from one random member of a family."""
     found = family(rng, shape[1])(shape)
-    return rng.normal(*found) if isinstance(found, tuple) else rng.normal(0, found)
+    x = rng.normal(*found) if isinstance(found, tuple) else rng.normal(0, found)
+    if family in AT_STAKE and rng.random() < 0.5:
+        chances = 0.5 + rng.normal(0, LOPSIDED / 2, (shape[0], 1)) / np.sqrt(shape[1])
+        x = np.where(rng.random(shape) < chances, 1, -1) * np.abs(x)
+    return x
 
 
 # Each family's share of the cases.
@@ -136,4 +140,7 @@ UNEQUAL |= {levels: 0.08}
 OTHERS = {flat: 0.03, coarse: 0.03, blunders: 0.02, one_sided: 0.07}
 # The gate sees more of these, in which a rare loss of the cluster costs most.
 AT_STAKE = {precise: 0.3, deep: 0.05}
+# It is most easily lost when by chance most others lie on one side of it, which is too rare to
+# learn from. So in half of those cases the signs lean by so many more standard deviations.
+LOPSIDED = 1.6
 ASYMMETRIC = (one_sided,)
