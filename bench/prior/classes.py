@@ -30,8 +30,8 @@ class GateClass(NamedTuple):
     pairs: int
     units: int
     others: float
-    cases: int = 6000  # of the model's noise, and as many of populations
-    repeats: int = 20
+    cases: int = 12_000  # of the model's noise, and as many of populations
+    repeats: int = 10
 
 
 _LARGE = {"others": 0.8, "steps": 14_000, "score": 0.4, "rate": 0.01, "pull": 5}

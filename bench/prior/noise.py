@@ -85,9 +85,21 @@ def deep(rng, n):
     return lambda shape: np.where(np.arange(shape[1]) < count, 1 / depth, np.ones(shape))
 
 
+def lopsided(rng, n):
+    """A clear cluster with many of the others on one side, which is too rare by chance."""
+    count = int(between(rng, np.log(n) + 1, 3 * np.log(n)))
+    sigmas = np.where(np.arange(n) < count, 1 / between(rng, 50, 1e4), 1)
+
+    def moments(shape):
+        chances = 0.5 + rng.normal(0, 0.8, (shape[0], 1)) / np.sqrt(n)
+        return np.where(rng.random(shape) < chances, 1, -1) * abs(rng.normal(0, sigmas, shape)), 0.0
+
+    return moments
+
+
 def one_sided(rng, n):
     """Outliers that all lie above the mean, as cosmic rays and slow runs do."""
-    share = rng.uniform(0.03, 0.33)
+    share = rng.uniform(0.03, 0.35)
     shift = between(rng, 3, rng.choice([10, 100, 1e5], p=[0.6, 0.2, 0.2]))
     spread = between(rng, 0.3, 2) if rng.random() < 0.7 else shift / 3
 
@@ -125,22 +137,15 @@ def coarse(rng, n):
 def draw(family, rng, shape):
     """Samples around 0 from one random member of a family."""
     found = family(rng, shape[1])(shape)
-    x = rng.normal(*found) if isinstance(found, tuple) else rng.normal(0, found)
-    if family in AT_STAKE and rng.random() < 0.5:
-        chances = 0.5 + rng.normal(0, LOPSIDED / 2, (shape[0], 1)) / np.sqrt(shape[1])
-        x = np.where(rng.random(shape) < chances, 1, -1) * np.abs(x)
-    return x
+    return rng.normal(*found) if isinstance(found, tuple) else rng.normal(0, found)
 
 
 # Each family's share of the cases.
 EVERYDAY = {normal: 0.2, student: 0.22, mild: 0.08, outliers: 0.09}
-UNEQUAL = {one_sided: 0.06, decades: 0.04, power: 0.03, precise: 0.2, nested: 0.045, deep: 0.015}
-UNEQUAL |= {levels: 0.08}
+UNEQUAL = {one_sided: 0.06, decades: 0.04, power: 0.03, precise: 0.18, nested: 0.045, deep: 0.015}
+UNEQUAL |= {levels: 0.08, lopsided: 0.05}
 # Only a sample of some size can tell these from the rest.
 OTHERS = {flat: 0.03, coarse: 0.03, blunders: 0.02, one_sided: 0.07}
 # The gate sees more of these, in which a rare loss of the cluster costs most.
-AT_STAKE = {precise: 0.3, deep: 0.05}
-# It is most easily lost when by chance most others lie on one side of it, which is too rare to
-# learn from. So in half of those cases the signs lean by so many more standard deviations.
-LOPSIDED = 1.6
+AT_STAKE = {precise: 0.2, lopsided: 0.12, deep: 0.03}
 ASYMMETRIC = (one_sided,)

@@ -21,7 +21,7 @@ from .tuning import LARGEST_POOLED
 Route = Callable[..., Floats]
 # A p-value's normal deviate is sought up to this, beyond which a float cannot hold its tail. Each
 # of so many passes cuts the range into so many parts.
-_LARGEST_DEVIATE, _PASSES, _PARTS = 37.0, 4, 12
+_LARGEST_DEVIATE, _PASSES, _PARTS = 37.0, 5, 12
 
 
 class Method:

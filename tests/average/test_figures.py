@@ -103,7 +103,7 @@ def test_a_tau_that_leaves_out_a_blunder_says_so():
 @pytest.mark.parametrize("n", [8, 50, 1000])
 def test_symmetric_samples_are_seldom_called_skewed(rng, n):
     t, shape = rng.standard_t(2, (300, n)), (300, n)
-    for x in (t, t.round(), rng.uniform(size=shape), rng.standard_cauchy(shape)):
+    for x in (t, t.round(), rng.normal(size=shape), rng.standard_cauchy(shape)):
         assert grouped(x).skewed.mean() < 0.025
     assert grouped(rng.normal(99 * (np.arange(n) < 2), 1, shape)).skewed.mean() < 0.06
 
