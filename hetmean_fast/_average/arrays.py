@@ -55,7 +55,7 @@ def reduce(data: Bare, bars: Bare | None, pool: Pool | None, options: Options) -
     """The averages, in the shape, type, mask and unit that suit the data."""
     array, whole = data.array, len(options.axes) == data.array.ndim
     plain = whole and pool is None and not (options.keepdims or options.progress)
-    if plain and (mu := _at_once(data, bars)) is not None:
+    if plain and (mu := at_once(data, bars)) is not None:
         return with_unit(result_type(array.dtype).type(mu), data.unit)
     return _by_blocks(data, bars, pool, options)
 
@@ -91,7 +91,7 @@ def _by_blocks(data: Bare, bars: Bare | None, pool: Pool | None, options: Option
     return _dressed(out, filled, data, options)
 
 
-def _at_once(data: Bare, bars: Bare | None) -> float | None:
+def at_once(data: Bare, bars: Bare | None) -> float | None:
     """The commonest call of all, which must cost about what `np.median` does; None if it is not."""
     array = data.array
     if not (array.size and _is_plain(data) and (bars is None or _is_plain(bars))):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import overload
 
@@ -14,6 +15,7 @@ from .._inputs.bars import checked_bars
 from .._inputs.libraries import lazy_array
 from .._inputs.options import NanPolicy
 from .._inputs.slices import checked_axes
+from .._inputs.wrappers import Bare
 from . import arrays
 
 
@@ -78,6 +80,12 @@ def average(
     >>> hm.average([[9.8, 9.9, 10.1, 10.2, 65535], [1, 2, 3, 4, 5]], axis=1).round(1)
     array([10.,  3.])
     """
+    # In a loop over small samples, reading the options would take half the time.
+    usual = axis is out is errors is workers is None and pool is keepdims is progress is False
+    if usual and type(a) is np.ndarray and a.dtype == np.float64 and nan_policy == "propagate":
+        mu = arrays.at_once(Bare(a), None)
+        if mu is not None:
+            return np.float64(mu)
     pool, lazy = options.flag("pool", pool), lazy_array(a)
     data = real_array(a, "a", times=True) if lazy is None else None
     chosen = arrays.Options(

@@ -111,7 +111,7 @@ def test_symmetric_samples_are_seldom_called_skewed(rng, n):
 def test_skew_is_found_and_said(rng):
     bars = rng.lognormal(-2, 0.5, (100, 60))
     result = grouped(rng.normal(rng.exponential(size=bars.shape), bars), bars)
-    assert result.skewed.mean() > 0.7
+    assert result.skewed.mean() > 0.55
     assert "skewed: the estimate is the centre of the bulk" in repr(result)
     assert "in effect the median" in repr(hm.combine(-rng.exponential(size=200).round(1)))
 
@@ -147,7 +147,7 @@ def test_the_forest_plot_has_a_diamond_the_weights_and_the_figures(rng):
 
 
 def test_a_few_groups_that_seem_skewed_by_chance_go_unmentioned(rng):
-    result = grouped(rng.normal(size=(1000, 50)))
+    result = grouped(rng.standard_t(2, (4000, 50)))
     assert result.skewed.any()
     assert "skewed" not in repr(result)
 

@@ -16,9 +16,7 @@ POPULATIONS = {
     "incomes": lambda u: stats.lognorm.ppf(u, 0.9) - 1,
     "waiting times": lambda u: -np.log(2 * u),
     "proportions": lambda u: stats.beta.ppf(u, 0.7, 3) - stats.beta.median(0.7, 3),
-    "two modes": lambda u: np.interp(
-        u, [0, 0.02, 0.33, 0.36, 0.5, 0.97, 1], [-7, -5, -4, -1, 0, 2, 4]
-    ),
+    "two modes": lambda u: np.interp(u, [0, 0.33, 0.36, 0.5, 0.8, 1], [-6, -3, -1, 0, 1, 5]),
     "a third are zero": lambda u: np.maximum(u - 1 / 3, 0) / (1 - u) - 1 / 3,
 }
 

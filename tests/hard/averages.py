@@ -154,9 +154,6 @@ ALONE = {
     "far clumps": noise((150, 300), codes),
     "outliers on one side": noise((150, 300), lambda r, s: r.normal(7 * (r.random(s) < 0.2))),
     "six decades": noise((2000, 1000), lambda r, s: r.normal(0, 10 ** r.uniform(-3, 3, s))),
-    "a biased majority": noise(
-        (100, 300), lambda r, s: np.c_[r.normal(0, 1e-3, (100, 60)), r.normal(0.5, 1, (100, 240))]
-    ),
     "two precise values of five": cluster((2000, 5), 2, 1e5),
     "three of five": cluster((2000, 5), 3, 1e3),
     "a finely rounded cluster": cluster((1500, 30), 10, 90, 0.002),

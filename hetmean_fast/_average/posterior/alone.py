@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from hetmean_kernels.compiler.jit import Floats, Integers
+from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.posterior.mixture import ENDS, ESTIMATE, P_VALUE, WEIGHT
+from hetmean_kernels.posterior.prior import LARGEST, SIZES
 
 from .. import recorded, tuning
 from ..agreement import shares
@@ -22,12 +23,12 @@ def estimate(values: Floats) -> float | None:
     """For one writable, contiguous sample, with none of a batch's ado; or None if it has a NaN."""
     edges = np.array((0, values.size))
     out, missing, declined = solve(values, edges, values.size, PRIOR, _NOTHING, _UNWANTED)
-    return None if missing else large.estimate(values, PRIOR) if declined.size else out.item(0)
+    return None if missing else large.estimate(values, PRIOR) if declined else out.item(0)
 
 
 def estimates(batch: Batch) -> Floats:
     out, declined = _solved(batch, _NOTHING)
-    for i in declined.tolist():
+    for i in declined:
         out[i] = large.estimate(np.array(batch.run(i, i + 1).values), PRIOR)
     return out[:, ESTIMATE]
 
@@ -81,7 +82,7 @@ def precisions(batch: Batch) -> Floats:
     bare = np.isnan(out) & np.repeat((batch.sizes() > 1) & np.isfinite(mus), batch.lengths())
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         out[bare] = 0.5 / (batch.values[bare] - mus[owners[bare]]) ** 2
-    for i in declined.tolist():
+    for i in declined:
         out[batch.edges[i] : batch.edges[i + 1]] = large.precisions(batch.run(i, i + 1).values)
     return out
 
@@ -93,16 +94,22 @@ def _answers(batch: Batch, nulls: Floats | float, tails: Floats) -> Floats:
     if tails.size:
         asked[:, 1:] = tails
     out, declined = _solved(batch, asked)
-    for i in declined.tolist():
+    for i in declined:
         out[i] = large.answers(np.array(batch.run(i, i + 1).values), PRIOR, asked[i])
     return out
 
 
-def _solved(batch: Batch, asked: Floats, precisions: Floats = _UNWANTED) -> tuple[Floats, Integers]:
+def _solved(
+    batch: Batch, asked: Floats, precisions: Floats = _UNWANTED
+) -> tuple[Floats, list[int]]:
+    """The answers, and the samples that are left to `large`."""
     values = batch.values if batch.values.flags.carray else np.array(batch.values)
     longest = values.size if batch.count == 1 else int(batch.lengths().max(initial=0))
     out, _, declined = solve(values, batch.edges, longest, PRIOR, asked, precisions)
-    return out, declined
+    if not declined:
+        return out, []
+    left = np.isnan(out[:, ESTIMATE]) & (batch.sizes() > PRIOR[-1, SIZES, LARGEST])
+    return out, np.flatnonzero(left).tolist()
 
 
 def _stretches(batch: Batch) -> list[tuple[int, float, float]]:

@@ -50,19 +50,17 @@ def new_scratch(room: Floats, tables: bool) -> Scratch:
 @jitable
 def solve(
     values: Floats, edges: Integers, longest: int, prior: Singles, asked: Floats, precisions: Floats
-) -> tuple[Floats, int, Integers]:
+) -> tuple[Floats, int, int]:
     """A row of answers for each sample values[edges[i]:edges[i + 1]], of up to `longest` values.
 
     Each has a row in `asked`: a null, and then any tails. With no columns, only the estimates are
     found. NaNs are left out. `precisions`, unless it is empty, receives those of each sample's
-    values in ascending order. Also returns the number of NaNs, and the samples left to `large`.
+    values in ascending order. Also returns the numbers of NaNs, and of the samples that are left to
+    `large`, whose estimates are NaN.
     """
     out = np.empty((edges.size - 1, ENDS + 2 * (asked.shape[1] - 1) if asked.shape[1] else 1))
-    declined = np.empty(values.size // MOST_ABREAST, np.int64)
-    missing, count = _batch(
-        values, edges, room_for(longest), prior, asked, precisions, out, declined
-    )
-    return out, missing, declined[:count]
+    missing, declined = _batch(values, edges, room_for(longest), prior, asked, precisions, out)
+    return out, missing, declined
 
 
 @entry_point(1.0, lambda values, edges, *_: 1e-5 * values.size + 5e-3 * edges.size)
@@ -74,9 +72,8 @@ def _batch(
     asked: Floats,
     precisions: Floats,
     out: Floats,
-    declined: Integers,
 ) -> tuple[int, int]:
-    count, missing, nothing = 0, count_nans(values[edges[0] : edges[-1]]), precisions[:0]
+    declined, missing, nothing = 0, count_nans(values[edges[0] : edges[-1]]), precisions[:0]
     # Samples wait until sixteen of their size can go abreast. Column 0 counts them.
     may_wait = not asked.size and edges.size > SINGLES
     queues = np.zeros(
@@ -96,12 +93,12 @@ def _batch(
             sample, own = values[edges[i] : edges[i + 1]], precisions[edges[i] : edges[i] + n]
             laid = 0
             if not alone(sample, prior, scratch, asked[i] if asked.size else nothing, own, out[i]):
-                declined[count], count = i, count + 1
+                out[i, ESTIMATE], declined = math.nan, declined + 1
     for n in range(len(queues)):
         for k in range(queues[n, 0]):
             i = queues[n, k + 1]
             alone(values[edges[i] : edges[i + 1]], prior, scratch, nothing, nothing, out[i])
-    return missing, count
+    return missing, declined
 
 
 @kernel

@@ -52,6 +52,8 @@ from .. import tuning
 
 # One histogram has at most so many knots, and there is room for so many with all its zooms.
 _KNOTS_EACH, _MOST_KNOTS = 51, 2048
+_CAUCHY_KNOTS = np.sinh((np.arange(_KNOTS_EACH) - _KNOTS_EACH // 2) / 3)
+_CAUCHY_BELOW = np.r_[0, 0.5 + np.arctan(_CAUCHY_KNOTS[1:-1]) / np.pi, 1]
 
 
 class Work(NamedTuple):
@@ -169,9 +171,7 @@ def _write_knots(
             frame, sheet = found.frame, prior[class_of(prior, x.size)]
             write_cdf(space, own, cdf)
             write_precisions(x, frame, found.mu, own, cdf, sheet, space, precisions)
-            shrink = 1 / math.sqrt(
-                ranks_each(sheet, x.size)
-            )  # a summary is less sure than the whole
+            shrink = 1 / math.sqrt(ranks_each(sheet, x.size))  # from a summary to the whole
             for k in range(own.size):
                 own[k] = frame.median + frame.radius * (found.mu + (own[k] - found.mu) * shrink)
             start, stop = zoom_range(x, frame, found.window, sheet)
@@ -206,9 +206,7 @@ def _write_knots(
 def _write_cauchy(centre: float, scale: float, knots: Floats, below: Floats) -> None:
     """Student's t with one degree of freedom, as for the mean of two values."""
     for k in range(knots.size):
-        z = math.sinh((k - knots.size // 2) / 3)
-        knots[k], below[k] = centre + scale * z, 0.5 + math.atan(z) / math.pi
-    below[0], below[-1] = 0.0, 1.0
+        knots[k], below[k] = centre + scale * _CAUCHY_KNOTS[k], _CAUCHY_BELOW[k]
 
 
 @inlined

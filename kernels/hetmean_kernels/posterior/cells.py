@@ -94,6 +94,8 @@ def lay_abreast(table: Floats, n: int, sheet: Singles, space: Singles) -> Extent
 def edge_rank(sheet: Singles, n: int, centre: float, edge: int) -> int:
     """The edges lie closest together at the `centre`, where a cell spans one rank at most."""
     inner, half = cell_count(sheet, n), half_band(sheet, n)
+    if n <= NARROW:
+        return int(centre - half) + edge
     slope, t = at_most(0.5 * inner * ranks_each(sheet, n) / half, 1.0), edge * (2 / inner) - 1
     return int(clip(centre + half * t * (slope + (1 - slope) * t * t), 0.0, n - 1.0) + 0.5)
 
@@ -141,6 +143,12 @@ def _gather_nodes(source: Source, centre: float, sheet: Singles, space: Singles)
     A point far beyond the start of its group counts with the next, lest it drag the others along.
     """
     n, each, nodes = source.n, ranks_each(sheet, source.n), 0
+    if n <= NARROW:  # each point is a node
+        for rank in range(n):
+            at = NODES + rank * NODE
+            store(space, at + PLACE, splat_row(source.x, standard(source, rank, FARTHEST)))
+            store(space, at + ROOT, splat_row(source.x, 1.0))
+        return n
     least, most, split = int(each), int(_OF_THE_BAND * half_band(sheet, n)), int(centre + 1)
     growth = int(sheet[SIZES, GROWTH] * 256)  # whole numbers keep the sizes off the critical path
     for step in (1, -1):
