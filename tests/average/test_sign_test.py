@@ -84,6 +84,12 @@ def test_the_interval_of_timings_with_a_slow_tail_has_two_sides(rng, n):
         assert (result.p_value(result.mu + side * result.standard_error / 100) > 0.9).all()
 
 
+@pytest.mark.parametrize("n", [30, 100, 2000])
+def test_zeros_that_may_be_a_majority_are_not_rejected_as_the_median(rng, n):
+    x = rng.exponential(size=(100, n)) * (rng.random((100, n)) > 0.5 + 0.5 / np.sqrt(n))
+    assert np.mean(grouped(x).p_value(0) < 0.05) <= 0.05
+
+
 def test_two_equal_readings_of_three_prove_little():
     result = hm.combine([10.1, 10.3, 10.1])
     lengths = [np.ptp(result.confidence_interval(level)) for level in (0.68, 0.95, 0.999)]

@@ -35,8 +35,8 @@ def read_recording(x: Floats, work: Floats) -> float:
 def unround(sorter: Sorter, n: int, origin: float, recorded: Floats) -> bool:
     """Spread the ties and false clumps of the n values that a sorter has sorted, in place.
 
-    They are then measured from the `origin`. Returns whether any passed others, as those of a heap
-    or a code do. If so, `recorded` has them all spread no farther than keeps their ranks.
+    They are then measured from the `origin`. Returns whether there is a code, or any passed others,
+    as those of a heap do. If so, `recorded` has them spread no farther than keeps their ranks.
     """
     x = sorter.values[:n]
     tie_false_clumps(x, BAND_DEVIATIONS, sorter.spare)
@@ -44,8 +44,8 @@ def unround(sorter: Sorter, n: int, origin: float, recorded: Floats) -> bool:
         x[i] = recorded[i] = x[i] - origin
     if spread_if_plain(x, sorter.spare):
         return False
-    tie_widths(x, sorter.spare)
-    passed = spread_ties(x, sorter.spare)
+    code = tie_widths(x, sorter.spare)
+    passed = spread_ties(x, sorter.spare) or code == code
     if passed:
         sort_valid(x, sorter)
         spread_runs(recorded[:n])

@@ -50,11 +50,15 @@ def distinct(x: Floats) -> int:
 
 @kernel
 def spread_runs(x: Floats) -> None:
-    """Spread each run of equal values, in place, over the smaller of the gaps beside it."""
-    first, previous = 0, -math.inf
+    """Spread each run of equal values, in place, over the smaller of the gaps beside it.
+
+    One with over twice the count of its two neighbours is an atom of the population, and stays.
+    """
+    first, end, below, previous = 0, clump_end(x, 0, 0.0), 0, -math.inf
     while first < x.size:
-        value, end = x[first], clump_end(x, first, 0.0)
-        step = at_most(value - previous, x[end] - value if end < x.size else math.inf)
-        for k in range(first, end if step < math.inf else first):
-            x[k] += step * ((k + 0.5 - 0.5 * (first + end)) / (end - first))
-        first, previous = end, value
+        value, count = x[first], end - first
+        above = clump_end(x, end, 0.0) - end if end < x.size else 0
+        step = at_most(value - previous, x[end] - value if above else math.inf)
+        for k in range(first, end if step < math.inf and count <= 2 * (below + above) else first):
+            x[k] += step * ((k + 0.5 - 0.5 * (first + end)) / count)
+        first, end, below, previous = end, end + above, count, value
