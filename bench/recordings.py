@@ -17,6 +17,13 @@ def _timestamps(x, rng):
     return 1000 * ((start + x.round() / 1000) - start)
 
 
+def _ticks(x, rng):
+    """A clock that ticks every 10.015 ns, and is read in whole ns."""
+    start = 1e12 + rng.uniform(0, 1e9, x.shape)
+    first, last = (np.floor(np.floor(t) * 10.015) / 1e9 for t in (start / 10, start / 10 + x))
+    return (last - first) * 1e9 / 10.015
+
+
 def _counts_in_logs(x, rng):
     return 40 * np.log(np.exp(x / 40 + 2.7).round() + rng.normal(0, 1e-3, x.shape)) - 108
 
@@ -26,6 +33,7 @@ RECORDINGS = {
     "gross less tare": _gross_less_tare(np.float64),
     "the same in float32": _gross_less_tare(np.float32),
     "differences of timestamps": _timestamps,
+    "ticks that are read in finer units": _ticks,
     "a gain that drifts by 0.01%": lambda x, rng: x.round() * rng.normal(1, 1e-4, x.shape),
     "corrections of 3% of a step": lambda x, rng: x.round() + rng.normal(0, 0.03, x.shape),
     "logarithms of corrected counts": _counts_in_logs,

@@ -17,7 +17,6 @@ from threadpoolctl import threadpool_limits
 
 import hetmean_fast as hm
 from bench.laws import following
-from bench.recordings import RECORDINGS
 from bench.samples import linear
 from hetmean_fast._average import tuning as average
 from hetmean_fast._regression import leverage
@@ -25,8 +24,6 @@ from hetmean_fast._regression import tuning as regression
 from hetmean_kernels.compiler.routines import compile_from_now_on
 from hetmean_kernels.linear import spreads
 from hetmean_kernels.posterior import barred
-from hetmean_kernels.samples import tuning as reading
-from tests.helpers import draws
 
 NEVER = 10**12
 
@@ -44,15 +41,6 @@ def law(n):
 def pool(count, n, freedom=50):
     x = np.random.default_rng(0).standard_t(freedom, (count, n))
     return partial(hm.average, x, 1, pool=True, workers=1)
-
-
-def rows(x):
-    return partial(hm.average, x, 1, workers=1)
-
-
-def in_float32():
-    rng = np.random.default_rng(0)
-    return rows(RECORDINGS["the same in float32"](rng.normal(40, 3, (1000, 100)), rng))
 
 
 def two_of_each_size():
@@ -89,8 +77,6 @@ SHORTCUTS = [
 ]
 # Numba freezes these into its code, so each value needs a process and a cache of its own.
 COMPILED = [
-    (reading, "COARSE", np.inf, in_float32),
-    (reading, "STRIKING_CLUMP", 0.0, lambda: rows(draws("signals-sqrt", 300, 300))),
     (average, "SMALLEST_TEAM", 1, two_of_each_size),
     (barred, "_NEGLIGIBLE", -1.0, partial(pool, 2000, 12)),
     (spreads, "_LAST_GAIN", 1e-9, partial(regress, "equal", 2000, 10)),

@@ -92,6 +92,23 @@ def test_a_true_cluster_survives_among_rounded_values(rng, estimate, n, fine, co
     assert np.quantile(errors, 0.8) < 1  # the σ of one precise value
 
 
+@pytest.mark.parametrize(("n", "sigma"), [(3000, 10), (1000, 100), (20_000, 100)])
+def test_the_readings_of_a_clock_are_no_precise_clusters(rng, n, sigma):
+    x, truths = recorded("ticks that are read in finer units", n, 60, rng, sigma)
+    for result in (combined(x, pool=False), hm.fit_many(x)):
+        ratio, coverage = scored(result, x, truths)
+        assert ratio < 1.15
+        assert coverage > 0.88
+
+
+@pytest.mark.parametrize("n", [30, 100])
+def test_times_of_which_some_wait_for_a_scheduler_cover_their_median(rng, n):
+    times = rng.gamma(12, 2.5, 10**5)
+    times = np.where(rng.random(10**5) < 0.5, rng.normal(4 * np.ceil(times / 4), 0.06), times)
+    low, high = combined(rng.choice(times, (1500, n)), pool=False).confidence_interval()
+    assert np.mean((low <= np.median(times)) & (np.median(times) <= high)) > 0.89
+
+
 @pytest.mark.parametrize("offset", [1e3, 1e9])
 def test_outliers_and_codes_on_both_sides_are_no_lattice(rng, offset):
     x = rng.normal(size=(200, 40))

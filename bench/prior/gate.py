@@ -26,7 +26,7 @@ ASKED = np.array([np.nan, 0.025])
 ROUNDED = 0.22
 # The loss is the error over the least that fixed odds give in the case, up to the first of these;
 # and by the others, the logarithm of the interval's length, its miss, and the cross-entropy.
-WORST, LENGTH, MISS, ENTROPY = 500.0, 0.3, 3.0, 0.2
+WORST, LENGTH, MISS, ENTROPY = 30.0, 0.3, 3.0, 0.2
 # A sample of the model's noise counts for so many of a population's.
 MODELLED = 2.5
 STEPS, BATCH, RATE = 30_000, 512, 0.01
@@ -44,9 +44,9 @@ class Bank(NamedTuple):
 
 @numba.njit
 def read_inputs(space, out):
-    pairs = (out.size - 4) // 2
+    pairs = (out.size - 6) // 2
     out[: pairs + 1] = space[masses.ODD_INPUTS :: SINGLES][: pairs + 1]
-    out[pairs + 1 :] = space[masses.EVEN_INPUTS :: SINGLES][: pairs + 3]
+    out[pairs + 1 :] = space[masses.EVEN_INPUTS :: SINGLES][: pairs + 5]
 
 
 @numba.njit
@@ -68,7 +68,7 @@ def answer_all(samples, priors, inputs, out):
 
 def answers(x, priors, pairs):
     inputs, out = (
-        np.empty((len(x), 2 * pairs + 4)),
+        np.empty((len(x), 2 * pairs + 6)),
         np.empty((len(x), len(priors), mixture.ENDS + 2)),
     )
     for s in np.flatnonzero(~answer_all(x, priors, inputs, out)):

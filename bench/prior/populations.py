@@ -55,6 +55,14 @@ def lumps(rng, size):
     return rng.normal(centres[which], width * rng.lognormal(0, 0.5, count)[which])
 
 
+def ticks(rng, size):
+    """Some or all of the values wait for a clock's tick, and are then read with a little noise."""
+    x = rng.choice([lognormal, gamma, two_piece, two_piece])(rng, size)
+    step = between(rng, 0.3, 1.2) * np.median(np.abs(x - np.median(x)))
+    ticked = step * rng.normal(np.round(x / step + rng.random()), between(rng, 0.004, 0.06))
+    return np.where(rng.random(size) < rng.uniform(0.3, 1.3), ticked, x)
+
+
 def stacked(rng, size):
     """Two kinds of quantity in one column, as shares and totals might be."""
     first, second = (rng.choice([lognormal, gamma, beta])(rng, size) for _ in range(2))
@@ -80,4 +88,4 @@ def draw(family, rng, shape):
 
 # Each family's share of the cases.
 SHARES = {lognormal: 0.17, gamma: 0.15, beta: 0.12, two_piece: 0.1, modes: 0.2, spike: 0.08}
-SHARES |= {censored: 0.04, lumps: 0.14, stacked: 0.07, minor_mode: 0.08}
+SHARES |= {censored: 0.04, lumps: 0.14, stacked: 0.07, minor_mode: 0.08, ticks: 0.8}

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers, entry_point
 from hetmean_kernels.samples.order import count_below, majority_radius
-from hetmean_kernels.samples.recording.reading import read_recording, rounding_step, work_for
+from hetmean_kernels.samples.recording.reading import read_recording, rounding_step
 from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
 from hetmean_kernels.samples.windows import needs_reading
 
@@ -48,7 +48,7 @@ def read(values: Floats, edges: Integers, chosen: Integers, widths: Floats, step
     longest = 0
     for i in chosen:
         longest = max(longest, edges[i + 1] - edges[i])
-    sorter, copy, work = sorter_in(room_for(longest)), np.empty(longest), work_for(longest)
+    sorter, copy, work = sorter_in(room_for(longest)), np.empty(longest), np.empty(longest)
     for i in chosen:
         x = sorter.values[: sort_valid(values[edges[i] : edges[i + 1]], sorter)]
         if not (x.size and needs_reading(x, majority_radius(x))):

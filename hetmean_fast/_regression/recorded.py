@@ -9,7 +9,7 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.recording.clumps import tie_false_clumps
-from hetmean_kernels.samples.recording.reading import BLUR, rounding_step, work_for
+from hetmean_kernels.samples.recording.reading import BLUR, rounding_step
 from hetmean_kernels.samples.recording.ties import tie_widths
 
 from .._inputs.wrappers import Mask
@@ -23,11 +23,11 @@ class Response:
 
     def __init__(self, y: Floats, glance: slice) -> None:
         self._y, self._rows = y, np.arange(y.size)[glance][np.argsort(y[glance])]
-        ordered, self._work = y[self._rows], work_for(self._rows.size)
+        ordered = y[self._rows]
         ordered[1:][ordered[1:] - ordered[:-1] < SAME] = -math.inf
         self._ordered = np.maximum.accumulate(ordered)
         self._tied = self._ordered.copy()
-        tie_false_clumps(self._tied, math.inf, self._work)  # a plane can lie at any level
+        tie_false_clumps(self._tied)
         self._widths, self._code = self._read(self._tied)
         self._widest = math.inf  # of the blur of the rows on a floor
 
@@ -56,7 +56,7 @@ class Response:
         `exact`.
         """
         sizes, x, widths = np.abs(residuals[self._rows]), self._tied, self._widths
-        if not (step := rounding_step(x, self._work)) and not widths.any():
+        if not (step := rounding_step(x, widths)) and not widths.any():
             return 0.0, np.empty(0)
         levels, which, counts = np.unique(x, return_inverse=True, return_counts=True)
         gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
@@ -87,7 +87,7 @@ class Response:
 
     def _read(self, x: Floats) -> tuple[Floats, float]:
         """Each value's width, and the code. Beside a majority, ties span the least gap."""
-        code, widths = tie_widths(x, self._work), self._work[: x.size].copy()
+        code = tie_widths(x, widths := np.empty(x.size))
         if 2 * np.count_nonzero(x == code) > x.size and x[0] < x[-1]:
             levels, counts = np.unique(x, return_counts=True)
             widths = np.diff(levels).min() * np.repeat(counts > 1, counts)
@@ -100,4 +100,7 @@ class Response:
         """
         count, rivals = (on & judged).sum(), (judged & (on | near)).sum()
         most = 2 * count > judged.sum() and count - free >= tuning.EXPLAINED * (rivals - free)
-        return bool(most and (on.all() or np.unique(self._ordered[on & judged]).size > 2))
+        values, levels = (np.unique(x[on & judged]).size for x in (self._ordered, self._tied))
+        return bool(
+            most and (on.all() or (values > 2 and (levels > 1 or not math.isnan(self._code))))
+        )

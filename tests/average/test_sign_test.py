@@ -50,10 +50,11 @@ def test_a_quantile_leaves_its_probability_beyond_it(n, odds, probability, side)
 
 
 @pytest.mark.parametrize("side", [-1, 1])
-def test_a_quantile_among_equal_values_is_their_value(side):
-    x = np.repeat([-2.0, -1.0, 0.0, 1.0, 2.0], [9, 1, 1, 1, 9])
+@pytest.mark.parametrize(("counts", "end"), [([9, 1, 1, 1, 9], 2), ([9, 1, 30_000, 1, 9], 0)])
+def test_a_quantile_among_equal_values_is_their_value(side, counts, end):
+    x = np.repeat([-2.0, -1.0, 0.0, 1.0, 2.0], counts)
     alone = mixture.Mixture(x[:0], x[:0], x, binomial(x.size), 0.0)
-    assert mixture.quantile(alone, 0.025, side) == pytest.approx(2 * side)
+    assert mixture.quantile(alone, 0.025, side) == pytest.approx(end * side)
 
 
 @pytest.mark.parametrize("n", [10, 100, 1000, 10_000])

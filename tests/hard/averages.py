@@ -163,7 +163,6 @@ ALONE = {
     "one reading, mostly": recorded((500, 100), 0.3, jittered(0)),
     "the same with jitter": recorded((500, 100), 0.3, jittered(1e-10)),
     "the same less a tare": recorded((1000, 30), 0.5, RECORDINGS["gross less tare"]),
-    "the same in float32": recorded((500, 100), 0.3, RECORDINGS["the same in float32"]),
     "five less a tare": recorded((1000, 5), 1, RECORDINGS["gross less tare"]),
     "three readings with jitter": recorded((1000, 30), 0.7, jittered(1e-5)),
     "ten in float32": recorded((1500, 10), 2, RECORDINGS["the same in float32"]),

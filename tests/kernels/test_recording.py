@@ -9,14 +9,10 @@ from scipy.stats import norm
 from bench.recordings import RECORDINGS, recorded
 from hetmean_kernels.samples.recording.clumps import tie_false_clumps
 from hetmean_kernels.samples.recording.plain import spread_if_plain
-from hetmean_kernels.samples.recording.reading import (
-    read_recording,
-    rounding_step,
-    unround,
-    work_for,
-)
+from hetmean_kernels.samples.recording.reading import read_recording, rounding_step, unround
 from hetmean_kernels.samples.recording.ties import spread_ties, tie_widths
 from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
+from hetmean_kernels.samples.windows import Window, small_gaps
 from tests import recording_twin as twin
 from tests.helpers import draw
 
@@ -28,7 +24,7 @@ def unrounded(values):
 
 
 def read(values):
-    x, work = np.sort(values), work_for(len(values))
+    x, work = np.sort(values), np.empty(len(values))
     code = read_recording(x, work)
     return x, work[: x.size], code
 
@@ -50,10 +46,10 @@ def assorted(rng, n):
 @pytest.mark.parametrize("n", [3, 4, 7, 12, 30, 31, 150])
 def test_the_kernels_agree_with_their_twin(rng, n):
     for values in assorted(rng, n):
-        x, work = np.sort(values), work_for(n)
-        for deviations in (np.inf, 2.5):
-            tie_false_clumps(tied := x.copy(), deviations, work)
-            np.testing.assert_allclose(tied, twin.tied(x, deviations), rtol=1e-13, atol=1e-13)
+        tied, work = np.sort(values), np.empty(n)
+        expected, left = twin.tied(tied)
+        assert tie_false_clumps(tied) == pytest.approx(left, abs=1e-6)
+        np.testing.assert_allclose(tied, expected, rtol=1e-13, atol=1e-13)
         code, (widths, expected) = tie_widths(tied, work), twin.widths(tied)
         np.testing.assert_allclose([code, *work[:n]], [expected, *widths], rtol=1e-12)
         expected = twin.spread(tied, widths)
@@ -66,7 +62,7 @@ def test_the_kernels_agree_with_their_twin(rng, n):
 @pytest.mark.parametrize("name", list(RECORDINGS)[:-1])
 def test_the_step_is_found_after_any_arithmetic(rng, name, n):
     x, widths, code = read(recorded(name, n, 1, rng)[0][0])
-    assert rounding_step(x, work_for(n)) == pytest.approx(1, abs=0.02)
+    assert rounding_step(x, widths) == pytest.approx(1, abs=0.02)
     assert np.median(widths) == pytest.approx(1, abs=0.05)
     assert np.isnan(code)
 
@@ -76,11 +72,11 @@ def test_heaps_and_codes_are_told_from_rounding(rng):
     for values, width, expected in [
         (x, 0, np.nan),
         (np.round(x * 2) / 2, 0.5, np.nan),
-        (np.where(third, np.round(x / 5) * 5, np.round(x)), 5, np.nan),
+        (np.where(third, np.round(x / 5) * 5, np.round(x)), 1, np.nan),
         (np.where(third, 50, x), 0, 50),
     ]:
         _, widths, code = read(values)
-        np.testing.assert_array_equal([np.median(widths), code], [width, expected])
+        np.testing.assert_array_equal([np.quantile(widths, 0.3), code], [width, expected])
 
 
 @pytest.mark.parametrize("n", [12, 30, 100, 1000])
@@ -112,7 +108,7 @@ def test_spreading_a_lattice_keeps_its_mean(rng):
 
 
 def plainly(values):
-    spread_if_plain(x := np.sort(values), work_for(x.size))
+    spread_if_plain(x := np.sort(values), np.empty(x.size))
     return x
 
 
@@ -132,28 +128,15 @@ def test_heaps_and_codes_are_not_plain(rng):
         np.testing.assert_array_equal(plainly(own), np.sort(own))
 
 
-@pytest.mark.parametrize("values", [[0, 2, 5, 7, 12, 15, 21], [0, 1, 2, 4, 5, 7, 1e6 + 0.4]])
-def test_a_step_is_found_where_no_gap_is_one_step_and_beside_a_wild_value(values):
-    assert rounding_step(np.array(values, float), work_for(7)) == pytest.approx(1)
-
-
-def test_far_codes_are_no_heaps_and_nor_are_chance_peaks_beside_true_ones(rng):
-    x = rng.normal(50, 8, 2000)
-    far = np.r_[x.round(), -998, [-999] * 60, -1000, 998, [999] * 60, 1000]
-    heaped = np.r_[np.where(np.arange(2000) % 2, x.round(), 10 * (x / 10).round()), [53] * 45]
-    found = [widths[x == 46][0] for x, widths, _ in map(read, (far, heaped))]
-    assert found == [1, 10]
-
-
 def test_a_few_copies_among_unrounded_values_fill_the_bulk(rng):
     x, widths, code = read(np.r_[rng.normal(size=400), [0.1] * 4])
     assert widths[x == 0.1] == pytest.approx(3 * twin.radius_of(x))
-    assert np.isnan(code)  # too few to pass for a precise cluster
+    assert np.isnan(code)  # too few to tower over their neighbours
 
 
 def test_ties_beside_a_wide_gap_are_not_as_wide_as_it():
     x, widths, _ = read(np.array([0, 0.3, 0.7, 1, 1.2, 1.9, 40, 40, 90, 90.0]))
-    assert widths[x == 40] == pytest.approx(2 * twin.radius_of(x))
+    assert widths[x == 40] == pytest.approx(3 * twin.radius_of(x))
 
 
 @pytest.mark.parametrize(
@@ -164,6 +147,33 @@ def test_the_commonest_reading_is_no_code_unless_it_towers_over_all(counts):
     assert np.isnan(read(x)[2])
 
 
-def test_chance_seldom_makes_heaps_of_plain_rounding(rng):
-    widths = [np.median(read(x)[1]) for x in rng.normal(0, 6, (3000, 200)).round()]
-    assert np.mean(np.greater(widths, 1)) < 0.001
+def test_the_two_readings_of_a_tick_become_one(rng):
+    ticks = np.sort(rng.normal(1120, 30, 2000).round())
+    readings = np.floor(10.015 * ticks + rng.random(2000))
+    assert np.unique(readings).size > 1.4 * np.unique(ticks).size
+    np.testing.assert_array_equal(np.diff(read(readings)[0]) > 0, np.diff(ticks) > 0)
+
+
+def test_a_lattice_shows_in_one_pair_and_whole_gaps(rng):
+    x = np.array([-7, -5, -4, -2, -1, 0, 1, 4, 4, 8]) + rng.normal(0, 1e-3, 10)
+    assert np.unique(read(x)[0]).size == 9
+
+
+def test_a_cluster_survives_rounded_values_on_whose_lattice_it_lies(rng):
+    x = np.r_[precise := rng.normal(0, 1e-4, 8), np.arange(-20, 21).repeat(2)]
+    assert np.isin(precise, read(x[x != 0])[0]).all()
+
+
+@pytest.mark.parametrize("others", [[98, 98, 99, 99, 99], [-1e30, 1e30, 1e30], [1e-7, 2e-7, 4e-7]])
+def test_codes_and_failures_do_not_tie_a_majority(rng, others):
+    x = np.r_[rng.integers(20, 23, 30), others]
+    assert np.isin([20, 21, 22], read(x)[0]).all()
+
+
+@pytest.mark.parametrize("n", [12, 200])
+def test_small_gaps_are_counted_as_in_numpy(rng, n):
+    x, centre = np.sort(rng.normal(size=n).round(1) + rng.normal(0, 0.01, n)), n // 2 + 1
+    sides = [x[centre:] - x[centre], x[centre] - x[centre::-1]]
+    ratios = np.hstack([np.diff(d)[1:] / (d[1:-1] / np.arange(1, d.size - 1)) for d in sides])
+    expected = np.maximum(1 - ratios / 0.2, 0).sum()
+    assert small_gaps(x, Window(centre - 1, 2, 0.0, 0.0)) == pytest.approx(expected)

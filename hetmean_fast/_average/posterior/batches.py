@@ -118,16 +118,16 @@ def alone(
         return True
     if lean < 0:
         mirror(x)
-    sign, origin, radius = -1.0 if lean < 0 else 1.0, 0.0, majority_radius(x)
+    sign, origin, radius, evidence = -1.0 if lean < 0 else 1.0, 0.0, majority_radius(x), 0.0
     if needs_reading(x, radius) and not spread_if_plain(x, scratch.sorter.spare):
-        origin, count = _read(scratch, n, radius)
+        origin, count, evidence = _read(scratch, n, radius)
         recorded = scratch.recorded[:count]
     if n > prior[-1, SIZES, LARGEST]:
         radius = majority_radius(x)
         if 0 < radius < math.inf and (densest_window(x, radius, 0.0).gaps or is_peaked(x)):
             return False
     null = sign * asked[0] - origin if asked.size else math.nan
-    answer(x, recorded, prior, scratch.work, null, asked[1:], precisions, out)
+    answer(x, recorded, evidence, prior, scratch.work, null, asked[1:], precisions, out)
     turn_back(sign, origin, out)
     for i in range(precisions.size // 2 if sign < 0 else 0):
         precisions[i], precisions[n - 1 - i] = precisions[n - 1 - i], precisions[i]
@@ -135,11 +135,12 @@ def alone(
 
 
 @kernel
-def _read(scratch: Scratch, n: int, radius: float) -> tuple[float, int]:
-    """`unround` a sample. Returns its origin, and how many of the values were `recorded`."""
+def _read(scratch: Scratch, n: int, radius: float) -> tuple[float, int, float]:
+    """`unround` a sample. Returns its origin, how many values were `recorded`, and the evidence."""
     x = scratch.sorter.values[:n]
     origin = median(x) if 0 < radius < _FEW_DIGITS * abs(median(x)) else 0.0
-    return origin, n if unround(scratch.sorter, n, origin, scratch.recorded) else 0
+    farther, evidence = unround(scratch.sorter, n, origin, scratch.recorded)
+    return origin, n if farther else 0, evidence
 
 
 @kernel
@@ -203,10 +204,10 @@ def _read_abreast(queue: Integers, n: int, prior: Singles, scratch: Scratch, out
             continue
         for rank in range(n):
             x[rank] = plain[unsigned(lane + rank * SINGLES)]
-        origins[lane], count = _read(scratch, n, plain[RADII + lane])
-        if count or needs_reading(x, majority_radius(x)):
+        origins[lane], count, evidence = _read(scratch, n, plain[RADII + lane])
+        if count or evidence or needs_reading(x, majority_radius(x)):
             own, done = out[queue[lane]], done | 1 << lane
-            answer(x, recorded[:count], prior, work, math.nan, x[:0], x[:0], own)
+            answer(x, recorded[:count], evidence, prior, work, math.nan, x[:0], x[:0], own)
             turn_back(math.copysign(1.0, plain[LEANS + lane]), origins[lane], own)
         else:
             for rank in range(n):

@@ -26,7 +26,7 @@ from hetmean_kernels.posterior.prior import Singles
 from hetmean_kernels.posterior.quantiles import Moments
 from hetmean_kernels.posterior.signs import LEAST_HELD, binomial_tails
 from hetmean_kernels.samples.order import majority_radius, median, nearest_other
-from hetmean_kernels.samples.recording.runs import spread_runs
+from hetmean_kernels.samples.recording.ties import spread_in_order
 from hetmean_kernels.samples.sorting import room_for, sort_valid, sorter_in
 from hetmean_kernels.samples.standard import facing, mirror, standardise
 from hetmean_kernels.samples.windows import LEAST_RADIUS
@@ -104,13 +104,13 @@ def mix(
     x, sign = found.x, -1.0 if facing(found.x) < 0 else 1.0
     if sign < 0:
         mirror(x)
-    spread_runs(x)
+    spread_in_order(x, x)
     mu, frame = sign * found.mu, Frame(median(x), at_least(majority_radius(x), LEAST_RADIUS))
     one = splat(work.space, 1.0)
     error = one * at_least(found.error / frame.radius, NARROWEST)
     distance = one * ((mu - frame.median) / frame.radius)
     normal = Moments(one, distance, error * error, 0.5 / math.sqrt(math.pi) / error)
-    odds = odds_of_one(x, frame, normal, prior[-1], work.space)
+    odds = odds_of_one(x, frame, normal, (0.0, 0.0), prior[-1], work.space)
     binomial = work.binomial[: binomial_tails(x.size, LEAST_HELD, work.binomial)]
     knots = work.knots[: _DEVIATES.size]
     mixture = Mixture(knots, _BELOW.copy(), x, binomial, odds)

@@ -44,7 +44,7 @@ from hetmean_kernels.posterior.signs import (
 )
 from hetmean_kernels.samples.order import count_below, count_up_to, majority_radius, median
 from hetmean_kernels.samples.symmetry import is_skewed
-from hetmean_kernels.samples.windows import LEAST_RADIUS, Window, densest_window
+from hetmean_kernels.samples.windows import LEAST_RADIUS, Window, densest_window, small_gaps
 from hetmean_kernels.simd.lanes import highest, splat
 from hetmean_kernels.simd.vector_math import at_least, clip
 
@@ -83,6 +83,7 @@ def new_work(longest: int) -> Work:
 def answer(
     x: Floats,
     recorded: Floats,
+    evidence: float,
     prior: Singles,
     work: Work,
     null: float,
@@ -93,6 +94,7 @@ def answer(
     """Write to `out` a row of `write_answers`; if it has one column, just the estimate.
 
     The model sees `x`, and the sign test what was `recorded`, which is empty if that is the same.
+    Any `evidence` that its clumps are false is a log likelihood ratio against the model.
     With a whole row, `precisions` receives each value's, unless it is empty.
     """
     radius, space, asked = majority_radius(x), work.space, out.size > 1
@@ -107,7 +109,8 @@ def answer(
     whole, mean, variance, density = moments(space, found.extent)
     mean = mean - (median(signed) - frame.median) / frame.radius
     posterior = Moments(whole, mean, variance * (1 / each), density * math.sqrt(each))
-    odds = odds_of_one(x, frame, posterior, sheet, space)
+    cluster = found.window.evidence, small_gaps(x, found.window) if found.window.gaps else 0.0
+    odds = odds_of_one(x, frame, posterior, cluster, sheet, space) * math.exp(-evidence)
     start, stop = zoom_range(x, frame, found.window, sheet)
     moved = centre_rank(x.size, found.window, sheet) != middle_rank(x.size)
     if recorded.size or each > 1 or moved or start < found.mu < stop:

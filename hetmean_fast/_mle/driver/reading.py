@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from hetmean_kernels.compiler.jit import Floats, jitable
 from hetmean_kernels.samples.order import (
     band_start,
@@ -13,7 +15,7 @@ from hetmean_kernels.samples.order import (
     nearest_other,
     shell_sort,
 )
-from hetmean_kernels.samples.recording.reading import read_recording, work_for
+from hetmean_kernels.samples.recording.reading import read_recording
 from hetmean_kernels.samples.recording.runs import clump_end, distinct, gaps_beside
 from hetmean_kernels.samples.recording.ties import spread_ties
 from hetmean_kernels.simd.vector_math import at_least, at_most
@@ -34,7 +36,7 @@ class Reading(NamedTuple):
 
 @jitable
 def read(sample: Floats, literal: bool) -> Reading:
-    tied, widths, n = sample.copy(), work_for(sample.size), sample.size
+    tied, widths, n = sample.copy(), np.empty(sample.size), sample.size
     repeated = read_recording(tied, widths)
     central = tied[n // 4] <= repeated <= tied[n - 1 - n // 4]
     if not central or count_up_to(sample, repeated) - count_below(sample, repeated) < 2:

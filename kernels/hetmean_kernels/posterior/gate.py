@@ -7,7 +7,8 @@ sign in a mirror, and even inputs b, which do not,
 
 a   (U − L) / (U + L)·√ranks, where U and L are the upper and lower gaps from a pair to the next;
     and the way from the median to the posterior's mean, over the innermost pair's spread
-b   the logarithms of each pair's spread, of n, and of the posterior's mean density and variance
+b   the logarithms of each pair's spread, of n, and of the posterior's mean density and variance;
+    and, if there is a cluster, of 1 + its evidence and 1 + the count of `small_gaps` around it
 """
 
 import math
@@ -20,8 +21,8 @@ from .masses import EVEN_INPUTS, NARROWEST, ODD_INPUTS, PLACES, ROOTS
 from .prior import BIAS, EVEN, GATE, OUTPUT, PAIRS, UNITS, Singles
 from .quantiles import Moments
 
-# The inputs are held within the range that the gate was fitted on: of n, and of the distance.
-MOST_FITTED, _FARTHEST_ESTIMATE = 30_000, 4.0
+# The inputs are held within the range that the gate was fitted on: n, distance and evidence.
+MOST_FITTED, _FARTHEST_ESTIMATE, _MOST_EVIDENCE = 30_000, 4.0, 1000.0
 # A variance has no more digits than this, in float32.
 _LEAST_VARIANCE = 1e-6
 # Neither side is ever ruled out: the log₂ odds are held within this.
@@ -30,19 +31,31 @@ SUREST = 16.0
 
 @kernel
 def odds_of_one(
-    x: Floats, frame: Frame, posterior: Moments, sheet: Singles, space: Singles
+    x: Floats,
+    frame: Frame,
+    posterior: Moments,
+    cluster: tuple[float, float],
+    sheet: Singles,
+    space: Singles,
 ) -> float:
-    """The moments of the `posterior` are in radii, from the sign test's median."""
+    """The moments of the `posterior` are in radii, from the sign test's median.
+
+    A `cluster` has its evidence and its count of small gaps, which are 0 if there is none.
+    """
     lay_pairs(x.size, sheet, space)
-    return highest(_odds(lone_source(x, frame), posterior, sheet, space)) + 0.0
+    at = EVEN_INPUTS + (int(sheet[GATE, PAIRS]) + 3) * SINGLES
+    for j in range(2):
+        logarithm = math.log1p(at_most(cluster[j], _MOST_EVIDENCE))
+        store(space, at + j * SINGLES, splat(space, logarithm))
+    return highest(_odds(lone_source(x, frame), posterior, 5, sheet, space)) + 0.0
 
 
 @kernel
 def odds_abreast(
     table: Floats, n: int, posteriors: Moments, sheet: Singles, space: Singles
 ) -> Lanes:
-    """As `odds_of_one`, once `lay_pairs` has been called."""
-    return _odds(abreast_source(table, n), posteriors, sheet, space)
+    """As `odds_of_one`, once `lay_pairs` has been called, for samples with no cluster."""
+    return _odds(abreast_source(table, n), posteriors, 3, sheet, space)
 
 
 @kernel
@@ -64,7 +77,8 @@ def lay_pairs(n: int, sheet: Singles, space: Singles) -> None:
 
 
 @inlined
-def _odds(source: Source, posterior: Moments, sheet: Singles, space: Singles) -> Lanes:
+def _odds(source: Source, posterior: Moments, more: int, sheet: Singles, space: Singles) -> Lanes:
+    """There are so many `more` even inputs than pairs. Any that are left out count as 0."""
     pairs = int(sheet[GATE, PAIRS])
     _write_inputs(source, pairs, posterior, space)
     logs = splat(space, sheet[GATE, BIAS])
@@ -73,7 +87,7 @@ def _odds(source: Source, posterior: Moments, sheet: Singles, space: Singles) ->
         odd, even = splat(space, 0.0), splat(space, own[BIAS])
         for j in range(pairs + 1):
             odd = fma(own[unsigned(j)], load(space, ODD_INPUTS + j * SINGLES), odd)
-        for j in range(pairs + 3):
+        for j in range(pairs + more):
             even = fma(own[unsigned(EVEN + j)], load(space, EVEN_INPUTS + j * SINGLES), even)
         logs = fma(own[OUTPUT], at_least(absolute(odd) + even, 0.0), logs)
     return exp2(clip(logs, -SUREST, SUREST))

@@ -51,7 +51,7 @@ _PARTS = {
     "places": 1,  # of the gate's pairs, end to end
     "roots": 1,  # of the ranks between them
     "odd": MOST_PAIRS + 1,  # inputs of the gate
-    "even": MOST_PAIRS + 3,
+    "even": MOST_PAIRS + 5,
 }
 _OFFSETS = (SINGLES * np.cumsum([0, *_PARTS.values()])).tolist()
 MIDDLES, WIDTHS, MASSES, TOPS, SUMS, _SHAPE, LEVELS, JOINT = _OFFSETS[:8]

@@ -90,7 +90,8 @@ def quantile(mixture: Mixture, probability: float, side: int) -> float:
         here = beyond(mixture, t, side)
         if abs(here - probability) <= _SETTLED * probability:
             break
-        step = (probability - here) / (here - before) * (t - last) if here != before else 0.0
+        flat = -side * math.inf if here < probability and t != last else 0.0
+        step = (probability - here) / (here - before) * (t - last) if here != before else flat
         last, before, t = t, here, clip(t + step, low, high)
     return t
 

@@ -30,8 +30,8 @@ SLOPES, BY_SIZE, LEVEL = MOST_TERMS, 2 * MOST_TERMS, 2 * MOST_TERMS + 1
 # The gate's first row has its numbers of PAIRS and UNITS, and its BIAS. Then a unit's row has its
 # weights on the odd inputs, on the EVEN ones, its BIAS and its weight in the OUTPUT.
 GATE, MOST_PAIRS, MOST_UNITS = HYPOTHESES + MOST_HYPOTHESES, 12, 24
-PAIRS, UNITS, EVEN, BIAS, OUTPUT = 0, 1, MOST_PAIRS + 1, LEVEL - 1, LEVEL
-SHEET = (GATE + 1 + MOST_UNITS, LEVEL + 1)
+PAIRS, UNITS, EVEN, BIAS, OUTPUT = 0, 1, MOST_PAIRS + 1, 2 * MOST_PAIRS + 6, 2 * MOST_PAIRS + 7
+SHEET = (GATE + 1 + MOST_UNITS, OUTPUT + 1)
 
 # With error bars there is a sheet for each way of blending them, and a hypothesis's row has −c
 # alone. The row of sizes goes on: each variance is 1 + BLEND·(bar² − 1). Hypotheses are centred on

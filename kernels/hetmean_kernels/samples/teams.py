@@ -7,16 +7,17 @@ lists the samples to be worked on, with those of one size together.
 import math
 
 from ..compiler.jit import Floats, Integers, inlined, kernel, unsigned
-from ..simd.lanes import SINGLES, load_row, splat_row, store
-from ..simd.vector_math import at_least, clip, if_positive
+from ..simd.lanes import SINGLES, Lanes, load_row, splat_row, store
+from ..simd.vector_math import absolute, at_least, clip, if_positive, whole
 from .abreast import MEDIANS, RADII, SLACKS, SPARE, measure_abreast, sort_abreast
-from .recording.lattice import is_off_lattice
 
 # The columns of a survey, which has a row for each sample. Its slack is positive unless its
 # recording must be read, and its step is 0 off the lattice. The posterior is laid around START.
 START, MEDIAN, RADIUS, TYPICAL_BAR, LOWEST, HIGHEST, SLACK, STEP, COLUMNS = range(9)
 # Bars are held within this factor of the typical one, beyond which floats have no digits to spare.
 BAR_RANGE = 1e9
+# A gap of more steps than this cannot be counted, and is passed over.
+_LONGEST_GAP = 99.5
 
 
 @inlined
@@ -63,7 +64,7 @@ def survey_values(
         sort_abreast(table, n)
         for at in range(SINGLES, n * SINGLES if step else 0, SINGLES):
             gap = load_row(table, at) - load_row(table, at - SINGLES)
-            off = at_least(off, is_off_lattice(gap, step, jitter))
+            off = at_least(off, _is_off_lattice(gap, step, jitter))
         store(table, SPARE, if_positive(off, 0.0, step))
         measure_abreast(table, n, step)
         for lane in range(end - first):
@@ -72,6 +73,14 @@ def survey_values(
             own[RADIUS], own[SLACK] = table[RADII + lane], table[SLACKS + lane]
             own[LOWEST], own[HIGHEST] = table[lane], table[unsigned((n - 1) * SINGLES + lane)]
             own[STEP] = table[SPARE + lane]
+
+
+@inlined
+def _is_off_lattice(gap: Lanes, step: float, jitter: float) -> Lanes:
+    """Positive if a gap can be counted, and is not within `jitter` of a whole number of steps."""
+    ratio = gap * (1 / step)
+    miss = absolute(ratio - whole(ratio)) * step - jitter
+    return if_positive(_LONGEST_GAP - ratio, miss, 0.0)
 
 
 @kernel

@@ -11,62 +11,39 @@ LONGEST_WINDOW = 64
 # A sample may be one step of coarse rounding if it reaches this many radii on both sides, or this
 # many on one; see `recording.clumps`.
 BOTH_SIDES, ONE_SIDE = 60.0, 1e7
+# A gap is small below this share of the mean of those nearer the centre.
+SMALL_GAP = 0.2
 # A large sample is peaked if a window is this much denser than its central quarter.
 PEAK = 1.12
 
-# ---- False clumps
+# ---- The test of rounding
 
-# Signs reject a clump's place at this log likelihood ratio: 4.4 standard deviations.
-LOPSIDED = 9.7
-# They must also be this many to one.
-ONE_SIDED = 10
-# A clump is looked into if its score is this far above that of the best in a plain sample, ln n.
-STRIKING_CLUMP = 2.0
-# Clumps matter, and speak of each other, within this many radii of the median.
-CLUMP_REACH = 4.0
-# A majority beside other clumps may be one step of coarse rounding, or good values beside outliers.
-# It is taken for a step only if the gaps beside it are this many spans wide; or this many, if half
-# its values are copies, as the rounding of floats leaves them;
-MAJORITY_SPANS, FLOAT_SPANS = 1e7, 1e4
-# or this many, with one on each side, while it has at most this share of the values.
-STEP_SPANS, STEP_SHARE = 30.0, 0.75
-# Nor does a lattice condemn it with only so many other values.
-FEW_CODES = 2
-# It needs no other evidence if it spans this share of its own size, as the arithmetic of floats
-# leaves it after a tare of a thousand times that size. A small sample has none to give.
-LAST_DIGITS = 3e-13
-# If no two different values are within this many radii, no clump is tight enough to look for.
-COARSE = 0.125
-
-# ---- Lattices
-
-# Evidence is beyond doubt at a log likelihood ratio this far above ln n. It must be high, and grow,
-# since a true cluster that is taken for rounding can cost a factor of n in the error.
-DOUBT = 7.4
-# The smallest gap between them is at most this many steps.
-MOST_STEPS = 12
-# A gap of more steps than this cannot be counted, and is passed over.
-LONGEST_GAP = 99.5
-# A clump belongs to the others' lattice only if its jitter is within this factor of theirs.
-ALIKE = 1000.0
+# Evidence is beyond doubt this far above ln n. It must be high, and grow, since a true cluster that
+# is taken for rounding can cost a factor of n in the error.
+DOUBT = 7.0
+# A clump spans less than this share of the gaps beside it, which two steps of a lattice do not.
+ISOLATED = 0.8
+# Clumps are cut apart at gaps up to this share of a step, which joins the two readings of a tick.
+WIDEST_CUT = 0.3
+# Clumps speak of each other within this many radii, and if their spans are within this factor;
+CLUMP_REACH, ALIKE = 8.0, 30.0
+# or whatever their spans, if one has no more different values than the rounding of floats leaves.
+FEW_FLOATS = 3
+# If so few values also agree to this share of their size, no other evidence is needed.
+LAST_DIGITS = 1e-11
+# This share of the gaps may miss a lattice, since the least gap may itself be several steps.
+OFF_LATTICE = 0.2
+# A clump is saturation if the others lie on one side by so many to one, and at this log likelihood
+# ratio: 4.4 standard deviations. A milder excess means only that the poor values are biased.
+ONE_SIDED, LOPSIDED = 10, 9.7
+# It then needs only this much evidence.
+SATURATED = 2.0
 
 # ---- The widths of ties
 
-# A step is at most this many radii, or most values would have been recorded as one.
-COARSEST = 2.0
-# Copies that stand for nothing but ordinary values fill this many radii.
+# No run is spread over more radii than this.
 WIDEST = 3.0
-# So do any that lie on no lattice, where fewer than this share of all the values repeat.
-RARE = 0.1
-# A run is part of a precise cluster if its neighbours crowd by this log likelihood ratio.
-CROWDED = 4.0
-# Spikes farther than this many radii from the median say nothing of how the bulk was recorded.
-NEAR = 12.0
-# A spike stands this many standard deviations above the highest that chance would make.
-SPIKE_MARGIN = 0.5
-# Spikes are heaps of one kind if each has this share of the strongest one's excess.
-PEER_SHARE = 0.25
-# A code has this many times its neighbours' counts, and this many times any other near value's.
-TOWER, UNRIVALLED = 3.0, 2.0
-# With fewer copies than this times ln n, it could not pass for a precise cluster.
-FEWEST_COPIES = 0.75
+# The gaps on the two sides of a value are steps of one lattice if their ratio is below this.
+SAME_STEP = 1.02
+# An atom has this many times its two neighbours' count; a code also this many times any other's.
+TOWER, UNRIVALLED = 2.0, 2.5

@@ -20,6 +20,7 @@ class Window(NamedTuple):
     first: int
     gaps: int  # 0 if no window is striking
     span: float
+    evidence: float  # the log likelihood ratio by which it is striking
 
 
 @inlined
@@ -61,7 +62,7 @@ def densest_window(x: Floats, radius: float, resolution: float) -> Window:
 
     A longer one that holds it is taken instead, if that spans less than `resolution` radii.
     """
-    n, gaps, best, found = x.size, 1, -1.0, Window(0, 0, 0.0)
+    n, gaps, best, found = x.size, 1, -1.0, Window(0, 0, 0.0, 0.0)
     while has_windows(gaps, n):
         first, limit = first_window(gaps, n), radius * striking_span(gaps, n)
         span = _shortest(x, gaps, first)
@@ -70,9 +71,26 @@ def densest_window(x: Floats, radius: float, resolution: float) -> Window:
             while first + gaps < n - 1 and x[first + gaps] - x[first] > span:
                 first += 1
             if evidence > best or first <= found.first <= first + gaps - found.gaps:
-                best, found = at_least(evidence, best), Window(first, gaps, span)
+                best = at_least(evidence, best)
+                found = Window(first, gaps, span, best)
         gaps *= 2
     return found
+
+
+@kernel
+def small_gaps(x: Floats, window: Window) -> float:
+    """A count of the gaps that are too small for a sample whose one cluster is at the `window`.
+
+    Under a scale mixture the gaps grow outwards. So the ratio u of a gap to the mean of those
+    nearer the centre is below p with a chance of at most p. Each gap scores max(1 − u/p, 0).
+    """
+    centre, p, total = window.first + window.gaps // 2, tuning.SMALL_GAP, 0.0
+    for i in range(x.size - 1):
+        near = i if i >= centre else i + 1
+        nearer = p * abs(x[near] - x[centre])
+        gap = (x[i + 1] - x[i]) * abs(near - centre)
+        total += 1 - gap / nearer if gap < nearer else 0.0
+    return total
 
 
 @kernel

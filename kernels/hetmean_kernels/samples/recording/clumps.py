@@ -1,225 +1,130 @@
-"""Telling a precise cluster from a clump that the recording made.
+"""One test of rounding, which needs no equal floats.
 
-Rounded readings stop being equal after almost any arithmetic, and no tolerance covers that. But one
-mean makes one tight clump, with values on both sides of it. A clump is false if it has rivals
-elsewhere, if it lies on a lattice with the other values, or if they are all on one side.
+Under a scale mixture the gaps between sorted values grow outwards, so one mean makes at most one
+clump: a stretch that is narrower than the gaps beside it. Elsewhere, k + 1 of n values lie within
+`span`, and `gap` from any other, with a chance below n·(1 + gap/span)^−k. The evidence is
+
+    Σ max(k·ln(1 + gap/span) − ln n, 0),    over all the clumps but the one with the largest term.
+
+A small sample has few clumps, so any evidence that the gaps between them are whole steps is added.
 """
 
 import math
 
-from ...compiler.jit import Floats, inlined, kernel, loop_kernel
-from ...simd.vector_math import at_least, at_most
+from ...compiler.jit import Floats, inlined, kernel
+from ...simd.vector_math import at_least, at_most, whole
 from .. import tuning
-from ..order import count_below, count_up_to, majority_radius, median, nearest_other
+from ..order import count_below, count_up_to, majority_radius
 from ..symmetry import sign_evidence
-from .lattice import LEAST_JITTER, doubt, lattice
-from .runs import clump_end, clump_start, distinct, gaps_beside, is_between_steps
+from .runs import clump_end, clump_start, distinct, gaps_beside, least_gap
 
 
 @kernel
-def tie_false_clumps(x: Floats, deviations: float, work: Floats) -> None:
-    """Replace each false clump of a sorted sample by copies of its mean. Overwrites `work`.
+def tie_false_clumps(x: Floats) -> float:
+    """Replace each clump of a sorted sample that the recording made by copies of its mean.
 
-    The search starts from clumps within `deviations`·√n ranks of the median, or of the run of
-    ties in which those ranks end.
+    Returns the strongest evidence that was too weak to act on. Candidates grow from the median and
+    from the least gap, and for saturation from near each end.
     """
-    moved, reach = x.size > 2, deviations * math.sqrt(x.size)
-    edge = int(at_least(0.5 * x.size - reach, 0.0))
-    beyond = (
-        min(count_below(x, x[edge]), x.size - count_up_to(x, x[x.size - 1 - edge])) if edge else 0
-    )
-    edge = int(at_least(beyond - reach, 0.0)) if beyond < edge else edge
-    while moved:
-        radius = majority_radius(x)
-        alone = x[-1] - x[0] > tuning.FLOAT_SPANS * radius  # the majority may itself be the clump
-        if not (alone or radius == 0 or _close_pairs(x, tuning.COARSE * radius)):
-            return
-        first, end = _majority(x, radius)
-        moved = x[first] < x[end - 1] and _tie_if_false(x, first, end, radius, work)
-        k, seen = 1, (0, 0)
-        while not moved and 2 * k < x.size:
-            first, end = _leading_clump(x, k, edge, radius)
-            if first < end and (first, end) != seen:
-                moved, seen = _tie_if_false(x, first, end, radius, work), (first, end)
-            k *= 2
-
-
-@loop_kernel
-def _close_pairs(x: Floats, reach: float) -> int:
-    """How many values are within `reach` of the next, but not equal to it."""
-    count = 0
-    for i in range(x.size - 1):
-        count += (x[i] < x[i + 1]) & (x[i + 1] - x[i] <= reach)
-    return count
+    n, radius, left = x.size, majority_radius(x), 0.0
+    edge = n // (tuning.ONE_SIDED + 1)
+    for turn, rank in enumerate((n // 2, least_gap(x, 0.0)[0], edge, n - 1 - edge)):
+        first, end = clump_start(x, rank, 0.0), clump_end(x, rank, 0.0)
+        while end - first < n:
+            span, gap = x[end - 1] - x[first], gaps_beside(x, first, end)[0]
+            if turn < 2 and _is_clump(span, gap) and _term(end - first, span, gap, n) > 0:
+                for cut in (math.sqrt(span) * math.sqrt(gap), tuning.WIDEST_CUT * gap):
+                    left = at_least(left, _evidence(x, first, end, cut, at_least(radius, gap)))
+                    if left > tuning.DOUBT + math.log(n):
+                        _tie_all(x, first, span, cut)
+                        left = 0.0
+            elif (
+                0 < 2 * span < radius
+                and _is_one_sided(first, end, n)
+                and _term(distinct(x[first:end]), span, gap, n) > tuning.SATURATED
+            ):
+                _tie(x[first:end])
+            first, end = clump_start(x, first, 2 * gap), clump_end(x, end - 1, 2 * gap)
+    return left
 
 
 @kernel
-def _leading_clump(x: Floats, k: int, edge: int, radius: float) -> tuple[int, int]:
-    """The most striking clump around the shortest central window of k gaps; (0, 0) if none is.
-
-    A clump is a stretch whose gaps are all smaller than the two beside it.
-    """
-    first, span = _shortest_window(x, k, edge, radius)
-    end, best, found = first + k + 1, math.log(x.size) + tuning.STRIKING_CLUMP, (0, 0)
-    low = first - 2 * k if first > 2 * k else 0
-    high = end + 2 * k if end + 2 * k < x.size else x.size
-    # Most windows are no denser than those around them, or than the majority.
-    usual = k * at_most((x[high - 1] - x[low]) / (high - 1 - low), 4 * radius / x.size)
-    if not (2 * span < usual and k * math.log(usual / span) > best - tuning.STRIKING_CLUMP):
-        return found
-    level = 0.0
-    for i in range(first + 1, end):
-        level = at_least(level, x[i] - x[i - 1])
-    while level < math.inf:
-        first, end = clump_start(x, first, level), clump_end(x, end - 1, level)
-        others = distinct(x[first:end]) - 1
-        if 2 * (end - first) > x.size or others >= 8 * k:  # longer windows will find it
-            break
-        level = gaps_beside(x, first, end)[0]
-        score = others * math.log1p(level / (x[end - 1] - x[first]))
-        best, found = (score, (first, end)) if score > best else (best, found)
-    return found
-
-
-@kernel
-def _shortest_window(x: Floats, k: int, edge: int, radius: float) -> tuple[int, float]:
-    """The start and span of about the shortest window of k gaps that the mean could lie in."""
-    n, middle, edge = x.size, median(x), edge - k if edge > k else 0
-    best, shortest, reach = 0, math.inf, tuning.CLUMP_REACH * radius
-    for i in range(edge, n - k - edge, (k + 3) // 4):
-        span = x[i + k] - x[i]
-        if 0 < span < shortest and x[i] - reach <= middle <= x[i + k] + reach:
-            best, shortest = i, span
-    return best, shortest
+def _evidence(x: Floats, first: int, end: int, cut: float, radius: float) -> float:
+    """That x[first:end] is one of many like clumps, when the sample is cut at gaps above `cut`."""
+    n, jitter, reach = x.size, x[end - 1] - x[first], tuning.CLUMP_REACH * radius
+    floats, minority = jitter > 0 and _has_few(x[first:end]), 2 * (end - first) <= n
+    if cut == 0 or (floats and jitter < tuning.LAST_DIGITS * abs(x[first])):
+        return math.inf if cut else 0.0
+    low, stop = count_below(x, x[first] - reach), count_up_to(x, x[end - 1] + reach)
+    step = least_gap(x[low:stop], cut)[1]
+    lattice = -_on_lattice(step, step, jitter) if minority and jitter > 0 else -math.inf
+    total, largest, saturated = 0.0, 0.0, 0.0
+    while low < stop:
+        high = clump_end(x, low, cut)
+        span, gap = x[high - 1] - x[low], gaps_beside(x, low, high)[0]
+        if high - low > 1 and tuning.ALIKE * span <= jitter and not (floats and minority):
+            lattice = lattice if span else -math.inf  # exact ties leave no room for the jitter
+        elif _is_clump(span, gap) and not span > tuning.ALIKE * jitter > 0:
+            # Outliers may share a cause, so beside a majority each clump counts as one pair.
+            term = _term(min(high - low, n if minority else 2), at_least(span, jitter), gap, n)
+            total += term
+            if minority and term > 0 and _is_one_sided(low, high, n):  # so may saturated values
+                saturated = at_least(saturated, term)
+            else:
+                largest = at_least(largest, term)
+        if high < stop and lattice > -math.inf:
+            lattice += _on_lattice(x[high] - x[high - 1], step, jitter)
+        low = high
+    return total - largest - saturated + at_least(lattice, 0.0)
 
 
 @inlined
-def _majority(x: Floats, radius: float) -> tuple[int, int]:
-    """The clump that holds most values, if it could be one step of coarse rounding; or (0, 1)."""
-    if radius > 0:
-        level = tuning.CLUMP_REACH * radius
-    else:
-        level = tuning.STEP_SPANS * nearest_other(x, median(x))
-    first, end = clump_start(x, x.size // 2, level), clump_end(x, x.size // 2, level)
-    return (first, end) if _may_be_false(x, first, end) else (0, 1)
-
-
-@kernel
-def _tie_if_false(x: Floats, first: int, end: int, radius: float, work: Floats) -> bool:
-    """Returns whether any value moved."""
-    if 2 * (x[end - 1] - x[first]) < radius and _is_at_a_limit(x, first, end):
-        _tie(x[first:end])
-        return True
-    minority = 2 * (end - first) <= x.size
-    if not minority and x[end - 1] - x[first] <= tuning.LAST_DIGITS * abs(x[first]):
-        return _tie_all(x, _tolerance(x, first, end))
-    reach = tuning.CLUMP_REACH * at_least(radius, gaps_beside(x, first, end)[0])
-    low, high = count_below(x, median(x) - reach), count_up_to(x, median(x) + reach)
-    low, high = low if low < first else first, high if high > end else end
-    tolerance = _rivalled(x, first, end, (low, high))
-    # A few codes lie on a lattice with any majority.
-    if tolerance == 0 and (minority or _others(x, first, end) > tuning.FEW_CODES):
-        tolerance = _on_a_lattice(x, first, end, work)
-    return tolerance > 0 and _tie_all(x, tolerance)
+def _term(count: int, span: float, gap: float, n: int) -> float:
+    if count == 1 or span == 0:
+        return math.inf if count > 1 else 0.0
+    return at_least((count - 1) * math.log1p(gap / span) - math.log(n), 0.0)
 
 
 @inlined
-def _others(x: Floats, first: int, end: int) -> int:
-    return distinct(x) - distinct(x[first:end])
+def _on_lattice(gap: float, step: float, jitter: float) -> float:
+    """The log likelihood ratio of a gap's miss m of whole steps: ∝ 1/(jitter + m) to uniform."""
+    miss = abs(gap - step * whole(gap / step))
+    ratio = 0.5 * step / (jitter + miss) / math.log1p(0.5 * step / jitter)
+    return math.log(tuning.OFF_LATTICE + (1 - tuning.OFF_LATTICE) * ratio)
 
 
-@kernel
-def _is_at_a_limit(x: Floats, first: int, end: int) -> bool:
-    """Whether nearly all the other values lie on one side of a clump, beyond any chance.
+@inlined
+def _is_clump(span: float, gap: float) -> bool:
+    return span < tuning.ISOLATED * gap < math.inf
 
-    A milder excess means only that the poor values are biased, and leaves a true cluster be.
-    """
-    few, many = (first, x.size - end) if first < x.size - end else (x.size - end, first)
+
+@inlined
+def _is_one_sided(first: int, end: int, n: int) -> bool:
+    few, many = min(first, n - end), max(first, n - end)
     return tuning.ONE_SIDED * few <= many and sign_evidence(few, many) > tuning.LOPSIDED
 
 
-@kernel
-def _rivalled(x: Floats, first: int, end: int, near: tuple[int, int]) -> float:
-    """The gap at which to cut the sample, if x[first:end] has rivals in the `near` ranks; or 0.
-
-    Under one mean, the chance that k + 1 distinct values lie within `span`, and `gap` from any
-    other, is at most (1 + gap/span)^−k for each of the places where they could be.
-    """
-    tolerance, places = _tolerance(x, first, end), math.log(distinct(x[near[0] : near[1]]))
-    own = _score(x, first, end) - places if 2 * (end - first) <= x.size else math.inf
-    evidence, best, rival, low = 0.0, 0.0, (first, end), near[0]
-    while low < near[1]:
-        high = clump_end(x, low, tolerance)
-        other = x[low] < x[high - 1] and (high <= first or low >= end)
-        # A clump at a limit has a cause of its own, but a majority has no other neighbours.
-        saturated = other and own < math.inf and _is_at_a_limit(x, low, high)
-        if other and not saturated and 2 * (high - low) <= x.size:
-            score = _score(x, low, high) - places
-            evidence += at_least(score, 0.0)
-            best, rival = (score, (low, high)) if score > best else (best, rival)
-        low = high
-    evidence -= at_least(best - own, 0.0)  # the one mean may be in the rival
-    evidence -= _unexplained(x[first:end], x[rival[1] - 1] - x[rival[0]], 0.0)
-    tolerance = at_most(tolerance, _tolerance(x, rival[0], rival[1]))
-    return tolerance if evidence > doubt(x.size) else 0.0
+@inlined
+def _has_few(clump: Floats) -> bool:
+    return distinct(clump) <= tuning.FEW_FLOATS
 
 
 @kernel
-def _score(x: Floats, first: int, end: int) -> float:
-    ratio = gaps_beside(x, first, end)[0] / (x[end - 1] - x[first])
-    return (distinct(x[first:end]) - 1) * math.log1p(ratio)
+def _tie_all(x: Floats, own: int, jitter: float, cut: float) -> None:
+    """Tie the clump at the rank `own`, and all others but a majority or a far tighter cluster."""
+    first = 0
+    while first < x.size:
+        clump = x[first : clump_end(x, first, cut)]
+        precise = tuning.ALIKE * (clump[-1] - clump[0]) < jitter and not _has_few(clump)
+        if first <= own < first + clump.size or not (precise or 2 * clump.size > x.size):
+            _tie(clump)
+        first += clump.size
 
 
 @inlined
-def _on_a_lattice(x: Floats, first: int, end: int, work: Floats) -> float:
-    """As `_rivalled`, if the other values show a lattice that x[first:end] lies on."""
-    tolerance = _tolerance(x, first, end)
-    evidence, step, jitter = lattice(x, first, end, tolerance, work)
-    evidence -= _unexplained(x[first:end], jitter, LEAST_JITTER * step)
-    return tolerance if evidence > doubt(x.size) else 0.0
-
-
-@kernel
-def _unexplained(clump: Floats, jitter: float, least_span: float) -> float:
-    """Minus the log of the chance that so much jitter would leave a clump so tight."""
-    excess = jitter / at_least(clump[-1] - clump[0], least_span)
-    return (distinct(clump) - 1) * math.log(excess) if excess > 1 else 0.0
-
-
-@kernel
-def _tolerance(x: Floats, first: int, end: int) -> float:
-    """Midway, on a log scale, from a clump's span to the gap beside it."""
-    return math.sqrt(x[end - 1] - x[first]) * math.sqrt(gaps_beside(x, first, end)[0])
-
-
-@kernel
-def _may_be_false(x: Floats, first: int, end: int) -> bool:
-    if 2 * (end - first) <= x.size:
-        return True
-    spans = gaps_beside(x, first, end)[0] / (x[end - 1] - x[first])
-    stepped = end - first <= tuning.STEP_SHARE * x.size and is_between_steps(x, first, end)
-    copies = 2 * distinct(x[first:end]) <= end - first
-    needed = tuning.FLOAT_SPANS if copies else tuning.MAJORITY_SPANS
-    return bool((tuning.STEP_SPANS if stepped else needed) < spans < math.inf)
-
-
-@kernel
-def _tie_all(x: Floats, tolerance: float) -> bool:
-    """Tie each clump between gaps above `tolerance`. Returns whether any value moved."""
-    first, moved = 0, False
-    while first < x.size:
-        end = clump_end(x, first, tolerance)
-        if x[first] < x[end - 1] and _may_be_false(x, first, end):
-            _tie(x[first:end])
-            moved = True
-        first = end
-    return moved
-
-
-@kernel
 def _tie(clump: Floats) -> None:
     offset = 0.0
-    for i in range(clump.size):
+    for i in range(clump.size if clump[0] < clump[-1] else 0):
         offset += (clump[i] - clump[0]) / clump.size
     mean = at_most(clump[0] + offset, clump[-1])
     for i in range(clump.size):

@@ -11,7 +11,7 @@ from ...simd.lanes import SINGLES, Lanes, load_like, load_row, store
 from ...simd.vector_math import at_least, at_most, if_positive, sqrt
 from ..abreast import RADII, SLACKS
 from ..order import majority_radius
-from ..tuning import COARSEST
+from ..tuning import WIDEST
 from ..windows import needs_reading
 from .ties import MARGIN_OF_COPIES
 
@@ -49,7 +49,7 @@ def _spread(x: Floats, n: int, stride: int, radius: Lanes, out: Floats) -> None:
     # The copies of a value are a Poisson count, and this is about the most in n of them.
     expected, places = 0.25 * n * (step / radius), math.log(n)
     most = _PEAK * expected + sqrt(places * expected) + places / 3
-    step = if_positive(most - longest, if_positive(COARSEST * radius - step, step, 0.0), 0.0)
+    step = if_positive(most - longest, if_positive(WIDEST * radius - step, step, 0.0), 0.0)
     for at in range((n - 1) * stride, -1, -stride):
         before = load_like(out, at, radius)
         place = (before - after) / (2.0 * (before + after) + (2 + MARGIN_OF_COPIES))

@@ -1,59 +1,55 @@
 """The one reading of a sorted sample, which every call shares."""
 
-import numpy as np
-
-from ...compiler.jit import Floats, jitable, kernel
-from ..order import BAND_DEVIATIONS
+from ...compiler.jit import Floats, kernel
+from ...simd.vector_math import at_most
+from ..order import majority_radius
 from ..sorting import Sorter, sort_valid
 from .clumps import tie_false_clumps
-from .lattice import NEIGHBOURS, step_at
 from .plain import spread_if_plain
-from .runs import clump_end, clump_start, spread_runs
-from .ties import spread_ties, tie_widths
+from .runs import clump_end, clump_start, gaps_beside
+from .ties import central_step, spread_in_order, spread_ties, tie_widths
 
 # A rounded value is blurred by this many widths: a little over its noise, so that ties never gain.
 BLUR = 0.35
 
 
-@jitable
-def work_for(size: int) -> Floats:
-    """The scratch that a sample of up to `size` values needs."""
-    return np.empty(size + 2 * NEIGHBOURS)
-
-
 @kernel
-def read_recording(x: Floats, work: Floats) -> float:
-    """Make ties of the false clumps in `x`, and write each value's width to work[: x.size].
+def read_recording(x: Floats, widths: Floats) -> float:
+    """Make ties of the false clumps in `x`, and write each value's width.
 
     Returns the value that repeats like a code, or NaN.
     """
-    tie_false_clumps(x, BAND_DEVIATIONS, work)
-    return tie_widths(x, work)
+    tie_false_clumps(x)
+    return tie_widths(x, widths)
 
 
 @kernel
-def unround(sorter: Sorter, n: int, origin: float, recorded: Floats) -> bool:
+def unround(sorter: Sorter, n: int, origin: float, recorded: Floats) -> tuple[bool, float]:
     """Spread the ties and false clumps of the n values that a sorter has sorted, in place.
 
-    They are then measured from the `origin`. Returns whether there is a code, or any passed others,
-    as those of a heap do. If so, `recorded` has them spread no farther than keeps their ranks.
+    They are then measured from the `origin`. Returns whether a heap or a code was spread farther
+    than the sign test may see, and any evidence of false clumps that remain. If one was, `recorded`
+    has the values for the sign test.
     """
     x = sorter.values[:n]
-    tie_false_clumps(x, BAND_DEVIATIONS, sorter.spare)
     for i in range(n):
-        x[i] = recorded[i] = x[i] - origin
+        recorded[i] = x[i] - origin
+    evidence = tie_false_clumps(x)
+    for i in range(n):
+        x[i] -= origin
     if spread_if_plain(x, sorter.spare):
-        return False
+        return False, 0.0
+    spread_in_order(x, recorded)
     code = tie_widths(x, sorter.spare)
-    passed = spread_ties(x, sorter.spare) or code == code
-    if passed:
+    farther = spread_ties(x, sorter.spare) or (code == code and majority_radius(x) > 0)
+    if farther:
         sort_valid(x, sorter)
-        spread_runs(recorded[:n])
-    return passed
+    return farther, evidence
 
 
 @kernel
-def rounding_step(x: Floats, work: Floats) -> float:
-    """The step of the lattice that the central values lie on, or 0. `x` has been read."""
-    first = clump_start(x, x.size // 2, 0.0)
-    return step_at(x, first, clump_end(x, first, 0.0), work)
+def rounding_step(x: Floats, widths: Floats) -> float:
+    """The step of a sample that has been read, if the median repeats and lies on one; or 0."""
+    first, end = clump_start(x, x.size // 2, 0.0), clump_end(x, x.size // 2, 0.0)
+    tied = at_most(widths[max(first - 1, 0)], widths[min(end, x.size - 1)]) > 0
+    return at_most(gaps_beside(x, first, end)[0] if tied else central_step(x), widths[first])

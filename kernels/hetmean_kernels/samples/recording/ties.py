@@ -1,24 +1,24 @@
-"""What the runs of equal values in a sorted sample stand for: rounding, heaping, or a code.
+"""The interval that the true values of each run of ties fill: its width.
 
-The model gives ties no chance at all, so they never mean precision. Each run gets a width: that of
-the interval which its true values are taken to fill.
+The model gives ties no chance at all, so they never mean precision. A run with k times the mean
+count of its neighbours gets the width
+
+    step·max(⌊k²/2⌋, 1),
+
+where the step is the distance that holds its neighbours, or as many values as it has. So plain
+rounding is spread over its step, and a heap or a code until it hides among the others.
 """
 
 import math
 
 from ...compiler.jit import Floats, inlined, kernel, unsigned
-from ...simd.vector_math import at_least, at_most
+from ...simd.vector_math import at_most, squared
 from .. import tuning
-from ..order import count_below, count_up_to, kth_distance, majority_radius, median
-from .lattice import step_at
-from .runs import distinct, gaps_beside, is_between_steps
+from ..order import kth_distance, majority_radius, median
+from .runs import clump_end, clump_start, distinct, gaps_beside
 
-# √count − √(the neighbours' mean count) has this standard deviation: √(1/4 + 1/8).
-_ROOT_ERROR = math.sqrt(3 / 8)
 # An irrational margin, so that spread values do not land on others of the same lattice.
 MARGIN_OF_COPIES = math.sqrt(2) - 1
-# A long run is walked in strides of so many values.
-_STRIDE = 16
 # No value is spread beyond the floats.
 _LARGEST = 1.79e308
 
@@ -27,71 +27,37 @@ _LARGEST = 1.79e308
 def tie_widths(x: Floats, out: Floats) -> float:
     """Write to `out` the width of each value's run, and 0 for a value that stands alone.
 
-    Returns the value that repeats like a code for "missing", or NaN. If most values are equal and
-    their neighbours show no rounding step, that is the value, and all the widths are 0.
-    `out` has room for `lattice` beyond x.size.
+    Returns the value that repeats like a code for "missing", or NaN. That may be a majority, and
+    then all the widths are 0, unless it has one step on each side.
     """
-    repeats = x.size - distinct(x)
-    radius = majority_radius(x) if repeats else math.inf
-    heaps, code = _coarse_step(x) if radius == 0 else 0.0, math.nan
-    if not radius < math.inf or radius == heaps == 0:
-        for i in range(x.size):
-            out[i] = 0.0
-        return median(x) if radius == 0 else math.nan
-    _write_counts(x, out)
-    if radius > 0:
-        low, high = median(x) - tuning.NEAR * radius, median(x) + tuning.NEAR * radius
-        first, end = count_below(x, low), count_up_to(x, high)
-        heaps, code = _spikes(x[first:end], out[first:end])
-    first, below, end, rare = 0, 0, int(out[0]), repeats < tuning.RARE * x.size
+    middle, radius, code, tallest, second = median(x), majority_radius(x), math.nan, 1, 1
+    widest = tuning.WIDEST * radius if radius > 0 else central_step(x)
+    first, end, below, repeats = 0, clump_end(x, 0, 0.0), 0, x.size - distinct(x)
     while first < x.size:
-        count, above, width = end - first, int(out[unsigned(end)]) if end < x.size else 0, heaps
-        if count > 1 and radius > 0:
-            step = _reach(x, first, end, count if count < below + above else below + above)
-            factor = 1.0
-            if count >= 2 * max(below, above):
-                factor = _widening(x, (first, end), (below, above), radius, rare, out[x.size :])
-            width = at_most(at_least(step, heaps), tuning.COARSEST * radius)
-            width = at_most(width * factor, tuning.WIDEST * radius)
-            code = math.nan if x[first] == code and factor == 1 else code
-        out[unsigned(first)] = width if count > 1 else 0.0
-        first, below, end = end, count, end + above
-    width = out[0]
-    for i in range(x.size - 1):
-        own = out[i + 1]
-        out[i + 1] = width = own if x[i + 1] != x[i] else width
-    return code
-
-
-@inlined
-def _write_counts(x: Floats, out: Floats) -> None:
-    """Write each run's length to `out`, at its start. Unlike a walk, it takes no branch."""
-    count, above = 0, math.nan
-    for i in range(x.size - 1, -1, -1):
-        count, above = (count & -int(x[unsigned(i)] == above)) + 1, x[unsigned(i)]
-        out[unsigned(i)] = count
+        count, above, width = end - first, _count_from(x, end), 0.0
+        if count > 1 and 0 < widest < math.inf:
+            others, factor = min(count, below + above), 2 * squared(count) // squared(below + above)
+            step = kth_distance(x[max(first - others, 0) : end + others], x[first], count + others)
+            # Rounding leaves other ties too, unless this run is within a precise cluster.
+            rounded = count <= repeats or step * math.pow(x.size, 1.5) < radius
+            width = at_most(step * max(factor, 1), widest) if rounded else widest
+        if count > second and abs(x[first] - middle) <= tuning.CLUMP_REACH * radius:
+            if count > tallest:
+                code = x[first] if count > tuning.TOWER * (below + above) else math.nan
+            tallest, second = max(tallest, count), min(tallest, count)
+        for i in range(first, end):
+            out[unsigned(i)] = width
+        first, end, below = end, end + above, count
+    if radius == 0:
+        return math.nan if widest else middle
+    return code if tallest > tuning.UNRIVALLED * second else math.nan
 
 
 @kernel
-def _widening(
-    x: Floats,
-    run: tuple[int, int],
-    beside: tuple[int, int],
-    radius: float,
-    rare: bool,
-    work: Floats,
-) -> float:
-    """Over how many steps a run of twice its neighbours' count must be spread to hide among them.
-
-    With k times their count it takes about k², unless it is the peak of a rounded precise cluster.
-    """
-    (first, end), (below, above) = run, beside
-    excess = (end - first) // (below if below > above else above)
-    crowded = _is_crowded(x, first, end, below + above, radius)
-    rounded = (crowded or rare) and step_at(x, first, end, work) > 0
-    if crowded and rounded:
-        return 1.0
-    return math.inf if rare and not rounded else float(excess * excess // 2)
+def central_step(x: Floats) -> float:
+    """The gap beside the median's run, if it is the same on both sides; or 0."""
+    step, other = gaps_beside(x, clump_start(x, x.size // 2, 0.0), clump_end(x, x.size // 2, 0.0))
+    return step if other < tuning.SAME_STEP * step else 0.0
 
 
 @kernel
@@ -117,6 +83,22 @@ def spread_ties(x: Floats, widths: Floats) -> bool:
     return overlap
 
 
+@kernel
+def spread_in_order(x: Floats, out: Floats) -> None:
+    """Write each run to `out`, which may be `x`, spread over the smaller gap beside it.
+
+    One that towers over its neighbours is an atom of the population, and is not written.
+    """
+    first, end, below, previous = 0, clump_end(x, 0, 0.0), 0, -math.inf
+    while first < x.size:
+        value, count, above = x[first], end - first, _count_from(x, end)
+        step = at_most(value - previous, x[end] - value if above else math.inf)
+        if step < math.inf and count <= tuning.TOWER * (below + above):
+            for k in range(first, end):
+                out[k] = value + step * ((k + 0.5 - 0.5 * (first + end)) / count)
+        first, end, below, previous = end, end + above, count, value
+
+
 @inlined
 def _side(gap: float, width: float) -> float:
     return gap if math.sqrt(0.5) * width < gap < math.sqrt(2) * width else width
@@ -125,75 +107,4 @@ def _side(gap: float, width: float) -> float:
 @inlined
 def _count_from(x: Floats, first: int) -> int:
     """The length of the run that starts at `first`; 0 beyond the sample."""
-    end = first
-    while end + _STRIDE < x.size and x[unsigned(end + _STRIDE)] == x[unsigned(first)]:
-        end += _STRIDE
-    while end < x.size and x[unsigned(end)] == x[unsigned(first)]:
-        end += 1
-    return end - first
-
-
-@inlined
-def _usual(below: int, above: int) -> float:
-    """The count of a run's neighbours, either of which may be absent."""
-    return 0.5 * (below + above) if below > 0 and above > 0 else float(below + above)
-
-
-@inlined
-def _reach(x: Floats, first: int, end: int, others: int) -> float:
-    """The distance from a run that holds so many other values."""
-    around = x[first - others if first > others else 0 : end + others]
-    return kth_distance(around, x[first], end - first + others)
-
-
-@inlined
-def _is_crowded(x: Floats, first: int, end: int, beside: int, radius: float) -> bool:
-    """Whether the values around a run are far denser than the majority, as in a rounded cluster."""
-    for others in (beside, beside + (end - first if 2 * (end - first) + beside <= x.size else 0)):
-        share = _reach(x, first, end, others) / radius * x.size / (2 * others)
-        if share < 1 and others * (share - 1 - math.log(share)) > tuning.CROWDED:
-            return True
-    return False
-
-
-@kernel
-def _coarse_step(x: Floats) -> float:
-    """The step beside a majority of equal values, if most of the others are one step away; or 0."""
-    first, end = count_below(x, median(x)), count_up_to(x, median(x))
-    if not is_between_steps(x, first, end):
-        return 0.0
-    beside = first - count_below(x, x[first - 1]) + _count_from(x, end)
-    smaller, larger = gaps_beside(x, first, end)
-    return 0.5 * smaller + 0.5 * larger if 2 * beside >= x.size - (end - first) else 0.0
-
-
-@kernel
-def _spikes(x: Floats, counts: Floats) -> tuple[float, float]:
-    """The spacing of the heaps, or 0; and the one spike that towers over all others, or NaN."""
-    runs = 0
-    for i in range(x.size):
-        runs += counts[i] == 2
-    needed = _ROOT_ERROR * (math.sqrt(2 * math.log(runs if runs else 1)) + tuning.SPIKE_MARGIN)
-    spacing, code, strongest, tallest, second = math.inf, math.nan, 0.0, 0, 0
-    for survey in range(2):  # once for the strongest spike, and once for its peers
-        first, below, end, last = 0, 0, int(counts[0]), -math.inf
-        while first < x.size:
-            count, above = end - first, int(counts[unsigned(end)]) if end < x.size else 0
-            excess = math.sqrt(count) - math.sqrt(_usual(below, above))
-            excess *= (count > below) & (count > above)
-            if survey == 0 and count > tallest:
-                neighbour = below if below > above else above
-                towers = count > tuning.TOWER * neighbour and excess > needed
-                code, tallest, second = x[first] if towers else math.nan, count, tallest
-            elif survey == 0:
-                second = count if count > second else second
-            elif excess > at_least(needed, tuning.PEER_SHARE * strongest):
-                spacing, last = at_most(spacing, x[first] - last), x[first]
-            strongest = at_least(strongest, excess)
-            first, below, end = end, count, end + above
-        if strongest <= needed:
-            break
-    if spacing < math.inf:
-        return spacing, math.nan
-    many = tallest > tuning.FEWEST_COPIES * math.log(x.size)
-    return 0.0, code if many and tallest > tuning.UNRIVALLED * second else math.nan
+    return clump_end(x, first, 0.0) - first if first < x.size else 0
