@@ -39,10 +39,12 @@ def is_one_sided(a, b, n):
 def evidence(x, a, b, tolerance, radius):
     n, jitter = x.size, np.ptp(x[a:b])
     floats, minority = 1 < np.unique(x[a:b]).size <= 3, 2 * (b - a) <= n
-    if floats and jitter < 1e-11 * abs(x[a]):
+    smaller, larger = np.sort(beside(x, a, b))
+    stepped = larger < 1.02 * smaller + 2 * jitter and b - a <= 0.75 * n
+    if floats and jitter < 1e-10 * min(abs(x[a]), smaller):
         return np.inf
     near = np.flatnonzero((x >= x[a] - 8 * radius) & (x <= x[b - 1] + 8 * radius))
-    terms, saturated, alike = [0], [0], True
+    terms, alike = [0], True
     for low, high in cut(x[near[0] :], tolerance):
         low, high = low + near[0], high + near[0]
         span, gap = np.ptp(x[low:high]), beside(x, low, high).min()
@@ -51,15 +53,17 @@ def evidence(x, a, b, tolerance, radius):
         if 30 * span <= jitter and not (floats and minority):
             alike = alike and span > 0
         elif span < 0.8 * gap < np.inf and not span > 30 * jitter > 0:
-            own = term(high - low if minority else 2, max(span, jitter), gap, n)
-            (saturated if minority and is_one_sided(low, high, n) else terms).append(own)
+            reading = stepped and low <= b and a <= high
+            count = high - low if reading or minority else 2
+            saturated = minority and not reading and is_one_sided(low, high, n)
+            terms.append(0 if saturated else term(count, max(span, jitter), gap, n))
     gaps, lattice = np.diff(x[near])[np.diff(x[near]) > tolerance], 0
     if alike and minority and jitter > 0 and gaps.size:
         step = gaps.min()
         misses = np.sort(np.abs(gaps - step * np.round(gaps / step)))[1:]
         densities = 1 / (jitter + misses) / np.log((jitter + step / 2) / jitter)
         lattice = np.log(0.2 + 0.8 * densities * step / 2).sum()
-    return sum(sorted(terms)[:-1] + sorted(saturated)[:-1]) + max(lattice, 0)
+    return sum(terms) - max(terms) + max(lattice, 0)
 
 
 def tie_all(x, own, jitter, tolerance):
@@ -100,7 +104,9 @@ def widths(x):
     for i in np.flatnonzero((counts > 1) & (widest > 0)):
         others, k = min(counts[i], below[i] + above[i]), 2 * counts[i] / (below[i] + above[i])
         step = np.sort(np.abs(x - values[i]))[counts[i] + others - 1]
-        alone = (counts > 1).sum() == 1 and step * x.size**1.5 >= radius
+        gaps = beside(x, *around(x, counts[:i].sum(), 0))
+        ratio = 60 * gaps.max() / gaps.min() if gaps.max() < np.inf else 0
+        alone = (counts > 1).sum() == 1 and abs(ratio - round(ratio)) > 1e-3
         found[i] = widest if alone else min(step * max((k * k + 1e-9) // 2, 1), widest)
     if radius == 0:
         return found.repeat(counts), np.nan if widest else median

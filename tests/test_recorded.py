@@ -109,6 +109,22 @@ def test_times_of_which_some_wait_for_a_scheduler_cover_their_median(rng, n):
     assert np.mean((low <= np.median(times)) & (np.median(times) <= high)) > 0.89
 
 
+@pytest.mark.parametrize("n", [100, 1000])
+def test_a_majority_between_two_steps_is_a_reading(rng, n):
+    x, truths = recorded("a gain that drifts by 0.01%", n, 100, rng, sigma=0.6)
+    assert scored(combined(x, pool=False), x, truths)[1] > 0.9
+
+
+def test_a_large_offset_makes_no_floats_of_a_cluster():
+    x = np.array([0.0004, -0.0007, 0.0011, 0.9, 1.3, 0.5, -0.4, 1.7, 0.25, -0.8])
+    assert hm.average(x + 1.7e9) - 1.7e9 == pytest.approx(hm.average(x), abs=1e-5)
+
+
+def test_a_cluster_survives_saturation_at_both_ends(rng):
+    x = rng.normal(0, np.repeat([1e-3, 1], [20, 80]), (50, 100)).clip(-1, 1.3)
+    assert np.abs(hm.fit_many(rng.normal(x, 1e-3)).mu).max() < 2e-3
+
+
 @pytest.mark.parametrize("offset", [1e3, 1e9])
 def test_outliers_and_codes_on_both_sides_are_no_lattice(rng, offset):
     x = rng.normal(size=(200, 40))

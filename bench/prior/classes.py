@@ -32,6 +32,7 @@ class GateClass(NamedTuple):
     others: float
     cases: int = 12_000  # of the model's noise, and as many of populations
     repeats: int = 10
+    ticks: float = 0.7  # added to the share of that family, which the reading sees in large samples
 
 
 _LARGE = {"others": 0.8, "steps": 14_000, "score": 0.4, "rate": 0.01, "pull": 5}
@@ -70,7 +71,7 @@ GATES = [
     )
 ]
 # Larger samples have the last class's hypotheses, and a gate of their own.
-GATES.append(GateClass((1001, MOST_FITTED), 12, 24, CLASSES[-1].others, 8000, 4))
+GATES.append(GateClass((1001, MOST_FITTED), 12, 24, CLASSES[-1].others, 12_000, 4, 0.0))
 TAIL_KNOT = 2.5  # s_1
 
 

@@ -103,7 +103,8 @@ def make_bank(own, sheets, rng):
     shares.update({family: own.others * share for family, share in noise.OTHERS.items()})
     shares.update(noise.AT_STAKE)
     parts = []
-    for side in (shares, populations.SHARES):
+    others = Counter(populations.SHARES) + Counter({populations.ticks: own.ticks})
+    for side in (shares, others):
         chances = np.array(list(side.values()))
         for family in rng.choice(list(side), own.cases, p=chances / chances.sum()):
             n = int(noise.between(rng, own.sizes[0], own.sizes[-1] + 1))

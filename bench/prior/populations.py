@@ -88,4 +88,4 @@ def draw(family, rng, shape):
 
 # Each family's share of the cases.
 SHARES = {lognormal: 0.17, gamma: 0.15, beta: 0.12, two_piece: 0.1, modes: 0.2, spike: 0.08}
-SHARES |= {censored: 0.04, lumps: 0.14, stacked: 0.07, minor_mode: 0.08, ticks: 0.8}
+SHARES |= {censored: 0.04, lumps: 0.14, stacked: 0.07, minor_mode: 0.08, ticks: 0.1}

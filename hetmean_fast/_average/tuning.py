@@ -7,6 +7,8 @@ ZOOM_SPANS, LEAST_ZOOM = 4.0, 1e-5
 # It reaches this share farther for each gap of the window: around many values, the edges of a range
 # that is cut short pass for information.
 ZOOM_MARGIN = 1 / 32
+# From this evidence on, a cluster keeps half the mass whatever doubt other clumps cast on it.
+SURE_CLUSTER = 8.0
 # Under noise with a cusp, as Laplace's, rounding biases the centre by up to this many steps for
 # each unit of the excess of even steps.
 ROUNDING_BIAS = 0.35

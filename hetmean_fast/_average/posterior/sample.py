@@ -110,7 +110,9 @@ def answer(
     mean = mean - (median(signed) - frame.median) / frame.radius
     posterior = Moments(whole, mean, variance * (1 / each), density * math.sqrt(each))
     cluster = found.window.evidence, small_gaps(x, found.window) if found.window.gaps else 0.0
-    odds = odds_of_one(x, frame, posterior, cluster, sheet, space) * math.exp(-evidence)
+    odds = odds_of_one(x, frame, posterior, cluster, sheet, space)
+    # Doubt widens a very striking cluster's interval, but does not take the estimate from it.
+    odds = clip(cluster[0] / tuning.SURE_CLUSTER, odds * math.exp(-evidence), odds)
     start, stop = zoom_range(x, frame, found.window, sheet)
     moved = centre_rank(x.size, found.window, sheet) != middle_rank(x.size)
     if recorded.size or each > 1 or moved or start < found.mu < stop:

@@ -29,8 +29,10 @@ WIDEST_CUT = 0.3
 CLUMP_REACH, ALIKE = 8.0, 30.0
 # or whatever their spans, if one has no more different values than the rounding of floats leaves.
 FEW_FLOATS = 3
-# If so few values also agree to this share of their size, no other evidence is needed.
-LAST_DIGITS = 1e-11
+# If so few values also agree to this share of their size and their gap, that is evidence enough.
+LAST_DIGITS = 1e-10
+# A reading between two equal steps holds at most this share of the values.
+STEP_SHARE = 0.75
 # This share of the gaps may miss a lattice, since the least gap may itself be several steps.
 OFF_LATTICE = 0.2
 # A clump is saturation if the others lie on one side by so many to one, and at this log likelihood

@@ -53,29 +53,31 @@ def _evidence(x: Floats, first: int, end: int, cut: float, radius: float) -> flo
     """That x[first:end] is one of many like clumps, when the sample is cut at gaps above `cut`."""
     n, jitter, reach = x.size, x[end - 1] - x[first], tuning.CLUMP_REACH * radius
     floats, minority = jitter > 0 and _has_few(x[first:end]), 2 * (end - first) <= n
-    if cut == 0 or (floats and jitter < tuning.LAST_DIGITS * abs(x[first])):
+    smaller, larger = gaps_beside(x, first, end)
+    if cut == 0 or (floats and jitter < tuning.LAST_DIGITS * at_most(abs(x[first]), smaller)):
         return math.inf if cut else 0.0
+    # Outliers and saturation make clumps too, but seldom one equal step to each side.
+    stepped = larger < tuning.SAME_STEP * smaller + 2 * jitter
+    stepped = stepped and end - first <= tuning.STEP_SHARE * n
     low, stop = count_below(x, x[first] - reach), count_up_to(x, x[end - 1] + reach)
     step = least_gap(x[low:stop], cut)[1]
     lattice = -_on_lattice(step, step, jitter) if minority and jitter > 0 else -math.inf
-    total, largest, saturated = 0.0, 0.0, 0.0
+    total, largest = 0.0, 0.0
     while low < stop:
         high = clump_end(x, low, cut)
         span, gap = x[high - 1] - x[low], gaps_beside(x, low, high)[0]
         if high - low > 1 and tuning.ALIKE * span <= jitter and not (floats and minority):
             lattice = lattice if span else -math.inf  # exact ties leave no room for the jitter
         elif _is_clump(span, gap) and not span > tuning.ALIKE * jitter > 0:
-            # Outliers may share a cause, so beside a majority each clump counts as one pair.
-            term = _term(min(high - low, n if minority else 2), at_least(span, jitter), gap, n)
-            total += term
-            if minority and term > 0 and _is_one_sided(low, high, n):  # so may saturated values
-                saturated = at_least(saturated, term)
-            else:
-                largest = at_least(largest, term)
+            reading = stepped and low <= end and first <= high
+            count = high - low if reading or minority else min(high - low, 2)
+            term = _term(count, at_least(span, jitter), gap, n)
+            if term > 0 and (reading or not minority or not _is_one_sided(low, high, n)):
+                total, largest = total + term, at_least(largest, term)
         if high < stop and lattice > -math.inf:
             lattice += _on_lattice(x[high] - x[high - 1], step, jitter)
         low = high
-    return total - largest - saturated + at_least(lattice, 0.0)
+    return total - largest + at_least(lattice, 0.0)
 
 
 @inlined

@@ -6,13 +6,14 @@ count of its neighbours gets the width
     step·max(⌊k²/2⌋, 1),
 
 where the step is the distance that holds its neighbours, or as many values as it has. So plain
-rounding is spread over its step, and a heap or a code until it hides among the others.
+rounding is spread over its step, and a heap or a code until it hides among the others. The only
+run of a sample that shows no steps beside it is no rounding at all, and fills the bulk.
 """
 
 import math
 
 from ...compiler.jit import Floats, inlined, kernel, unsigned
-from ...simd.vector_math import at_most, squared
+from ...simd.vector_math import at_most, squared, whole
 from .. import tuning
 from ..order import kth_distance, majority_radius, median
 from .runs import clump_end, clump_start, distinct, gaps_beside
@@ -38,8 +39,7 @@ def tie_widths(x: Floats, out: Floats) -> float:
         if count > 1 and 0 < widest < math.inf:
             others, factor = min(count, below + above), 2 * squared(count) // squared(below + above)
             step = kth_distance(x[max(first - others, 0) : end + others], x[first], count + others)
-            # Rounding leaves other ties too, unless this run is within a precise cluster.
-            rounded = count <= repeats or step * math.pow(x.size, 1.5) < radius
+            rounded = count <= repeats or _has_whole_steps(x, first, end)
             width = at_most(step * max(factor, 1), widest) if rounded else widest
         if count > second and abs(x[first] - middle) <= tuning.CLUMP_REACH * radius:
             if count > tallest:
@@ -97,6 +97,13 @@ def spread_in_order(x: Floats, out: Floats) -> None:
             for k in range(first, end):
                 out[k] = value + step * ((k + 0.5 - 0.5 * (first + end)) / count)
         first, end, below, previous = end, end + above, count, value
+
+
+@inlined
+def _has_whole_steps(x: Floats, first: int, end: int) -> bool:
+    """Whether the gaps beside a run could be whole steps, with up to six in the smaller."""
+    smaller, larger = gaps_beside(x, first, end)
+    return not abs(60 * larger / smaller - whole(60 * larger / smaller)) > 1e-3
 
 
 @inlined
