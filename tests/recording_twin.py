@@ -77,19 +77,25 @@ def tied(x):
     """The sample with its false clumps tied, and the evidence that is left."""
     x, n, radius, left = x.copy(), x.size, radius_of(x), 0
     tightest = np.argmin(np.where(np.diff(x) > 0, np.diff(x), np.inf))
-    for turn, rank in enumerate([n // 2, tightest, n // 11, n - 1 - n // 11]):
+    tried = None
+    for rank in (n // 2, tightest):
         a, b = around(x, rank, 0)
-        while b - a < n:
+        while b - a < n and (a, b) != tried:
             span, gap = np.ptp(x[a:b]), beside(x, a, b).min()
-            if turn < 2 and span < 0.8 * gap and term(b - a, span, gap, n) > 0:
+            if span < 0.8 * gap and term(b - a, span, gap, n) > 0:
+                tried = a, b
                 for tolerance in filter(None, [np.sqrt(span * gap), 0.3 * gap]):
                     left = max(left, evidence(x, a, b, tolerance, max(radius, gap)))
                     if left > 7 + np.log(n):
                         tie_all(x, a, span, tolerance)
-                        left = 0
-            elif 0 < 2 * span < radius and is_one_sided(a, b, n):
-                saturated = term(np.unique(x[a:b]).size, span, gap, n) > 2
-                x[a:b] = x[a] + np.mean(x[a:b] - x[a]) if saturated else x[a:b]
+                        left, tried = 0, None
+            a, b = around(x, a, max(span, 2 * gap))[0], around(x, b - 1, max(span, 2 * gap))[1]
+    for rank in (n // 11, n - 1 - n // 11):
+        a, b = around(x, rank, 0)
+        while 2 * (span := np.ptp(x[a:b])) < radius and b - a < n:
+            gap = beside(x, a, b).min()
+            if span and is_one_sided(a, b, n) and term(np.unique(x[a:b]).size, span, gap, n) > 2:
+                x[a:b] = x[a] + np.mean(x[a:b] - x[a])
             a, b = around(x, a, 2 * gap)[0], around(x, b - 1, 2 * gap)[1]
     return x, left
 

@@ -32,7 +32,7 @@ class GateClass(NamedTuple):
     others: float
     cases: int = 12_000  # of the model's noise, and as many of populations
     repeats: int = 10
-    ticks: float = 0.7  # added to the share of that family, which the reading sees in large samples
+    ticks: float = 0.0  # added to that family's share; the reading sees ticks in large samples
 
 
 _LARGE = {"others": 0.8, "steps": 14_000, "score": 0.4, "rate": 0.01, "pull": 5}
@@ -62,7 +62,7 @@ CLASSES = [
     SizeClass((401, 600, 850, 1000), 32, 16, (0.004, 10, 12), 0.003, 4.2, 0.15, 0.02, **_LARGE),
 ]
 GATES = [
-    GateClass(own.sizes, pairs, units, own.others)
+    GateClass(own.sizes, pairs, units, own.others, ticks=0.7 if own.sizes[-1] <= 80 else 0.2)
     for own, pairs, units in zip(
         CLASSES,
         (1, 2, 2, 2, 3, 3, 4, 6, 7, 8, 10, 10),
@@ -71,7 +71,7 @@ GATES = [
     )
 ]
 # Larger samples have the last class's hypotheses, and a gate of their own.
-GATES.append(GateClass((1001, MOST_FITTED), 12, 24, CLASSES[-1].others, 12_000, 4, 0.0))
+GATES.append(GateClass((1001, MOST_FITTED), 12, 24, CLASSES[-1].others, 12_000, 4))
 TAIL_KNOT = 2.5  # s_1
 
 

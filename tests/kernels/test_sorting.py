@@ -46,6 +46,6 @@ def test_a_cluster_is_striking_and_a_plain_sample_seldom_is(rng, n):
     found = [windows.densest_window(sort(x), 0.675, 0.0).gaps for x in rng.normal(size=(300, n))]
     assert np.count_nonzero(found) < 20
     x = sort(rng.normal(0, np.where(np.arange(n) < 5, 1e-9, 1)))
-    first, gaps, span = windows.densest_window(x, 0.675, 0.0)
+    first, gaps, span, _ = windows.densest_window(x, 0.675, 0.0)
     assert (gaps, span) == (4, np.ptp(x[np.abs(x) < 1e-7]))
     assert x[first + gaps] - x[first] == span

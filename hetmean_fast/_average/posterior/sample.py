@@ -109,12 +109,13 @@ def answer(
     whole, mean, variance, density = moments(space, found.extent)
     mean = mean - (median(signed) - frame.median) / frame.radius
     posterior = Moments(whole, mean, variance * (1 / each), density * math.sqrt(each))
-    cluster = found.window.evidence, small_gaps(x, found.window) if found.window.gaps else 0.0
+    window = found.window  # copies that floats cannot spread, as of a huge code, are no cluster
+    cluster = (window.evidence, small_gaps(x, window)) if window.span > 0 else (0.0, 0.0)
     odds = odds_of_one(x, frame, posterior, cluster, sheet, space)
     # Doubt widens a very striking cluster's interval, but does not take the estimate from it.
     odds = clip(cluster[0] / tuning.SURE_CLUSTER, odds * math.exp(-evidence), odds)
-    start, stop = zoom_range(x, frame, found.window, sheet)
-    moved = centre_rank(x.size, found.window, sheet) != middle_rank(x.size)
+    start, stop = zoom_range(x, frame, window, sheet)
+    moved = centre_rank(x.size, window, sheet) != middle_rank(x.size)
     if recorded.size or each > 1 or moved or start < found.mu < stop:
         count = _write_knots(x, found, prior, False, work, precisions[:0])
         binomial = work.binomial[: binomial_tails(x.size, LEAST_FELT, work.binomial)]
@@ -125,7 +126,7 @@ def answer(
         z = highest(mixed_medians(space, found.extent, whole, splat(space, odds)))
         out[ESTIMATE] = frame.median + frame.radius * z
     if asked:
-        if x.size <= NARROW or found.window.gaps:
+        if x.size <= NARROW or window.gaps:
             found = _histogram(x, radius, sheet, True, space)
         count = _write_knots(x, found, prior, True, work, precisions)
         binomial = work.binomial[: binomial_tails(x.size, LEAST_HELD, work.binomial)]

@@ -89,7 +89,7 @@ def small_gaps(x: Floats, window: Window) -> float:
         near = i if i >= centre else i + 1
         nearer = p * abs(x[near] - x[centre])
         gap = (x[i + 1] - x[i]) * abs(near - centre)
-        total += 1 - gap / nearer if gap < nearer else 0.0
+        total += 1 - gap / nearer if 0 < gap < nearer else 0.0
     return total
 
 

@@ -24,28 +24,37 @@ def tie_false_clumps(x: Floats) -> float:
     """Replace each clump of a sorted sample that the recording made by copies of its mean.
 
     Returns the strongest evidence that was too weak to act on. Candidates grow from the median and
-    from the least gap, and for saturation from near each end.
+    from the least gap.
     """
-    n, radius, left = x.size, majority_radius(x), 0.0
-    edge = n // (tuning.ONE_SIDED + 1)
-    for turn, rank in enumerate((n // 2, least_gap(x, 0.0)[0], edge, n - 1 - edge)):
+    n, radius, left, tried = x.size, majority_radius(x), 0.0, (0, 0)
+    for rank in (n // 2, least_gap(x, 0.0)[0]):
         first, end = clump_start(x, rank, 0.0), clump_end(x, rank, 0.0)
-        while end - first < n:
+        while end - first < n and (first, end) != tried:
             span, gap = x[end - 1] - x[first], gaps_beside(x, first, end)[0]
-            if turn < 2 and _is_clump(span, gap) and _term(end - first, span, gap, n) > 0:
+            if _is_clump(span, gap) and _term(end - first, span, gap, n) > 0:
+                tried = first, end
                 for cut in (math.sqrt(span) * math.sqrt(gap), tuning.WIDEST_CUT * gap):
                     left = at_least(left, _evidence(x, first, end, cut, at_least(radius, gap)))
                     if left > tuning.DOUBT + math.log(n):
                         _tie_all(x, first, span, cut)
-                        left = 0.0
-            elif (
-                0 < 2 * span < radius
-                and _is_one_sided(first, end, n)
-                and _term(distinct(x[first:end]), span, gap, n) > tuning.SATURATED
-            ):
-                _tie(x[first:end])
-            first, end = clump_start(x, first, 2 * gap), clump_end(x, end - 1, 2 * gap)
+                        left, tried = 0.0, (0, 0)
+            cut = at_least(span, 2 * gap)
+            first, end = clump_start(x, first, cut), clump_end(x, end - 1, cut)
+    _tie_if_saturated(x, n // (tuning.ONE_SIDED + 1), radius)
+    _tie_if_saturated(x, n - 1 - n // (tuning.ONE_SIDED + 1), radius)
     return left
+
+
+@kernel
+def _tie_if_saturated(x: Floats, rank: int, radius: float) -> None:
+    """A dense stretch with nearly all the other values on one side needs no rivals."""
+    first, end = clump_start(x, rank, 0.0), clump_end(x, rank, 0.0)
+    while 2 * (x[end - 1] - x[first]) < radius and end - first < x.size:
+        span, gap = x[end - 1] - x[first], gaps_beside(x, first, end)[0]
+        dense = span > 0 and _term(distinct(x[first:end]), span, gap, x.size) > tuning.SATURATED
+        if dense and _is_one_sided(first, end, x.size):
+            _tie(x[first:end])
+        first, end = clump_start(x, first, 2 * gap), clump_end(x, end - 1, 2 * gap)
 
 
 @kernel
@@ -60,39 +69,44 @@ def _evidence(x: Floats, first: int, end: int, cut: float, radius: float) -> flo
     stepped = larger < tuning.SAME_STEP * smaller + 2 * jitter
     stepped = stepped and end - first <= tuning.STEP_SHARE * n
     low, stop = count_below(x, x[first] - reach), count_up_to(x, x[end - 1] + reach)
-    step = least_gap(x[low:stop], cut)[1]
-    lattice = -_on_lattice(step, step, jitter) if minority and jitter > 0 else -math.inf
-    total, largest = 0.0, 0.0
+    total, largest, near, jittered = 0.0, 0.0, x[low:stop], minority and jitter > 0
     while low < stop:
         high = clump_end(x, low, cut)
         span, gap = x[high - 1] - x[low], gaps_beside(x, low, high)[0]
         if high - low > 1 and tuning.ALIKE * span <= jitter and not (floats and minority):
-            lattice = lattice if span else -math.inf  # exact ties leave no room for the jitter
+            jittered = jittered and span > 0  # exact ties leave no room for the jitter
         elif _is_clump(span, gap) and not span > tuning.ALIKE * jitter > 0:
             reading = stepped and low <= end and first <= high
             count = high - low if reading or minority else min(high - low, 2)
             term = _term(count, at_least(span, jitter), gap, n)
             if term > 0 and (reading or not minority or not _is_one_sided(low, high, n)):
                 total, largest = total + term, at_least(largest, term)
-        if high < stop and lattice > -math.inf:
-            lattice += _on_lattice(x[high] - x[high - 1], step, jitter)
         low = high
-    return total - largest + at_least(lattice, 0.0)
+    return float(total - largest + (_lattice_evidence(near, cut, jitter) if jittered else 0.0))
 
 
 @inlined
 def _term(count: int, span: float, gap: float, n: int) -> float:
     if count == 1 or span == 0:
         return math.inf if count > 1 else 0.0
+    if count == 2 and gap < (n - 1) * span:  # most clumps are chance pairs, and need no logarithm
+        return 0.0
     return at_least((count - 1) * math.log1p(gap / span) - math.log(n), 0.0)
 
 
-@inlined
-def _on_lattice(gap: float, step: float, jitter: float) -> float:
-    """The log likelihood ratio of a gap's miss m of whole steps: ∝ 1/(jitter + m) to uniform."""
-    miss = abs(gap - step * whole(gap / step))
-    ratio = 0.5 * step / (jitter + miss) / math.log1p(0.5 * step / jitter)
-    return math.log(tuning.OFF_LATTICE + (1 - tuning.OFF_LATTICE) * ratio)
+@kernel
+def _lattice_evidence(x: Floats, cut: float, jitter: float) -> float:
+    """That the gaps above `cut` miss whole steps by m with a density ∝ 1/(jitter + m), or 0.
+
+    The least of them is the step. By chance, m would be uniform.
+    """
+    (own, step), ratio = least_gap(x, cut), 1.0
+    scale = (1 - tuning.OFF_LATTICE) * 0.5 * step / math.log1p(0.5 * step / jitter)
+    for i in range(1, x.size):
+        gap = x[i] - x[i - 1]
+        if cut < gap < jitter * 2.0**52 and i - 1 != own:  # a longer one has no digits to miss by
+            ratio *= tuning.OFF_LATTICE + scale / (jitter + abs(gap - step * whole(gap / step)))
+    return math.log(ratio) if ratio > 1 else 0.0
 
 
 @inlined

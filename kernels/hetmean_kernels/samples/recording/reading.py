@@ -7,7 +7,7 @@ from ..sorting import Sorter, sort_valid
 from .clumps import tie_false_clumps
 from .plain import spread_if_plain
 from .runs import clump_end, clump_start, gaps_beside
-from .ties import central_step, spread_in_order, spread_ties, tie_widths
+from .ties import central_step, has_whole_steps, spread_in_order, spread_ties, tie_widths
 
 # A rounded value is blurred by this many widths: a little over its noise, so that ties never gain.
 BLUR = 0.35
@@ -52,4 +52,5 @@ def rounding_step(x: Floats, widths: Floats) -> float:
     """The step of a sample that has been read, if the median repeats and lies on one; or 0."""
     first, end = clump_start(x, x.size // 2, 0.0), clump_end(x, x.size // 2, 0.0)
     tied = at_most(widths[max(first - 1, 0)], widths[min(end, x.size - 1)]) > 0
-    return at_most(gaps_beside(x, first, end)[0] if tied else central_step(x), widths[first])
+    stepped = tied or has_whole_steps(x, first, end) or central_step(x) > 0
+    return float(at_most(gaps_beside(x, first, end)[0], widths[first])) if stepped else 0.0

@@ -12,18 +12,20 @@ _STRIDE = 16
 @inlined
 def clump_end(x: Floats, first: int, cut: float) -> int:
     """Where the clump that starts at `first` ends: at the first gap above `cut`."""
+    while first + _STRIDE < x.size and x[unsigned(first + _STRIDE)] - x[unsigned(first)] <= cut:
+        first += _STRIDE
     while first + 1 < x.size and not x[unsigned(first + 1)] - x[unsigned(first)] > cut:
-        far = min(first + _STRIDE, x.size - 1)
-        first = far if x[unsigned(far)] - x[unsigned(first)] <= cut else first + 1
+        first += 1
     return first + 1
 
 
-@kernel
+@inlined
 def clump_start(x: Floats, last: int, cut: float) -> int:
     """As `clump_end`, downwards from x[last]."""
-    while last > 0 and not x[last] - x[last - 1] > cut:
-        far = max(last - _STRIDE, 0)
-        last = far if x[last] - x[far] <= cut else last - 1
+    while last >= _STRIDE and x[unsigned(last)] - x[unsigned(last - _STRIDE)] <= cut:
+        last -= _STRIDE
+    while last > 0 and not x[unsigned(last)] - x[unsigned(last - 1)] > cut:
+        last -= 1
     return last
 
 

@@ -39,7 +39,7 @@ def tie_widths(x: Floats, out: Floats) -> float:
         if count > 1 and 0 < widest < math.inf:
             others, factor = min(count, below + above), 2 * squared(count) // squared(below + above)
             step = kth_distance(x[max(first - others, 0) : end + others], x[first], count + others)
-            rounded = count <= repeats or _has_whole_steps(x, first, end)
+            rounded = count <= repeats or has_whole_steps(x, first, end)
             width = at_most(step * max(factor, 1), widest) if rounded else widest
         if count > second and abs(x[first] - middle) <= tuning.CLUMP_REACH * radius:
             if count > tallest:
@@ -100,7 +100,7 @@ def spread_in_order(x: Floats, out: Floats) -> None:
 
 
 @inlined
-def _has_whole_steps(x: Floats, first: int, end: int) -> bool:
+def has_whole_steps(x: Floats, first: int, end: int) -> bool:
     """Whether the gaps beside a run could be whole steps, with up to six in the smaller."""
     smaller, larger = gaps_beside(x, first, end)
     return not abs(60 * larger / smaller - whole(60 * larger / smaller)) > 1e-3
