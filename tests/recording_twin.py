@@ -108,7 +108,8 @@ def widths(x):
     widest = 3 * radius or (sides.min() if sides.max() < 1.02 * sides.min() else 0)
     below, above, found = np.r_[0, counts[:-1]], np.r_[counts[1:], 0], np.zeros(values.size)
     for i in np.flatnonzero((counts > 1) & (widest > 0)):
-        others, k = min(counts[i], below[i] + above[i]), 2 * counts[i] / (below[i] + above[i])
+        both = below[i] + above[i]
+        others, k = min(counts[i], both - (both > 2)), 2 * counts[i] / both
         step = np.sort(np.abs(x - values[i]))[counts[i] + others - 1]
         gaps = beside(x, *around(x, counts[:i].sum(), 0))
         ratio = 60 * gaps.max() / gaps.min() if gaps.max() < np.inf else 0

@@ -305,3 +305,8 @@ def test_replicates_of_a_dilution_series_are_no_rounded_response(seed):
     doses = np.resize(2.0 ** np.arange(8), 360)
     y = doses * (2 + 0.12 * np.random.default_rng(seed).standard_t(3, 360))
     assert hm.regress(doses, y).standard_errors[0] < 0.035  # 0.026 is usual
+
+
+def test_a_precise_half_in_two_readings_survives(rng):
+    x = np.r_[[4.0] * 4, [5.0] * 7, rng.normal(0, 1e6, 11)]
+    assert [hm.fit(x).mu, hm.average(x)] == pytest.approx([4.6, 4.6], abs=1)

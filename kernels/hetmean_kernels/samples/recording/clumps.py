@@ -91,7 +91,7 @@ def _term(count: int, span: float, gap: float, n: int) -> float:
         return math.inf if count > 1 else 0.0
     if count == 2 and gap < (n - 1) * span:  # most clumps are chance pairs, and need no logarithm
         return 0.0
-    return at_least((count - 1) * math.log1p(gap / span) - math.log(n), 0.0)
+    return float(at_least((count - 1) * math.log1p(gap / span) - math.log(n), 0.0))
 
 
 @kernel

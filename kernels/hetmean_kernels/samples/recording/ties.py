@@ -37,7 +37,9 @@ def tie_widths(x: Floats, out: Floats) -> float:
     while first < x.size:
         count, above, width = end - first, _count_from(x, end), 0.0
         if count > 1 and 0 < widest < math.inf:
-            others, factor = min(count, below + above), 2 * squared(count) // squared(below + above)
+            beside = below + above  # of which one may lie far beyond the edge of a cluster
+            others = min(count, beside - 1 if beside > 2 else beside)
+            factor = 2 * squared(count) // squared(beside)
             step = kth_distance(x[max(first - others, 0) : end + others], x[first], count + others)
             rounded = count <= repeats or has_whole_steps(x, first, end)
             width = at_most(step * max(factor, 1), widest) if rounded else widest
