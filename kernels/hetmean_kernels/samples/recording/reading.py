@@ -52,5 +52,6 @@ def rounding_step(x: Floats, widths: Floats) -> float:
     """The step of a sample that has been read, if the median repeats and lies on one; or 0."""
     first, end = clump_start(x, x.size // 2, 0.0), clump_end(x, x.size // 2, 0.0)
     tied = at_most(widths[max(first - 1, 0)], widths[min(end, x.size - 1)]) > 0
-    stepped = tied or has_whole_steps(x, first, end) or central_step(x) > 0
+    inner = first > 0 and end < x.size
+    stepped = tied or (inner and has_whole_steps(x, first, end)) or central_step(x) > 0
     return float(at_most(gaps_beside(x, first, end)[0], widths[first])) if stepped else 0.0
