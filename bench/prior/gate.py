@@ -44,9 +44,9 @@ class Bank(NamedTuple):
 
 @numba.njit
 def read_inputs(space, out):
-    pairs = (out.size - 6) // 2
+    pairs = (out.size - 1 - layout.ALL_EVEN) // 2
     out[: pairs + 1] = space[masses.ODD_INPUTS :: SINGLES][: pairs + 1]
-    out[pairs + 1 :] = space[masses.EVEN_INPUTS :: SINGLES][: pairs + 5]
+    out[pairs + 1 :] = space[masses.EVEN_INPUTS :: SINGLES][: pairs + layout.ALL_EVEN]
 
 
 @numba.njit
@@ -68,7 +68,7 @@ def answer_all(samples, priors, inputs, out):
 
 def answers(x, priors, pairs):
     inputs, out = (
-        np.empty((len(x), 2 * pairs + 6)),
+        np.empty((len(x), 2 * pairs + 1 + layout.ALL_EVEN)),
         np.empty((len(x), len(priors), mixture.ENDS + 2)),
     )
     for s in np.flatnonzero(~answer_all(x, priors, inputs, out)):

@@ -18,7 +18,7 @@ from ..simd.lanes import SINGLES, Lanes, highest, load, single, splat, splat_row
 from ..simd.vector_math import absolute, at_least, at_most, clip, exp2, fma, rough_log2
 from .cells import FARTHEST, NARROW, Frame, Source, abreast_source, lone_source, standard
 from .masses import EVEN_INPUTS, NARROWEST, ODD_INPUTS, PLACES, ROOTS
-from .prior import BIAS, EVEN, GATE, OUTPUT, PAIRS, UNITS, Singles
+from .prior import ALL_EVEN, BIAS, EVEN, GATE, OUTPUT, PAIRS, PLAIN_EVEN, UNITS, Singles
 from .quantiles import Moments
 
 # The inputs are held within the range that the gate was fitted on: n, distance and evidence.
@@ -43,11 +43,11 @@ def odds_of_one(
     A `cluster` has its evidence and its count of small gaps, which are 0 if there is none.
     """
     lay_pairs(x.size, sheet, space)
-    at = EVEN_INPUTS + (int(sheet[GATE, PAIRS]) + 3) * SINGLES
+    at = EVEN_INPUTS + (int(sheet[GATE, PAIRS]) + PLAIN_EVEN) * SINGLES
     for j in range(2):
         logarithm = math.log1p(at_most(cluster[j], _MOST_EVIDENCE))
         store(space, at + j * SINGLES, splat(space, logarithm))
-    return highest(_odds(lone_source(x, frame), posterior, 5, sheet, space)) + 0.0
+    return highest(_odds(lone_source(x, frame), posterior, ALL_EVEN, sheet, space)) + 0.0
 
 
 @kernel
@@ -55,7 +55,7 @@ def odds_abreast(
     table: Floats, n: int, posteriors: Moments, sheet: Singles, space: Singles
 ) -> Lanes:
     """As `odds_of_one`, once `lay_pairs` has been called, for samples with no cluster."""
-    return _odds(abreast_source(table, n), posteriors, 3, sheet, space)
+    return _odds(abreast_source(table, n), posteriors, PLAIN_EVEN, sheet, space)
 
 
 @kernel

@@ -12,6 +12,7 @@ from ..compiler.jit import inlined, jitable, kernel, unsigned
 from ..simd.lanes import SINGLES, Lanes, aligned, highest, load, splat, store
 from ..simd.vector_math import absolute, at_least, at_most, exp2, fma, rough_log2
 from .prior import (
+    ALL_EVEN,
     BY_SIZE,
     COUNT,
     HYPOTHESES,
@@ -51,7 +52,7 @@ _PARTS = {
     "places": 1,  # of the gate's pairs, end to end
     "roots": 1,  # of the ranks between them
     "odd": MOST_PAIRS + 1,  # inputs of the gate
-    "even": MOST_PAIRS + 5,
+    "even": MOST_PAIRS + ALL_EVEN,
 }
 _OFFSETS = (SINGLES * np.cumsum([0, *_PARTS.values()])).tolist()
 MIDDLES, WIDTHS, MASSES, TOPS, SUMS, _SHAPE, LEVELS, JOINT = _OFFSETS[:8]

@@ -30,7 +30,11 @@ SLOPES, BY_SIZE, LEVEL = MOST_TERMS, 2 * MOST_TERMS, 2 * MOST_TERMS + 1
 # The gate's first row has its numbers of PAIRS and UNITS, and its BIAS. Then a unit's row has its
 # weights on the odd inputs, on the EVEN ones, its BIAS and its weight in the OUTPUT.
 GATE, MOST_PAIRS, MOST_UNITS = HYPOTHESES + MOST_HYPOTHESES, 12, 24
-PAIRS, UNITS, EVEN, BIAS, OUTPUT = 0, 1, MOST_PAIRS + 1, 2 * MOST_PAIRS + 6, 2 * MOST_PAIRS + 7
+# Beside one for each pair, there are so many even inputs: without a cluster's, and in all.
+PLAIN_EVEN, ALL_EVEN = 3, 5
+PAIRS, UNITS, EVEN = 0, 1, MOST_PAIRS + 1
+BIAS = EVEN + MOST_PAIRS + ALL_EVEN
+OUTPUT = BIAS + 1
 SHEET = (GATE + 1 + MOST_UNITS, OUTPUT + 1)
 
 # With error bars there is a sheet for each way of blending them, and a hypothesis's row has −c
