@@ -147,6 +147,11 @@ def test_the_commonest_reading_is_no_code_unless_it_towers_over_all(counts):
     assert np.isnan(read(x)[2])
 
 
+def test_chance_seldom_makes_heaps_of_plain_rounding(rng):
+    widths = [np.median(read(x)[1]) for x in rng.normal(0, 6, (3000, 200)).round()]
+    assert np.mean(np.greater(widths, 1)) < 0.001
+
+
 def test_the_two_readings_of_a_tick_become_one(rng):
     ticks = np.sort(rng.normal(1120, 30, 2000).round())
     readings = np.floor(10.015 * ticks + rng.random(2000))

@@ -119,4 +119,4 @@ def test_the_library_runs_with_the_jit_disabled():
     gaps = np.abs(np.subtract(list(found), eval(calls)))
     assert gaps[:-3].max() < 1e-10
     # The posterior's sums are in float32, which compiled code rounds once where Python does twice.
-    assert (gaps[-3:] < 5e-5 * np.array([hm.combine(x).standard_error, 50, 50])).all()
+    assert (gaps[-3:] < 5e-5 * np.array([1.5, 50, 50])).all()
