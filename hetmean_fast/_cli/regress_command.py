@@ -95,4 +95,5 @@ def _noise(model: Regression) -> list[str]:
     names = [f"row {i + 1} ({residuals[i]:+.3g})" for i in np.sort(worst)]
     more = f" and {rows.size - _LISTED:,} more" * (rows.size > _LISTED)
     scale = f"{low} in every row" if low == high else f"from {low} to {high}"
-    return aligned([["noise scale", scale], ["discounted", ", ".join(names) + more or "none"]])
+    lines = [["noise scale", scale], ["discounted", ", ".join(names) + more or "none"]]
+    return aligned(lines + [["in effect", model.fallback]] * bool(model.fallback))

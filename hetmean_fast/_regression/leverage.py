@@ -1,38 +1,33 @@
-"""Finding the rows that are far out in x and wrong in y, before they can attract the fit.
+"""Finding the rows that would draw a fit to themselves: wrong in y, and far out in x or in a clump.
 
-The likelihood alone can prefer the line through a few far points, so those are set aside on the
-word of an S-estimate from seeded random subsets, as in Salibián-Barrera and Yohai's fast-S.
+The likelihood alone can prefer the plane through a few far points. So the search begins from an
+S-estimate, as in Salibián-Barrera and Yohai's fast-S (2006). To that, the end of a curve looks
+wrong too, so a forward search (Atkinson and Riani 2000) admits all rows that continue the others.
 """
 
 import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats, Integers, entry_point, kernel
 from hetmean_kernels.linear import planes
 from hetmean_kernels.linear.subsets import biweight_step, exact_fit
 from hetmean_kernels.simd.vector_math import at_least, clip
 
+from .._inputs.wrappers import Mask
 from . import tuning
 from .plane import Problem, as_it_is
+from .standard import EXACT
 
-# The scale is found in at most so many steps. Below this, in units of the response, it is rounding.
-_SCALE_STEPS, EXACT = 40, 1e-13
+# The scale is found in at most so many steps.
+_SCALE_STEPS = 40
 _SEED = 20260101
 
 
-def screen(
-    whole: Problem, start: Floats, continuous: NDArray[np.bool_]
-) -> tuple[NDArray[np.bool_], Floats]:
-    """Which rows are bad leverage points, and a plane that they did not attract.
-
-    The basis has a row for each standardised column. Only `continuous` ones can put a row far out.
-    """
+def s_estimate(whole: Problem, start: Floats, continuous: Mask) -> tuple[Floats, float]:
+    """The plane with the least M-scale of residuals, and that scale, in standardised columns."""
     d, n = (design := whole.basis).shape
-    if n < tuning.FEWEST_ROWS_EACH * d or not continuous.any():
-        return np.zeros(n, bool), start
     # Rows that are plainly remote get no say until they are found to agree with the others.
     heard = np.ones(n, bool)
     for j in np.flatnonzero(continuous).tolist():
@@ -41,39 +36,71 @@ def screen(
         heard &= whole.shares > tuning.SLIGHT_SHARE
     near = np.flatnonzero(heard)
     near = near if near.size >= tuning.FEWEST_ROWS_EACH * d else np.arange(n)
-    size = min(near.size, max(tuning.SEARCH_ROWS, tuning.SEARCH_ROWS_EACH * d))
+    size = min(near.size, _search_rows(d))
     part = whole.rows(near[((np.arange(size) + 0.5) * near.size / size).astype(np.int64)])
     root = part.root(np.ones(size))
     white, coef = root @ part.basis, np.array(np.linalg.solve(root.T, start), np.float64)
-    scale = _s_estimate(white, part.y, part.blurs, _orders(part.basis), coef)
+    scale = _least_scale(white, part.y, part.blurs, _orders(part.basis), coef)
+    return root.T @ coef, scale
 
-    # Least squares on the rows that it fits forecasts the far ones much better than it does itself.
-    right = np.abs(r := part.residuals(root.T @ coef)) <= tuning.RIGHT * scale
-    coef = root.T @ (coef + part._replace(basis=white).step(right.astype(np.float64), r))
-    misses, bad = whole.residuals(coef) / scale, np.zeros(n, bool)
-    if (wrong := np.flatnonzero(np.abs(misses) > tuning.WRONG)).size:
-        core, others = part.basis[continuous][:, right], design[:, wrong][continuous]
-        bad[wrong] = _are_bad(core, others, misses[wrong])
+
+def bad_rows(whole: Problem, coef: Floats, scale: float, columns: Mask) -> tuple[Mask, Floats]:
+    """Which rows to set aside, from a robust plane and its scale; and the plane of the good ones.
+
+    Only the `columns` can put a row far out: a rare category does not.
+    """
+    (d, n), bad = whole.basis.shape, np.zeros(whole.y.size, bool)
+    if np.abs(whole.residuals(coef)).max() < tuning.WRONG * scale:
+        return bad, coef
+    rows = whole.rows(np.arange(0, n, n // (2 * _search_rows(d)) + 1))
+    coef, scale, right = _forward_search(rows, coef, scale)
+    misses = whole.residuals(coef) / scale
+    outer = np.flatnonzero(np.abs(misses) > tuning.WRONG / 2)
+    wrong = np.abs(misses[outer]) > _wrong_beyond(whole.rows(outer).lengths(rows.root(right)))
+    if not wrong.any():
+        return bad, coef
+    root, k = as_it_is(rows.basis[columns], rows.y).root(right), columns.sum()
+    pulls = root @ whole.basis[:, outer][columns] * np.sign(misses[outer])
+    leverages = (pulls * pulls).sum(axis=0)
+    far = leverages * rows.y.size > k + tuning.FAR * math.sqrt(2 * k - 2)
+    # Wrong rows that pull one way are a clump, unless those just within pull harder, as in a tail.
+    pull, within = pulls @ wrong, pulls @ ~wrong
+    if pull @ pull > max(tuning.TOGETHER * leverages @ wrong, tuning.BEYOND_A_TAIL * pull @ within):
+        far |= pull @ pulls > 0
+    bad[outer] = wrong & far
     return bad, coef
 
 
-def _are_bad(core: Floats, wrong: Floats, misses: Floats) -> NDArray[np.bool_]:
-    """Which wrong rows lie far from the `core` of right ones, or in a clump that pulls one way."""
-    (d, n), centre = core.shape, core.sum(axis=1, keepdims=True) / max(core.shape[1], 1)
-    centred = as_it_is(np.ascontiguousarray(core - centre), ones := np.ones(n))
-    pulls = centred.root(ones) @ (wrong - centre) * np.sign(misses)
-    leverages, pull = (pulls * pulls).sum(axis=0), pulls.sum(axis=1)
-    far = leverages * n > d + tuning.FAR * math.sqrt(2 * d)
-    if pull @ pull > max(tuning.TOGETHER, tuning.ALIKE * misses.size) * leverages.sum():
-        far |= pull @ pulls > 0
-    return np.asarray(far & (np.abs(misses) > tuning.WRONG * np.sqrt(1 + leverages)))
+def _forward_search(rows: Problem, coef: Floats, scale: float) -> tuple[Floats, float, Floats]:
+    """Least squares on ever more rows, until a gap parts them from the rest.
+
+    Returns its plane, its scale, and a weight of 1 for each row that it took. A forecast rests on
+    the rows with high leverage, so the scale is theirs if that is larger.
+    """
+    right = rows.sizes(residuals := rows.residuals(coef)) <= tuning.RIGHT * scale
+    leverages = rows.lengths(rows.root(right.astype(np.float64)))
+    right &= leverages < tuning.SELF_FITTED
+    for _ in range(tuning.MOST_PLANE_STEPS):
+        weights, count = right.astype(np.float64), np.count_nonzero(right)
+        coef = coef + rows.step(weights, residuals)
+        sizes = rows.sizes(residuals := rows.residuals(coef))
+        leverages = rows.lengths(rows.root(weights))
+        own, squares = leverages[right], sizes[right] ** 2
+        overall = squares.sum() / max(count - coef.size, 1)
+        outer = float(own @ squares) / max(float(own @ (1 - own)), 0.5)
+        scale = max(math.sqrt(max(overall, outer)), EXACT)
+        right |= sizes <= scale * _wrong_beyond(leverages)
+        if np.count_nonzero(right) == count:
+            break
+    return coef, scale, weights
 
 
-def take_sides(rows: Problem, coef: Floats) -> bool:
-    """Whether where the rows lie explains most of which side of the plane they are on."""
-    directions = (rows.basis / np.linalg.norm(rows.basis, axis=0).clip(1e-300)).T
-    explained = directions @ np.linalg.lstsq(directions, np.sign(rows.residuals(coef)))[0]
-    return bool(np.mean(explained**2) > 0.5)
+def _search_rows(d: int) -> int:
+    return max(tuning.SEARCH_ROWS, tuning.SEARCH_ROWS_EACH * d)
+
+
+def _wrong_beyond(leverages: Floats) -> Floats:
+    return np.sqrt(tuning.WRONG**2 + tuning.WRONG_FORECAST**2 * leverages)
 
 
 def _orders(basis: Floats) -> Integers:
@@ -101,7 +128,7 @@ def _subsets(size: int, d: int) -> Integers:
 
 
 @entry_point(patience=1.0)
-def _s_estimate(basis: Floats, y: Floats, blurs: Floats, orders: Integers, best: Floats) -> float:
+def _least_scale(basis: Floats, y: Floats, blurs: Floats, orders: Integers, best: Floats) -> float:
     """Improve on the plane `best`, in place, from each subset. Returns the least M-scale."""
     (d, n), least = basis.shape, math.inf
     r, blurred, weights, work = np.empty(n), np.empty(n), np.empty(n), np.empty(planes.STRETCH)

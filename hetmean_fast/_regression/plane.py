@@ -1,11 +1,13 @@
 """A plane fitted by repeated weighted least squares."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.linear import planes
+from hetmean_kernels.samples.recording.reading import BLUR
 
 from . import tuning
 
@@ -80,9 +82,9 @@ class Problem(NamedTuple):
         blurs = self.blurs / scales if self.blurs.size else self.blurs
         return self._replace(basis=self.basis / scales, y=self.y / scales, blurs=blurs)
 
-    def blurred(self, blurs: Floats) -> "Problem":
-        """With at least these blurs."""
-        return self._replace(blurs=np.maximum(blurs, self.blurs) if self.blurs.size else blurs)
+    def rounding_step(self) -> float:
+        """That of most rows, or 0."""
+        return float(np.median(self.blurs)) / BLUR if self.blurs.size else 0.0
 
     def whitened(self, factor: Floats) -> "Problem":
         """The same rows in an orthonormal basis, given this one's `triangle`."""
@@ -102,7 +104,10 @@ class Problem(NamedTuple):
 
 def as_it_is(basis: Floats, y: Floats, *others: Floats) -> Problem:
     """A problem whose coefficients need no conversion."""
-    return Problem(basis, y, same := np.eye(len(basis)), same, *others)
+    return Problem(basis, y, same := _identity(len(basis)), same, *others)
+
+
+_identity = lru_cache(maxsize=8)(np.eye)
 
 
 def triangle(x: Floats) -> Floats:
@@ -130,20 +135,4 @@ def least_deviations(problem: Problem, coef: Floats) -> Floats:
         reached = typical
         weights = typical / np.maximum(sizes, tuning.CORNER * typical, out=sizes)
         coef = coef + problem.step(weights, residuals)
-    return coef
-
-
-def cauchy_weights(problem: Problem, residuals: Floats, least: float) -> tuple[Floats, float]:
-    """Weights that fall as 1/r², and the typical residual, which is taken as at least `least`."""
-    typical = max(problem.typical(sizes := problem.sizes(residuals)), least)
-    return 1 / (1 + (sizes / (tuning.HALVING * typical)) ** 2), typical
-
-
-def settled(problem: Problem, coef: Floats, least: float) -> Floats:
-    """The nearest plane that is efficient under any everyday noise. The basis is orthonormal."""
-    for _ in range(tuning.MOST_PLANE_STEPS):
-        weights, typical = cauchy_weights(problem, residuals := problem.residuals(coef), least)
-        coef = coef + (change := problem.step(weights, residuals))
-        if change @ change < tuning.SETTLED * coef.size * typical**2:
-            break
     return coef

@@ -6,11 +6,11 @@ from hetmean_kernels.compiler.jit import Floats
 
 from .._inputs.design import Design
 from .plane import triangle
-from .standard import Standard, standardised
+from .standard import ROUNDING, Standard, standardised
 
 # A column is collinear if less than this share of its length is its own, or if no more is its own
-# than this share of its centre, which is a few roundings.
-_OWN_SHARE, ROUNDING = 1e-11, 8 * 2.0**-52
+# than a few roundings of its centre.
+_OWN_SHARE = 1e-11
 
 
 def first_dependent(factor: Floats, rows: Standard, kept: list[int] | slice = slice(None)) -> int:

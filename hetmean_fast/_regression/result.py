@@ -23,8 +23,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# Of the pickle, whose terms have units from format 3 on; and of `to_dict`.
-FORMAT_VERSION, _JSON_VERSION = 3, 1
+# Of the pickle, whose terms have units from format 3 on, and its plane a `fallback` from 4; and of
+# `to_dict`.
+FORMAT_VERSION, _JSON_VERSION = 4, 1
 
 
 @quiet_methods
@@ -46,11 +47,15 @@ class Regression:
     residuals, scales : ndarray
         For each row of the input, y less its fitted value, and the usual σ of rows like it; NaN if
         the row was left out.
+    fallback : str
+        If the answer is in effect that of the plain method, its name and the reason, in words that
+        are meant for people and may change. Otherwise it is empty.
     """
 
     def __init__(self, design: Design, plane: Plane) -> None:
         self._design, self._plane = design._replace(bars=None), plane
         self.names, self.n = list(design.names), design.y.size
+        self.fallback = plane.fallback
         self._to_user = to_user(plane.centres, plane.spreads, design.intercept)
         with np.errstate(all="ignore"):
             coef = plane.unit * (self._to_user @ plane.coef)
@@ -125,7 +130,7 @@ class Regression:
         fields = {"response": self._design.response, "n": self.n, "names": self.names}
         fields |= self._columns(confidence_level) | {"confidence": float(confidence_level)}
         fields |= {"standard_errors": self.standard_errors, "p_values": self.p_values}
-        fields["covariance"] = self.covariance
+        fields |= {"covariance": self.covariance, "fallback": self.fallback}
         return stored.stamped(stored.plain(fields), _JSON_VERSION)
 
     def plot(self, ax: Axes | None = None, *, confidence_level: float = 0.95) -> Axes:
@@ -154,7 +159,7 @@ class Regression:
 
     def __repr__(self) -> str:
         terms = ", ".join(f"{n}={c:.6g}" for n, c in zip(self.names, self.coef, strict=True))
-        return f"Regression({terms}; n={self.n})"
+        return f"Regression({terms}; n={self.n}{self.fallback and '; '}{self.fallback})"
 
     def __getstate__(self) -> dict[str, Any]:
         design = self._design._asdict() | {"terms": list(map(tuple, self._design.terms))}

@@ -1,23 +1,27 @@
-"""One whole regression: standardise, start robustly, learn the rows' scales, and fit."""
+"""One whole regression, in five steps.
+
+1. `start`: find a plane that no minority of the rows can carry off, and set aside those that would.
+2. `ladder`: fit the plane jointly with a normal scale mixture of its residuals.
+3. `variance`: learn how the scale follows the predictors. `model` takes steps 2 and 3 in turns.
+4. `huber`: make the plain robust fit. With error bars that is `barred`, and it comes first.
+5. `weighing`: give the model the weight that it has earned against the plain fit.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
-from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 from hetmean_kernels.samples.standard import WILD
 
 from .._inputs.design import Design
-from .._inputs.wrappers import Mask
-from . import ladder, noise, rank, scaling
+from . import huber, model, rank
 from .barred import averaging
-from .misfit import misfit
-from .plane import Problem, least_squares, triangle
-from .scaling import Scaled
-from .standard import Standard, standardised
-from .start import Start, above, robust_start
-from .uncertainty import Solution, sandwich
+from .plane import least_squares, triangle
+from .standard import SAME, Standard, standardised
+from .start import Start, robust_start
+from .uncertainty import Estimate
+from .weighing import weighed
 
 
 class Plane(NamedTuple):
@@ -32,12 +36,7 @@ class Plane(NamedTuple):
     freedoms: Floats  # of the t distribution of each of the user's coefficients
     precisions: Floats  # this and the next are of each row, in the units of y
     scales: Floats
-
-
-class Fitted(NamedTuple):
-    scaled: Scaled
-    solution: Solution
-    sigmas: Floats  # the usual σ of each row, whether it was kept or not
+    fallback: str = ""  # the plain fit that the answer in effect is, and why
 
 
 @np.errstate(all="ignore")  # as in compiled code, what is out of range is 0 or infinite
@@ -48,25 +47,44 @@ def solve(design: Design, shares: Floats | None = None) -> Plane:
     d, n = design.columns.shape
     if n == d:  # no residual is left to tell of the noise
         problem = rows.problem.whitened(factor)
-        blank = unknown(d, n)
-        return Plane(*rows[1:5], problem.standard(least_squares(problem)), *blank[5:])
+        coef = problem.standard(least_squares(problem))
+        return unknown(d, n)._replace(
+            centres=rows.centres, spreads=rows.spreads, level=rows.level, unit=rows.unit, coef=coef
+        )
     start = robust_start(rows, factor)
-    while gap := misfit(rows, start):  # the rows that a bend lets back in show more of it
-        count, start = start.kept.sum(), above(start, gap)
-        if start.kept.sum() == count:
-            break
     contrasts = to_user(rows.centres, rows.spreads, design.intercept)
+    contrasts = contrasts / np.abs(contrasts).max(axis=1, keepdims=True) @ start.back
     if design.bars is None or np.isnan(design.bars).all():
-        scaled = scaling.follow(rows, start) or scaling.unscaled(start)
-        return _in_users_order(rows, _without_bars(start, scaled, contrasts)[0])
-    bars = np.where(np.isnan(design.bars), np.nanmedian(design.bars), design.bars)
-    bars = (bars[rows.order] / rows.unit / rows.shrinkage).clip(1 / WILD, WILD)
-    return _in_users_order(rows, _with_bars(rows, start, bars, contrasts))
+        return _in_users_order(rows, start, *_without_bars(rows, start, contrasts))
+    return _in_users_order(rows, start, *_with_bars(rows, start, contrasts, design.bars))
+
+
+def _without_bars(rows: Standard, start: Start, contrasts: Floats) -> tuple[Estimate, str]:
+    if huber.most_are_equal(start.problem):
+        plain = huber.fit(start, contrasts, rows.resolution)
+        return plain, f"{plain.name}, as most responses are equal"
+    learned = model.fit(rows, start, contrasts)
+    plain = huber.fit(start, contrasts, rows.resolution, learned.scales)
+    return weighed(rows, start, plain, learned)
+
+
+def _with_bars(
+    rows: Standard, start: Start, contrasts: Floats, bars: Floats
+) -> tuple[Estimate, str]:
+    bars = np.where(np.isnan(bars), np.nanmedian(bars), bars)[rows.order]
+    bars = (bars / rows.unit / rows.shrinkage).clip(1 / WILD, WILD)
+    plain, exact, normal = averaging.fit(start, bars, contrasts)
+    if not exact:
+        base = plain.scales / np.median(plain.scales)
+        learned = model.fit(rows, start, contrasts, base)
+        if not normal or np.log(learned.scales / base).std() > SAME:  # there was something to learn
+            return weighed(rows, start, plain, learned)
+    return plain, f"{plain.name}, as they explain the residuals"
 
 
 def unknown(d: int, n: int) -> Plane:
-    numbers = np.full(d, np.nan), np.full((d, d), np.nan), np.ones(d), *np.full((2, n), np.nan)
-    return Plane(np.zeros(d), np.ones(d), 0.0, 1.0, *numbers)
+    coef, covariance, by_row = np.full(d, np.nan), np.full((d, d), np.nan), np.full(n, np.nan)
+    return Plane(np.zeros(d), np.ones(d), 0.0, 1.0, coef, covariance, np.ones(d), by_row, by_row)
 
 
 def to_user(centres: Floats, spreads: Floats, intercept: bool) -> Floats:
@@ -77,78 +95,15 @@ def to_user(centres: Floats, spreads: Floats, intercept: bool) -> Floats:
     return matrix
 
 
-def _without_bars(start: Start, scaled: Scaled, contrasts: Floats) -> tuple[Fitted, float]:
-    """The fit on the ladder, and its log evidence."""
-    scales, kept, problem, coef = scaled
-    step, lowest = (
-        max(start.step, start.resolution, f) / scales[kept].min() for f in (0, start.floor)
-    )
-    rung, doubt = ladder.descend(problem, coef, lowest, _distinct(start, kept))
-    sizes = problem.sizes(rung.residuals)
-    scores, unit = noise.scores(rung.residuals, sizes, coef.size, rung[2:], (step, lowest))
-    patterns = []
-    if scales.min() < scales.max():
-        levels = start.whole.y - start.whole.residuals(problem.standard(rung.coef))
-        patterns = [np.log(scales[kept]), levels[kept]]
-    own = sandwich(problem, scores, patterns)
-    covariance = own.covariance * unit**2 + np.outer(doubt, doubt)
-    freedoms = own.freedoms(problem, _in_basis(contrasts, problem))
-    precisions = noise.relative_precisions(sizes, rung.mixture) / rung.slope.unit**2
-    found = Solution(rung.coef, covariance, freedoms, precisions)
-    usual = max(problem.typical(sizes) / NORMAL_RADIUS, step)
-    return Fitted(scaled, found, usual * scales), rung.evidence()
-
-
-def _distinct(start: Start, kept: Mask) -> ladder.Rows:
-    """Copies of a row agree, but that is no precision. Rounding has its own floor for them."""
-    y = start.whole.y[kept]
-    if start.step or start.whole.blurs.size or not (copies := y[1:] == y[:-1]).any():
-        return slice(None)
-    basis = start.whole.rows(kept).basis
-    firsts = np.flatnonzero(
-        np.append(True, ~(copies & (basis[:, 1:] == basis[:, :-1]).all(axis=0)))
-    )
-    return firsts if firsts.size > 2 * len(basis) else slice(None)
-
-
-def _with_bars(rows: Standard, start: Start, bars: Floats, contrasts: Floats) -> Fitted:
-    """The noise may follow the predictors beyond the bars, or have nothing to do with the bars."""
-
-    def averaged(scaled: Scaled) -> tuple[Fitted, float]:
-        scales, kept, problem, coef = scaled
-        step, own = start.step / scales[kept].min(), _in_basis(contrasts, problem)
-        found, (ratio, fit), to_beat = averaging.solve(problem, coef, bars[kept], step, own)
-        sigmas = fit.factor * averaging.relative_sigmas(bars / np.median(bars[kept]), ratio)
-        return Fitted(scaled, found, sigmas * scales), to_beat
-
-    fitted, to_beat = averaged(scaling.unscaled(start))
-    base = fitted.sigmas / np.median(fitted.sigmas)
-    if followed := scaling.follow(rows, start._replace(coef=fitted.solution.coef), base):
-        problem = start.whole.divided(followed.scales).rows(followed.kept).orthonormal()
-        coef = problem.factor @ followed.problem.standard(followed.coef)
-        fitted, to_beat = averaged(followed._replace(problem=problem, coef=coef))
-    if to_beat == np.inf:
-        return fitted
-    rival, evidence = _without_bars(start, fitted.scaled, contrasts)
-    return rival if evidence > to_beat else fitted
-
-
-def _in_basis(contrasts: Floats, problem: Problem) -> Floats:
-    contrasts = contrasts / np.abs(contrasts).max(axis=1, keepdims=True)
-    out: Floats = contrasts @ problem.back
-    return out
-
-
-def _in_users_order(rows: Standard, fitted: Fitted) -> Plane:
-    (scales, kept, problem, _), found, sigmas = fitted
-    coef, back = problem.standard(found.coef), problem.back
-    own, (precisions, ordered) = np.empty(kept.size), np.empty((2, kept.size))
-    own[kept] = found.precisions / scales[kept] ** 2
+def _in_users_order(rows: Standard, start: Start, found: Estimate, fallback: str) -> Plane:
+    kept, coef = start.kept, start.back @ found.coef
+    own, (precisions, scales) = np.empty(kept.size), np.empty((2, kept.size))
+    own[kept] = found.precisions
     if not kept.all():  # a row that was set aside has only its own residual to go by
-        own[~kept] = (
-            np.maximum(np.abs(rows.problem.rows(~kept).residuals(coef)), sigmas[~kept]) ** -2
-        )
+        misses = np.abs(rows.problem.rows(~kept).residuals(coef))
+        own[~kept] = np.maximum(misses, found.scales[~kept]) ** -2
     units = rows.unit * rows.shrinkage
-    precisions[rows.order], ordered[rows.order] = own / units / units, sigmas * units
-    covariance = back @ found.covariance @ back.T
-    return Plane(*rows[1:5], coef, covariance, found.freedoms, precisions, ordered)
+    precisions[rows.order], scales[rows.order] = own / units / units, found.scales * units
+    covariance = start.back @ found.covariance @ start.back.T
+    frame = rows.centres, rows.spreads, rows.level, rows.unit
+    return Plane(*frame, coef, covariance, found.freedoms, precisions, scales, fallback)

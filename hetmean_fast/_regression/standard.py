@@ -18,6 +18,8 @@ from .plane import Problem, as_it_is
 _LONGEST, _FARTHEST = 1e6, 1e30
 # Values closer than this many spreads are equal but for arithmetic.
 SAME = 1e-9
+# A residual below this many spreads is 0, and so is one below this share of the values' size.
+EXACT, ROUNDING = 1e-13, 8 * 2.0**-52
 
 
 class Standard(NamedTuple):
@@ -31,6 +33,12 @@ class Standard(NamedTuple):
     continuous: NDArray[np.bool_]  # whether each column has more than two values
     order: Integers  # each row's place in the design
     shrinkage: Floats
+    constant: bool  # whether the first column is, as an intercept's
+
+    @property
+    def resolution(self) -> float:
+        """A smaller residual is the arithmetic's own error."""
+        return EXACT + ROUNDING * abs(self.level) / self.unit
 
 
 def standardised(design: Design, shares: Floats | None = None) -> Standard:
@@ -59,7 +67,8 @@ def standardised(design: Design, shares: Floats | None = None) -> Standard:
         problem = as_it_is(columns, (y / unit).clip(-WILD, WILD))
     if shares is not None:
         problem = problem._replace(shares=shares[order] / shares[order].mean())
-    return Standard(problem, centres, spreads, level, unit, inner.any(axis=1), order, shrinkage)
+    continuous, constant = inner.any(axis=1), bool(lows[0] == highs[0])
+    return Standard(problem, centres, spreads, level, unit, continuous, order, shrinkage, constant)
 
 
 def _locations(table: Floats, intercept: bool) -> tuple[Floats, Floats]:

@@ -1,83 +1,62 @@
-"""A first plane that no minority of the rows can carry off, and how the response was recorded."""
+"""A first plane that no minority of the rows can carry off, and the rows to go on with."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
-from hetmean_kernels.samples.recording.reading import BLUR
+from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 
-from . import leverage, rank, tuning
-from .plane import Problem, least_deviations, least_squares, settled, triangle
-from .recorded import Response
+from .._inputs.wrappers import Mask
+from . import leverage, rank, tuning, variance
+from .plane import Problem, as_it_is, least_deviations, least_squares, triangle
+from .recorded import rounding_errors
 from .standard import Standard
 
 
 class Start(NamedTuple):
-    whole: Problem  # all the rows, in the standardised columns, with their blurs
-    kept: NDArray[np.bool_]  # those that are not bad leverage points
-    problem: Problem  # the kept rows, in an orthonormal basis
+    kept: Mask  # the rows that are not set aside
+    problem: Problem  # those rows, in the orthonormal basis that the later steps share
+    back: Floats  # from that basis to the standardised columns
     coef: Floats
-    step: float  # to which all the responses are rounded, or 0
-    resolution: float  # a smaller residual is the arithmetic's own error
-    floor: float = 0.0  # on σ, where the mean bends
 
 
 def robust_start(rows: Standard, factor: Floats) -> Start:
-    whole = rows.problem
-    response = Response(whole.y, slice(None, None, whole.y.size // tuning.RECORDING_ROWS + 1))
-    problem = whole.whitened(factor)
-    coef = least_squares(problem)
-    blurs = response.floor_blurs(problem, coef)
-    whole, problem = whole._replace(blurs=blurs), problem._replace(blurs=blurs)
+    """Least deviations, without the bad leverage points. `factor` is the rows' `triangle`."""
+    problem = rows.problem.whitened(factor)
+    coef = least_deviations(problem, least_squares(problem))
+    blurs = rounding_errors(problem.y, problem.residuals(coef), coef.size)
+    whole = rows.problem._replace(blurs=blurs)
+    everything = _start(np.ones(whole.y.size, bool), problem._replace(blurs=blurs), coef)
+    if whole.y.size < tuning.FEWEST_ROWS_EACH * coef.size or not rows.continuous.any():
+        return everything
 
-    resolution = leverage.EXACT + rank.ROUNDING * abs(rows.level) / rows.unit
-    everything = np.ones(whole.y.size, bool)
-    first = Start(whole, everything, problem, least_deviations(problem, coef), 0.0, resolution)
-    start = _screened(first, rows)
+    columns = np.append(rows.continuous[0] or rows.constant, rows.continuous[1:])
+    robust = leverage.s_estimate(whole, problem.standard(coef), rows.continuous)
+    bad, plane = leverage.bad_rows(whole, *robust, columns)
+    if not (start := _without(rows, whole, bad, plane)):
+        return everything
 
-    residuals = whole.residuals(start.problem.standard(start.coef))
-    step, blurs = response.rounding(residuals, coef.size, 100 * resolution)
-    if (step or blurs.size) and not start.kept.all():
-        # The commonest reading passes for an exact level plane, and the other rows for wrong ones.
-        return _screened(_recorded(first, step, blurs), rows)
-    return _recorded(start, step, blurs)
-
-
-def _screened(start: Start, rows: Standard) -> Start:
-    """A start that has kept all the rows, without the bad leverage points."""
-    whole, problem, coef = start.whole, start.problem, start.coef
-    seen = whole.blurred(np.full(whole.y.size, BLUR * start.step)) if start.step else whole
-    bad, robust = leverage.screen(seen, problem.standard(coef), rows.continuous)
-    if bad.any():
-        rest = whole.rows(~bad)
-        if rank.first_dependent(factor := triangle(rest.basis.T), rows) == coef.size < rest.y.size:
-            problem = rest.whitened(factor)
-            coef = least_deviations(problem, factor @ robust)
-        else:
-            bad[:] = False
-    # Least deviations overfit less, so they are kept unless they are twice as far from the rows.
-    if 2 * _distance(problem, problem.factor @ robust) < _distance(problem, coef):
-        coef = problem.factor @ robust
-    return start._replace(kept=~bad, problem=problem, coef=coef)
+    # Far rows are not wrong if the variance function of the others expects them so far off.
+    plane, residuals = robust[0], whole.residuals(robust[0])[~bad]
+    if (logs := variance.log_scales(rows, start.kept, plane, start.problem, residuals)) is None:
+        return start
+    scales = np.exp(logs)
+    sigma = start.problem.typical(start.problem.sizes(residuals) / scales[~bad]) / NORMAL_RADIUS
+    bad &= leverage.bad_rows(whole.divided(scales), plane, sigma, columns)[0]
+    return _without(rows, whole, bad, plane) or everything
 
 
-def _recorded(start: Start, step: float, blurs: Floats) -> Start:
-    if not blurs.size:
-        return start._replace(step=step)
-    whole, problem = start.whole.blurred(blurs), start.problem.blurred(blurs[start.kept])
-    return start._replace(whole=whole, problem=problem, step=step)
+def _without(rows: Standard, whole: Problem, bad: Mask, plane: Floats) -> Start | None:
+    """None if no row is `bad`, or if the others do not fix every coefficient."""
+    if not bad.any() or (rest := whole.rows(~bad)).y.size <= plane.size:
+        return None
+    if rank.first_dependent(factor := triangle(rest.basis.T), rows) < plane.size:
+        return None
+    rest = rest.whitened(factor)
+    return _start(~bad, rest, least_deviations(rest, factor @ plane))
 
 
-def above(start: Start, misfit: float) -> Start:
-    """The start for a mean that bends, with the rows let in that only the bend put far off."""
-    plane, floor = start.problem.standard(start.coef), tuning.MISFITS * misfit
-    kept = start.kept | (np.abs(start.whole.residuals(plane)) < tuning.BENT * floor)
-    problem = start.whole.rows(kept).orthonormal()
-    coef = settled(problem, problem.factor @ plane, floor)
-    return start._replace(kept=kept, problem=problem, coef=coef, floor=floor)
-
-
-def _distance(problem: Problem, coef: Floats) -> float:
-    return problem.typical(problem.sizes(problem.residuals(coef)))
+def _start(kept: Mask, problem: Problem, coef: Floats) -> Start:
+    own = as_it_is(problem.basis, problem.y, problem.blurs, problem.shares)
+    return Start(kept, own, problem.back, coef)

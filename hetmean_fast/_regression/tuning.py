@@ -6,9 +6,8 @@
 CORNER = 0.02
 # They stop when the sum of deviations falls by less than this share, or after so many steps.
 SMALL_FALL, MOST_PLANE_STEPS = 1e-3, 60
-# A pilot plane halves the weight of a row at this many typical residuals. It has settled when a
-# step is this small, in squared typical residuals for each coefficient.
-HALVING, SETTLED = 3.5, 0.2
+# Huber's fit has settled when a step is this small, in squared standard errors.
+SETTLED = 1e-3
 # Tall matrices are reduced in pieces of so many rows, which fit the cache.
 PIECE_ROWS = 4096
 # Centres, spreads and other marks are taken from about so many rows, evenly spaced.
@@ -26,13 +25,16 @@ CLEAN_SUBSETS, MOST_SUBSETS = 5, 400
 MOST_WORK = 200_000_000
 # Each subset is improved by so many steps.
 SUBSET_STEPS = 2
-# A residual of this many scales is wrong, and one below the second number is right.
-WRONG, RIGHT = 3.0, 2.5
+# The forward search starts from the rows within so many scales whose leverage is below this.
+RIGHT, SELF_FITTED = 2.5, 0.5
+# A row is wrong beyond so many scales, which allows for heavy tails, combined with so many standard
+# errors of its forecast.
+WRONG, WRONG_FORECAST = 4.0, 2.8
 # A row is far out if its squared distance exceeds its mean by this many of its deviations.
 FAR = 3.5
 # Wrong rows are a clump if their pulls on the plane agree this many times better than by chance,
-# and this share as well as if they were all one.
-TOGETHER, ALIKE = 8.0, 0.25
+# and are this many times those of the rows just short of wrong, which in a tail pull as hard.
+TOGETHER, BEYOND_A_TAIL = 8.0, 3.0
 # A value this many spreads from its column's centre gets no say in the S-estimate,
 REMOTE = 8.0
 # and nor does a row whose weight is below this share of the mean one.
@@ -40,35 +42,12 @@ SLIGHT_SHARE = 0.1
 
 # ---- The recording of the response
 
-# The predictors made the clumps if most rows lie within this share of a step of the plane,
-ON_THE_PLANE = 0.25
-# and those are this share of the rows within so many steps, or for an exact fit so many. Farther
-# ones are outliers.
-EXPLAINED, NEAR_STEPS, NEAR_STEPS_IF_EXACT = 0.7, 1.5, 4.5
-# A clump is a floor if the predictors would have spread its rows this many times as wide.
+# Clumps are rounding or a floor if the predictors would spread their rows this many times wider.
 HELD_BACK = 5.0
-# Its blur is at most this many times the distance by which least squares misses it.
-MISSED = 5.0
-# The whole response is rounded if fewer than this share of its values stand alone.
-ALONE = 0.1
-
-# ---- A mean that bends
-
-# A bend is judged from about so many rows, so that ever more rows do not find ever slighter bends.
-BEND_ROWS = 2000
-# The residuals' signs show a bend beyond this many standard deviations, for one driver.
-CERTAIN_BEND = 3.2
-# The curve is fitted in so many steps, and to within about this share of the misfit.
-CURVE_STEPS, ROUGHNESS = 6, 0.25
-# A misfit below this share of the usual residual may be the plane's own error, and is harmless.
-SLIGHT_MISFIT = 0.25
-# The noise about the curve has a law of its own if ln s has this standard deviation.
-OWN_LAW = 0.3
+# A fit is exact if it passes through this share of the rows that are within so many steps of it.
+EXPLAINED, NEAR_STEPS = 0.7, 4.5
 # The recording is read from at most about so many rows.
 RECORDING_ROWS = 20_000
-# The floor on σ is this many times the misfit, so that a bend makes no outliers; and a bend can
-# put a row this many floors from a tangent.
-MISFITS, BENT = 3.0, 5.0
 
 # ---- Noise that follows the predictors
 
@@ -91,10 +70,6 @@ LOWEST_DRIVER = 0.05
 SMALL_MOVE, MOST_TURNS = 3.0, 5
 # A law is learned from at most about this many values of the drivers.
 LAW_VALUES = 200_000
-# Rows that were set aside are let in if the others' law puts half within so many typical residuals.
-PLAUSIBLE = 8.0
-# They have drawn the plane to themselves if letting them in cuts their residuals this many times.
-DRAWN = 3.0
 
 # ---- The ladder of floors
 
@@ -106,6 +81,8 @@ PENALTY = 0.7
 LAST_GAIN, MOST_CLIMB_STEPS = 0.025, 8
 # G is fitted again after the plane has gained this much, and the plane if G has gained at all.
 REFIT_GAIN, ANY_GAIN = 0.3, 0.01
+# The plane need not move until the floor is within this many of its standard errors.
+NEAR_FLOOR = 4.0
 # Weighted least squares raises the likelihood for any factor up to 2 on its step.
 OVERSHOOT = 1.7
 # A table of precisions is quicker than their formula for more than so many rows to each knot.
@@ -118,6 +95,24 @@ CLUSTER_SUBSETS, CLUSTER_COEFFICIENTS, CLUSTER_ROWS = 600, 3, 3000
 NEAR_ROWS = 2.5
 # A plane is worth a climb if chance would give one so near this often; the likelihood then decides.
 CLUSTER_CHANCE = 0.5
+
+# ---- The plain fit, and the model's weight against it
+
+# Clipping a rounded residual biases the fit, so Huber's ψ is linear for so many steps. Where most
+# responses are equal it is least squares, but for values beyond the second number of steps.
+UNCLIPPED_STEPS, STEPS_IF_EQUAL = 1.5, 10.0
+# The model's log odds rise by this for each e-fold that it takes off the standard errors, up to the
+# second number, so that a plain misfit outweighs any gain.
+GAIN, MOST_GAIN = 4.0, 12.0
+# They fall by this times d²/(n − d)², as the fit itself makes d small residuals. With two rows for
+# each coefficient no gain makes up for that.
+CROWDING = 18.0
+# The signs of at most so many rows are tested, so that ever more do not find ever slighter misfits.
+SIGN_ROWS = 2000
+# A misfit is expected to be of a size that so many rows would show by one standard error.
+PRIOR_ROWS = 40
+# At these log odds one fit has all the weight. Below this weight the plain fit is named.
+DECISIVE, SLIGHT_WEIGHT = 4.0, 0.2
 
 # ---- Intervals
 
@@ -140,10 +135,10 @@ EXACT_BARS = (1e-5, 0.02)
 FINEST_BAR = 1e-4
 # The model's covariance is worth this many residuals, beside the rows' own scores.
 TRUST = 20
-# A fit that ignores the bars and learns any mixture must do better by this much log evidence.
-RELUCTANCE = 5.0
 # The share of the rows that are blunders, where there are any. Their noise is Cauchy's.
 BLUNDER_SHARE = 0.1
+# The first weights halve at this many typical residuals.
+HALVING = 3.5
 # The weights have settled when the log evidence moves by less than this, or after so many steps.
 SMALL_GAIN, MOST_BLUNDER_STEPS = 0.1, 30
 # A fit is given up if so many more of its last gain would leave it this far behind a rival.

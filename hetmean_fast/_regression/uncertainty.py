@@ -1,8 +1,9 @@
-"""The covariance of the coefficients: a sandwich of each row's own score.
+"""The covariance of an M-estimate, as a sandwich: A⁻¹·B·A⁻¹, A = Σ ψ'·x xᵀ and B = Σ ψ²·x xᵀ.
 
-It does not rely on the scales or the mixture being right.
+It does not rely on the weights being right (White 1980).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,68 +14,54 @@ from . import tuning
 from .plane import Problem
 
 
-class Solution(NamedTuple):
-    """In the problem's own basis and units."""
+class Estimate(NamedTuple):
+    """What one method found, in the start's basis."""
 
+    name: str
     coef: Floats
     covariance: Floats
-    freedoms: Floats  # of the t distribution of each contrast
-    precisions: Floats
+    freedoms: Floats  # of the t distribution of each of the user's coefficients
+    precisions: Floats  # of each kept row
+    scales: Floats  # the usual σ of each row, whether it was kept or not
 
 
 class Scores(NamedTuple):
-    """Each row's ψ(r) = weight · r, and its slope; and two averages over the rows."""
+    """Of each row, but for the last."""
 
-    residuals: Floats
-    sizes: Floats  # with the blur of their recording
-    weights: Floats
-    slopes: Floats
-    curvature: float  # Σ slope over Σ weight
-    variance: float  # Σ ψ² over Σ weight
-
-
-class Sandwich(NamedTuple):
-    covariance: Floats
-    bread: Floats
-    masses: Floats  # how much of its noise each row's score carries
-
-    def freedoms(self, problem: Problem, contrasts: Floats) -> Floats:
-        """Satterthwaite's degrees of freedom for each of the `contrasts`."""
-        parts, (d, n) = contrasts @ self.bread, problem.basis.shape
-        parts = (parts / np.abs(parts).max(axis=1, keepdims=True)) @ problem.basis
-        parts *= parts
-        parts *= self.masses
-        freedoms: Floats = parts.sum(axis=1) ** 2 / np.einsum("ji,ji->j", parts, parts)
-        return np.fmax(freedoms, 1).clip(max=n - d)
+    squares: Floats  # ψ²
+    expected: Floats  # the ψ² of rows like it
+    slopes: Floats  # ψ', which may be 0 or negative
+    weights: Floats  # a positive bound on ψ', such as ψ/r
+    curvature: float  # Σ ψ' over Σ weights
 
 
-def sandwich(problem: Problem, scores: Scores, patterns: list[Floats]) -> Sandwich:
-    """The covariance of the coefficients.
+def sandwich(
+    problem: Problem, scores: Scores, contrasts: Floats, hc: int, shifts: Sequence[Floats] = ()
+) -> tuple[Floats, Floats]:
+    """The covariance, and Satterthwaite's degrees of freedom for each of the `contrasts`.
 
-    Under skewed noise the plane moves with the scales, so their doubt is carried into it: that of
-    their level, and of how far ln s follows each of the `patterns`.
+    ψ² is corrected for its row's leverage as in HC2 or HC3 (MacKinnon and White 1985), by `hc`.
+    Each of the `shifts` is what one standard error of a learned scale does to every row's ψ.
     """
-    r, sizes, weights, slopes = scores[:4]
-    root = problem.root(weights)
-    leverages = (problem.shared(weights) * problem.lengths(root)).clip(max=1 - 1e-9)
-    values, vectors = np.linalg.eigh(root @ problem.gram(slopes) @ root.T)
-    values = scores.curvature * (values / max(values.mean(), 1e-9)).clip(tuning.FLATTEST, 1)
+    (d, n), root = problem.basis.shape, problem.root(scores.weights)
+    leverages = (problem.shared(scores.weights) * problem.lengths(root)).clip(max=1 - 1e-9)
+    values, vectors = np.linalg.eigh(root @ problem.gram(scores.slopes) @ root.T)
+    values = scores.curvature * (values * (d / max(values.sum(), 1e-9))).clip(tuning.FLATTEST, 1)
     turned = root.T @ vectors
     bread = (turned / values) @ turned.T
 
-    # As in HC3, but a row that the plane must pass through has the others' variance.
+    # A row that the plane must pass through shows nothing, so it borrows its like's ψ².
     free, borrowed = 1 - leverages, leverages**2
-    squares = (1 - borrowed) * (weights * sizes / free) ** 2 + borrowed * weights * scores.variance
+    squares = (1 - borrowed) * scores.squares / free ** (hc - 1) + borrowed * scores.expected
     meat = problem.gram(problem.shared(squares))
-    moves = problem.shared((slopes - weights) * r)  # of each ψ with its ln s
-    doubt = tuning.SCALE_DOUBT * (weights @ weights) / weights.sum() ** 2
-    for pattern in (np.ones(1), *map(_standardised, patterns)):
-        pull = problem.basis @ (moves * pattern)
-        meat += doubt * np.outer(pull, pull)
-    masses = problem.shared(problem.shared(weights)) / np.maximum(free, tuning.LEAST_FREE)
-    return Sandwich(bread @ meat @ bread, bread, masses)
+    for shift in shifts:
+        pull = problem.basis @ problem.shared(shift)
+        meat += pull * pull[:, None]
 
-
-def _standardised(values: Floats) -> Floats:
-    out: Floats = (values - values.mean()) / (values.std() or 1.0)
-    return out
+    parts = contrasts @ bread
+    parts = (parts / np.abs(parts).max(axis=1, keepdims=True)) @ problem.basis
+    parts *= parts
+    parts *= problem.shared(problem.shared(scores.expected))
+    totals = parts.sum(axis=1)
+    freedoms = totals**2 / (np.square(parts, parts) @ (1 / np.maximum(free, tuning.LEAST_FREE)))
+    return bread @ meat @ bread, np.fmax(freedoms, 1).clip(max=n - d)

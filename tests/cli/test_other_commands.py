@@ -107,6 +107,13 @@ def test_regress_gives_the_librarys_answer(hetmean, chosen):
     pd.testing.assert_frame_equal(pd.read_csv("a.tsv", sep="\t", index_col=0), model.summary())
 
 
+def test_regress_says_when_it_is_the_plain_fit(hetmean):
+    Path("x.csv").write_text("x,y\n" + "".join(f"{i},{int(i % 7 == 0)}\n" for i in range(30)))
+    words = "least squares, as most responses are equal"
+    assert hetmean("regress", "x.csv", "--response", "y")[1].splitlines()[-1].endswith(words)
+    assert "in effect" not in hetmean(*STACKLOSS)[1]
+
+
 def test_regress_skips_gaps_and_refuses_an_unreadable_predictor(hetmean):
     Path("x.csv").write_text("who,x,y\na,1,2\nb,,3\nc,2,4\nd,3,6\ne,-999,1\n")
     found = json.loads(

@@ -12,7 +12,7 @@ from scipy.stats import cauchy
 from hetmean_fast._mle.driver.mixing import Mixture
 from hetmean_fast._regression.noise import relative_precisions
 from hetmean_fast._regression.plane import as_it_is, triangle
-from hetmean_kernels.linear import bins, spreads, subsets
+from hetmean_kernels.linear import bins, planes, spreads, subsets
 from hetmean_kernels.samples import order
 from tests import twins
 
@@ -26,6 +26,21 @@ def test_weighted_least_squares(rng, n):
     np.testing.assert_allclose(
         problem.step(weights, y), np.linalg.lstsq((basis * roots).T, y * roots)[0]
     )
+
+
+@pytest.mark.parametrize("blurred", [False, True])
+def test_sizes_of_residuals(rng, blurred):
+    (r, blurs), places = rng.normal(size=(2, 300)), rng.integers(300, size=40)
+    planes.sizes(r, blurs[: 300 * blurred], places, out := np.empty(300), chosen := np.empty(40))
+    np.testing.assert_allclose(out, np.hypot(r, blurs * blurred))
+    np.testing.assert_array_equal(chosen, out[places])
+
+
+def test_the_features_of_a_driver(rng):
+    x, out = rng.standard_cauchy(300), np.empty((4, 300))
+    spreads.write_features(x, np.array([0.3, 2.0, 0.1, 1.5]), out)
+    line, power = np.sin(np.arctan((x - 0.3) / 2)), np.log(np.abs(x).clip(0.1) / 1.5)
+    np.testing.assert_allclose(out, [line, np.abs(line), power, np.abs(power)], atol=1e-13)
 
 
 def test_a_singular_direction_gets_no_step():

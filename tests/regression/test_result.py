@@ -62,11 +62,17 @@ def test_results_saved_in_format_2_still_open():
     )
 
 
+@pytest.mark.parametrize(("version", "words"), [(3, ""), (4, "as most responses are equal")])
+def test_the_fallback_is_stored_from_format_4_on(version, words):
+    model = pickle.loads((FIXTURES / f"regression-v{version}.pickle").read_bytes())
+    assert model.fallback.partition(", ")[2] == words
+
+
 def test_results_pickle_and_are_strict_json():
     model = hm.regress(PLANT, LOSS)
     copy = pickle.loads(pickle.dumps(model))
     assert json.loads(json.dumps(copy.to_dict(), allow_nan=False)) == model.to_dict()
-    assert repr(copy).startswith("Regression(intercept=-3")
+    assert repr(copy).startswith("Regression(intercept=-40")
 
 
 def test_results_saved_in_format_1_still_open():

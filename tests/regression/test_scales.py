@@ -15,15 +15,15 @@ def covers(model, coef):
     return (low < coef) & (coef < high)
 
 
-def test_the_sandwich_of_least_squares_is_hc3(rng):
+@pytest.mark.parametrize("hc", [2, 3])
+def test_the_sandwich_of_least_squares_is_that_of_statsmodels(rng, hc):
     x, y, _, _ = following("two groups", 400, rng)
-    classic, ones = sm.OLS(y, sm.add_constant(x)).fit(cov_type="HC3"), np.ones(400)
-    scores = Scores(classic.resid, np.abs(classic.resid), ones, ones, 1.0, classic.scale)
+    classic, ones = sm.OLS(y, sm.add_constant(x)).fit(cov_type=f"HC{hc}"), np.ones(400)
+    scores = Scores(classic.resid**2, classic.scale * ones, ones, ones, 1.0)
     problem = as_it_is(np.array([ones, x[:, 0]]), y)
-    found = sandwich(problem, scores, [])
-    freedoms = found.freedoms(problem, np.array([[1.0, 0], [1, 1]]))
-    np.testing.assert_allclose(found.covariance, classic.cov_params(), rtol=1e-3)
-    np.testing.assert_allclose(freedoms, [300, 100])  # the rows in each group
+    covariance, freedoms = sandwich(problem, scores, np.array([[1.0, 0], [1, 1]]), hc)
+    np.testing.assert_allclose(covariance, classic.cov_params(), rtol=1e-3)
+    np.testing.assert_allclose(freedoms, [299, 99])  # as for the mean of each group
 
 
 @pytest.mark.parametrize("freedom", [1e9, 3])

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
-from hetmean_kernels.samples.recording.reading import BLUR
 
 from ..._average.error_bars import bar_prior
 from ..._average.error_bars.model import SCALES
 from ..._average.recorded import beyond_bars
 from .. import tuning
-from ..plane import Problem, as_it_is, cauchy_weights
-from ..uncertainty import Scores, Solution, sandwich
+from ..plane import Problem, as_it_is
+from ..start import Start
+from ..uncertainty import Estimate, Scores, sandwich
 from .hypothesis import LOG_FACTORS, Fit, normal, with_blunders
 
 
@@ -27,15 +27,19 @@ class Belief(NamedTuple):
     fit: Fit  # in the basis and the units of the caller
 
 
-def solve(
-    problem: Problem, coef: Floats, bars: Floats, step: float, contrasts: Floats
-) -> tuple[Solution, Belief, float]:
-    """The solution; the likeliest belief; and the evidence that a fit without bars must beat."""
+class Barred(NamedTuple):
+    estimate: Estimate
+    exact: bool  # whether the residuals are too small to be noise
+    normal: bool  # whether the likeliest belief has no blunders
+
+
+def fit(start: Start, reported: Floats, contrasts: Floats) -> Barred:
+    """The fit of the kept rows, given the `reported` errors of all."""
+    problem, coef, bars = start.problem, start.coef, reported[start.kept]
     (d, n), unit = problem.basis.shape, float(np.median(bars))
     rank = min(2 * d, n // 2)
     bars = np.maximum(bars, tuning.FINEST_BAR * np.partition(bars, rank)[rank]) / unit
-    if (blurs := beyond_bars(np.full(n, BLUR * step), unit)).any():
-        problem = problem.blurred(blurs)
+    problem = problem._replace(blurs=beyond_bars(problem.blurs, unit))
     least = unit * np.clip(2 / (n - d) ** 1.5, *tuning.EXACT_BARS)
     exact = problem.typical(np.abs(problem.residuals(coef)) / bars) < least
     priors = _priors() * (LOG_FACTORS > -1e-9) if exact else _priors()
@@ -50,16 +54,15 @@ def solve(
             precisions += chance * fit.weights / (fit.factor * relative_sigmas(bars, ratio)) ** 2
 
     # The rows' own scores widen it wherever they are larger than the model expects.
-    residuals = problem.residuals(coef)
-    scores = Scores(residuals, problem.sizes(residuals), precisions, precisions, 1.0, 1.0)
-    own = sandwich(problem, scores, []).covariance
+    squares = (precisions * problem.sizes(problem.residuals(coef))) ** 2
+    scores = Scores(squares, precisions, slopes=precisions, weights=precisions, curvature=1.0)
+    own, _ = sandwich(problem, scores, contrasts, hc=3)
     count = min(precisions.sum() ** 2 / (precisions @ precisions), n - d)
     trust = count / (count + tuning.TRUST)
     covariance = covariance + trust * _excess(own, covariance)
-    # Where the bars explain the residuals, or the fit is exact, no rival is worth trying.
-    explained = exact or best.fit.weights.min() == 1
-    bar = math.inf if explained else best.fit.evidence + tuning.RELUCTANCE
-    return Solution(coef, covariance, freedoms, precisions), best, bar
+    sigmas = best.fit.factor * relative_sigmas(reported / unit, best.ratio)
+    estimate = Estimate("the fit by error bars", coef, covariance, freedoms, precisions, sigmas)
+    return Barred(estimate, exact, best.fit.weights.min() == 1)
 
 
 def relative_sigmas(bars: Floats, ratio: float) -> Floats:
@@ -82,7 +85,10 @@ def _beliefs(
         start, back = own.factor @ coef, own.back
         jacobian = -np.log(unit * sigmas).sum() - np.log(np.abs(own.factor.diagonal())).sum()
         if weights is None:
-            weights = cauchy_weights(own, own.residuals(start), tuning.EXACT_BARS[0])[0]
+            sizes = own.sizes(own.residuals(start))
+            weights = 1 / (
+                1 + (sizes / (tuning.HALVING * max(own.typical(sizes), tuning.EXACT_BARS[0]))) ** 2
+            )
         plain = normal(own, start, np.ones(bars.size), (1 - tuning.BLUNDER_MASS) * prior)
         rival = max(best - jacobian, plain.evidence)
         widths = (tuning.BLUNDER_WIDTH / np.minimum(sigmas, 1)) ** 2

@@ -3,7 +3,7 @@
 import math
 
 from ..compiler.interrupts import heed_signals
-from ..compiler.jit import Floats, inlined, kernel, loop_kernel
+from ..compiler.jit import Floats, Integers, inlined, kernel, loop_kernel, unsigned
 from ..mixture.chords import KNOT_SHIFT, interpolate
 from ..mixture.density import LOWEST_LOG, log_normal
 from ..simd.vector_math import ONE_BITS, add, at_least, exp, fma, from_bits, log, squared
@@ -25,6 +25,17 @@ def residuals(basis: Floats, y: Floats, coef: Floats, out: Floats) -> None:
             column, factor = basis[j][start : start + STRETCH], -coef[j]
             for i in range(own.size):
                 own[i] = fma(factor, column[i], own[i])
+
+
+@loop_kernel
+def sizes(r: Floats, blurs: Floats, places: Integers, out: Floats, chosen: Floats) -> None:
+    """Write out[i] = √(r[i]² + blurs[i]²), where `blurs` may be empty; and chosen = out[places]."""
+    for i in range(r.size):
+        out[i] = abs(r[i])
+    for i in range(blurs.size):
+        out[i] = math.sqrt(r[i] * r[i] + blurs[i] * blurs[i])
+    for k in range(places.size):
+        chosen[k] = out[unsigned(places[k])]
 
 
 @loop_kernel

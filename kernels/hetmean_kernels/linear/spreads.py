@@ -7,7 +7,8 @@ import math
 
 from ..compiler.interrupts import heed_signals
 from ..compiler.jit import Floats, Integers, kernel, loop_kernel
-from ..simd.vector_math import add, clip, exp, log
+from ..samples.standard import WILD
+from ..simd.vector_math import add, at_least, clip, exp, log
 from .planes import solve
 
 # The columns of a fit: c, then its log-likelihood, and its score's variance over its curvature.
@@ -18,6 +19,23 @@ _LAST_GAIN, _MOST_TRIALS = 0.3, 40
 _DAMPING = 0.02
 # and s is held within this many e-folds of 1, so that r²/s² is a float.
 _REACH = 100.0
+
+
+@loop_kernel
+def write_features(x: Floats, marks: Floats, out: Floats) -> None:
+    """Write z/√(1 + z²), ln(max(|x|, low)/middle) and their sizes to rows 0, 2, 1 and 3 of `out`.
+
+    z = (x − centre)/reach, and `marks` holds the centre, the reach, low and middle.
+    """
+    centre, inverse, low, middle = marks[0], 1 / marks[1], marks[2], log(marks[3])
+    line, line_size, power, power_size = out[0], out[1], out[2], out[3]
+    for i in range(x.size):
+        z = clip((x[i] - centre) * inverse, -WILD, WILD)
+        line[i] = z / math.sqrt(1 + z * z)
+        line_size[i] = abs(line[i])
+    for i in range(x.size):
+        power[i] = log(at_least(abs(x[i]), low)) - middle
+        power_size[i] = abs(power[i])
 
 
 @loop_kernel

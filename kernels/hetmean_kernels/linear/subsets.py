@@ -65,8 +65,8 @@ def tightest_plane(
         exact_fit(basis, y, subset, rows, coef)
         residuals(basis, y, coef, r)
         before = least
-        for i in range(r.size if _count_within(r, least) > kth else 0):
-            if abs(r[i]) < least and _count_within(r, np.nextafter(abs(r[i]), math.inf)) > kth:
+        for i in range(r.size if count_within(r, least) > kth else 0):
+            if abs(r[i]) < least and count_within(r, np.nextafter(abs(r[i]), math.inf)) > kth:
                 least = abs(r[i])
         for j in range(best.size if least < before else 0):
             best[j] = coef[j]
@@ -74,7 +74,8 @@ def tightest_plane(
 
 
 @loop_kernel
-def _count_within(r: Floats, reach: float) -> int:
+def count_within(r: Floats, reach: float) -> int:
+    """How many |r| are below `reach`."""
     count = 0
     for i in range(r.size):
         count += abs(r[i]) < reach
