@@ -19,7 +19,7 @@ import hetmean_fast as hm
 from bench.laws import following
 from bench.samples import linear
 from hetmean_fast._average import tuning as average
-from hetmean_fast._regression import leverage
+from hetmean_fast._regression import ladder, leverage, noise
 from hetmean_fast._regression import tuning as regression
 from hetmean_kernels.compiler.routines import compile_from_now_on
 from hetmean_kernels.linear import spreads
@@ -54,14 +54,10 @@ SHORTCUTS = [
     (regression, "GLANCE", NEVER, partial(regress, "equal", 300_000, 10)),
     (regression, "SEARCH_ROWS", NEVER, partial(regress, "equal", 20_000, 5)),
     (regression, "MOST_WORK", NEVER, partial(regress, "equal", 3000, 100)),
-    (regression, "BEND_ROWS", NEVER, partial(regress, "equal", 300_000, 10)),
+    (regression, "SIGN_ROWS", NEVER, partial(regress, "equal", 300_000, 10)),
     (regression, "RECORDING_ROWS", NEVER, partial(regress, "equal", 300_000, 2)),
     (regression, "LAW_VALUES", NEVER, partial(law, 300_000)),
     (regression, "SMALL_MOVE", 0.0, partial(law, 2000)),
-    (regression, "LAST_GAIN", 0.0, partial(regress, "six-decades", 200, 5)),
-    (regression, "REFIT_GAIN", 0.0, partial(regress, "cauchy", 200, 2)),
-    (regression, "ANY_GAIN", -np.inf, partial(regress, "equal", 100_000, 5)),
-    (regression, "ROWS_EACH_KNOT", NEVER, partial(regress, "six-decades", 100_000, 2)),
     (regression, "CLUSTER_ROWS", NEVER, partial(regress, "equal", 5000, 3)),
     (regression, "CLUSTER_COEFFICIENTS", NEVER, partial(regress, "equal", 500, 10)),
     (regression, "HOPELESS", np.inf, partial(regress, "equal", 100, 2, np.geomspace(0.1, 10, 100))),
@@ -77,6 +73,11 @@ SHORTCUTS = [
 ]
 # Numba freezes these into its code, so each value needs a process and a cache of its own.
 COMPILED = [
+    (ladder, "NEAR_FLOOR", np.inf, partial(regress, "signals-sqrt", 300_000, 10)),
+    (ladder, "LAST_GAIN", 0.0, partial(regress, "six-decades", 200, 5)),
+    (ladder, "REFIT_GAIN", 0.0, partial(regress, "cauchy", 200, 2)),
+    (ladder, "ANY_GAIN", -np.inf, partial(regress, "equal", 100_000, 5)),
+    (noise, "ROWS_EACH_KNOT", NEVER, partial(regress, "six-decades", 100_000, 2)),
     (average, "SMALLEST_TEAM", 1, two_of_each_size),
     (barred, "_NEGLIGIBLE", -1.0, partial(pool, 2000, 12)),
     (spreads, "_LAST_GAIN", 1e-9, partial(regress, "equal", 2000, 10)),

@@ -91,8 +91,24 @@ def _forward_search(rows: Problem, coef: Floats, scale: float) -> tuple[Floats, 
         scale = max(math.sqrt(max(overall, outer)), EXACT)
         right |= sizes <= scale * _wrong_beyond(leverages)
         if np.count_nonzero(right) == count:
-            break
+            if not _is_curve(rows, right, residuals / scale, leverages, scale):
+                break
+            right[:] = True
     return coef, scale, weights
+
+
+def _is_curve(rows: Problem, right: Mask, misses: Floats, leverages: Floats, scale: float) -> bool:
+    """Whether the other rows leave the plane by degrees, and to take them in would bend it little.
+
+    Under little noise, the end of a curve draws away too quickly for the search to follow.
+    """
+    logs = np.log(np.abs(misses[~right]))
+    if logs.size < 2 or np.diff(np.sort(logs), prepend=math.log(tuning.WRONG)).max() > tuning.GAP:
+        return False
+    if not np.corrcoef(logs, np.log(leverages[~right]))[0, 1] > tuning.BY_DEGREES:
+        return False
+    moves = scale * rows.step(np.ones(right.size), misses) @ rows.basis[:, right]
+    return bool(np.mean(moves**2) < tuning.SLIGHT_MOVE**2 * rows.y[right].var())
 
 
 def _search_rows(d: int) -> int:

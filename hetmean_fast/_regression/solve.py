@@ -61,10 +61,10 @@ def solve(design: Design, shares: Floats | None = None) -> Plane:
 
 def _without_bars(rows: Standard, start: Start, contrasts: Floats) -> tuple[Estimate, str]:
     if huber.most_are_equal(start.problem):
-        plain = huber.fit(start, contrasts, rows.resolution)
+        plain = huber.fit(rows, start, contrasts, uneven=False)
         return plain, f"{plain.name}, as most responses are equal"
     learned = model.fit(rows, start, contrasts)
-    plain = huber.fit(start, contrasts, rows.resolution, learned.scales)
+    plain = huber.fit(rows, start, contrasts, uneven=np.ptp(learned.scales) > 0)
     return weighed(rows, start, plain, learned)
 
 

@@ -30,6 +30,9 @@ RIGHT, SELF_FITTED = 2.5, 0.5
 # A row is wrong beyond so many scales, which allows for heavy tails, combined with so many standard
 # errors of its forecast.
 WRONG, WRONG_FORECAST = 4.0, 2.8
+# Wrong rows are the end of a curve if their log misses have no gap this wide, and this correlation
+# with their log leverages; and they would move the plane by less than this share of y's spread.
+GAP, BY_DEGREES, SLIGHT_MOVE = 1.5, 0.7, 0.2
 # A row is far out if its squared distance exceeds its mean by this many of its deviations.
 FAR = 3.5
 # Wrong rows are a clump if their pulls on the plane agree this many times better than by chance,
@@ -110,7 +113,7 @@ CROWDING = 18.0
 # The signs of at most so many rows are tested, so that ever more do not find ever slighter misfits.
 SIGN_ROWS = 2000
 # A misfit is expected to be of a size that so many rows would show by one standard error.
-PRIOR_ROWS = 40
+PRIOR_ROWS = 20
 # At these log odds one fit has all the weight. Below this weight the plain fit is named.
 DECISIVE, SLIGHT_WEIGHT = 4.0, 0.2
 
@@ -121,6 +124,8 @@ FLATTEST = 0.6
 # The learned ln s is in doubt, in level and in strength, by this variance over the rows' number.
 # A scale alone would have about 1; the rest is for the mixture's shape, which is learned with it.
 SCALE_DOUBT = 20.0
+# So is Huber's ln σ by this: 1.4 under normal noise, and more under the skew that makes it matter.
+MEDIAN_DOUBT = 3.0
 # In the degrees of freedom, a row's residual is taken to show at least this share of its noise.
 LEAST_FREE = 0.3
 

@@ -21,11 +21,6 @@ from .standard import Standard
 from .start import Start
 from .uncertainty import Estimate
 
-_NO_GAIN, _FEW_ROWS = (
-    "learning the noise gains nothing",
-    "there are too few rows to learn the noise",
-)
-_BEND, _SKEW = "the mean bends", "the residuals are skewed"
 _APART = "the learned weights would shift it"
 # The variances of a covariance matrix are resolved to this share of their sum.
 _ROUNDING = 1e-14
@@ -41,40 +36,39 @@ def weighed(rows: Standard, start: Start, plain: Estimate, model: Estimate) -> t
     saving += _T_EXCESS * (1 / plain.freedoms - 1 / model.freedoms).sum() / d
 
     bends, skew = _sign_tests(rows, start, model)
+    apart = float(gap @ np.linalg.solve(plain_covariance, gap))
     factors = {
-        _BEND: _log_bayes_factor(bends.max(initial=0), 1, n) - math.log(bends.size or 1),
-        _SKEW: _log_bayes_factor(skew, 3, n),
-        _APART: _log_bayes_factor(float(gap @ np.linalg.solve(plain_covariance, gap)), d, n),
+        "the mean bends": _log_bayes_factor(bends.max(initial=0), 1, n) - math.log(bends.size or 1),
+        "the residuals are skewed": _log_bayes_factor(skew, 3, n),
+        _APART: _log_bayes_factor(apart, d, n),
     }
     misfit = np.logaddexp.reduce(list(factors.values())) - math.log(len(factors))
+    # The first two say more to a reader, so either is named if it is decisive by itself.
+    cause = max(
+        factors, key=lambda k: factors[k] if k != _APART else min(factors[k], tuning.DECISIVE)
+    )
     costs = {
-        _NO_GAIN: -min(tuning.GAIN * saving, tuning.MOST_GAIN),
-        _FEW_ROWS: tuning.CROWDING * (d / (n - d)) ** 2,
-        max(factors, key=factors.__getitem__): misfit,
+        "learning the noise gains nothing": -min(tuning.GAIN * saving, tuning.MOST_GAIN),
+        "there are too few rows to learn the noise": tuning.CROWDING * (d / (n - d)) ** 2,
+        cause: misfit,
     }
     # A line stands in for the logistic curve, so that either fit can have all the weight.
     weight = min(max(0.5 - sum(costs.values()) / (2 * tuning.DECISIVE), 0.0), 1.0)
-    found = _average(plain, model, weight)
     if weight > tuning.SLIGHT_WEIGHT:
-        return found, ""
-    if (reason := max(costs, key=costs.__getitem__)) not in (_NO_GAIN, _SKEW):
-        # The model's account of each row belongs to another plane, or is the fit's own making.
-        found = found._replace(precisions=plain.precisions, scales=plain.scales)
-    return found, f"{plain.name}, as {reason}"
+        return _moved(model, plain, 1 - weight), ""
+    return _moved(plain, model, weight), f"{plain.name}, as {max(costs, key=costs.__getitem__)}"
 
 
-def _average(plain: Estimate, model: Estimate, weight: float) -> Estimate:
-    """The mean and covariance of the mixture of the two, with the model's account of each row."""
-    if weight == 1:
-        return model
+def _moved(own: Estimate, other: Estimate, weight: float) -> Estimate:
+    """With the mean and the covariance of a mixture in which the `other` has this weight."""
     if not weight > 0:
-        return plain._replace(precisions=model.precisions, scales=model.scales)
-    rest, gap = 1 - weight, model.coef - plain.coef
-    within = rest * plain.covariance + weight * model.covariance
-    return model._replace(
-        coef=plain.coef + weight * gap,
+        return own
+    rest, gap = 1 - weight, other.coef - own.coef
+    within = rest * own.covariance + weight * other.covariance
+    return own._replace(
+        coef=own.coef + weight * gap,
         covariance=within + weight * rest * gap * gap[:, None],
-        freedoms=1 / (rest / plain.freedoms + weight / model.freedoms),
+        freedoms=1 / (rest / own.freedoms + weight / other.freedoms),
     )
 
 
@@ -112,7 +106,16 @@ def _sign_tests(rows: Standard, start: Start, model: Estimate) -> tuple[Floats, 
     features -= (features @ fixed.T) @ fixed
     sums = features @ signs
     skew = as_it_is(features[:3], signs).step(ones, signs) @ sums[:3]
-    return sums[3:] ** 2 / ((features[3:] ** 2).sum(axis=1) + _ROUNDING), float(skew)
+    kinks = sums[3:] ** 2 / ((features[3:] ** 2).sum(axis=1) + _ROUNDING)
+    return np.append(kinks, [_runs(x, signs) for x in columns[rows.continuous]]), float(skew)
+
+
+def _runs(x: Floats, signs: Floats) -> float:
+    """χ² for neighbours in x having the same sign too often, as in Wald and Wolfowitz's test."""
+    order = np.argsort(x)
+    x, signs = x[order], signs[order]
+    products = (signs[1:] * signs[:-1])[x[1:] > x[:-1]]  # equal rows are in the order of their y
+    return float(max(products.sum(), 0) ** 2 / (products @ products + _ROUNDING))
 
 
 def _log_bayes_factor(chi_squared: float, count: int, n: int) -> float:

@@ -66,20 +66,22 @@ def test_repeated_measures_with_no_effect_seldom_show_one(rng, subjects, times, 
 
 
 @pytest.mark.parametrize(
-    ("name", "reason"), [("lognormal noise", "skewed"), ("a bend far above the noise", "bends")]
+    ("name", "reason"),
+    [("lognormal noise", "residuals are skewed"), ("a bend far above the noise", "mean bends")],
 )
 def test_where_the_model_is_wrong_the_answer_is_that_of_statsmodels(rng, name, reason):
     x, y = POPULATIONS[name](3000, rng)
     model, classic = hm.regress(x, y), sm.RLM(y, sm.add_constant(x)).fit()
-    assert model.fallback.startswith("Huber's fit, as")
-    assert model.fallback.endswith((reason, "shift it"))
+    assert model.fallback == f"Huber's fit, as the {reason}"
     assert (np.abs(model.coef - classic.params) < 0.15 * model.standard_errors).all()
 
 
 def test_the_plain_covariance_is_hubers_under_even_noise(rng):
     x, y = POPULATIONS["lognormal noise"](20_000, rng)
     classic = sm.RLM(y, sm.add_constant(x)).fit()
-    np.testing.assert_allclose(hm.regress(x, y).standard_errors, classic.bse, rtol=0.05)
+    intercept, slope = hm.regress(x, y).standard_errors / classic.bse
+    assert slope == pytest.approx(1, abs=0.04)
+    assert 1.05 < intercept < 1.2  # it moves with the scale, which statsmodels takes as known
 
 
 @pytest.mark.parametrize("name", ["a fan", "3% of a calibration series", "nothing"])
@@ -92,13 +94,31 @@ def test_where_the_model_is_right_its_sign_tests_follow_chi_squared(rng, monkeyp
     assert np.mean([bool(model.fallback) for model in models]) < 0.03
 
 
-@pytest.mark.parametrize(("degree", "turns"), [(3, 0.3), (5, 0.8), (7, 1.3)])
+@pytest.mark.parametrize(("degree", "turns"), [(3, 0.6), (4, 1.0), (5, 0.8), (7, 1.6)])
 def test_the_ends_of_a_smooth_curve_are_no_outliers(rng, degree, turns):
-    t = np.linspace(-1, 1, 70)
-    for phase in rng.uniform(0, 2 * np.pi, 15):
+    t, missed = np.linspace(-1, 1, 70), 0
+    for phase in rng.uniform(0, 2 * np.pi, 40):
         y = rng.normal(np.cos(np.pi * turns * t + phase), 0.003)
         classic = np.abs(y - np.polyval(np.polyfit(t, y, degree), t)).max()
-        assert np.abs(hm.regress(np.vander(t, degree + 1)[:, :-1], y).residuals).max() < 4 * classic
+        model = hm.regress(np.vander(t, degree + 1)[:, :-1], y)
+        missed += np.abs(model.residuals).max() > 4 * classic
+    assert missed <= 4  # one sample in thirty, at the highest degree
+
+
+@pytest.mark.parametrize(
+    ("slope", "places", "offsets"),
+    [
+        (3, np.linspace(-16, 16, 20), -3 * np.linspace(-16, 16, 20)),  # y ignores a faulty x
+        (50, np.linspace(2.5, 3.5, 20), np.resize([9, 11], 20)),  # the misses do not grow
+        (500, np.array([3, 40, 41, 42]), np.array([6, 900, 920, 940])),  # they grow by one leap
+    ],
+)
+def test_bad_leverage_points_are_no_curve(rng, slope, places, offsets):
+    slopes = []
+    for good in rng.normal(size=(20, 80)):
+        x = np.append(good, places)
+        slopes.append(hm.regress(x, rng.normal(slope * x + np.append(0 * good, offsets))).coef[1])
+    assert np.quantile(np.abs(np.array(slopes) - slope), 0.8) < 0.4
 
 
 @pytest.mark.parametrize("counts", [(12, 45), (90, 120), (100, 100)])

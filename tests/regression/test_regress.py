@@ -128,6 +128,10 @@ def test_a_slight_change_in_one_response_seldom_moves_anything(rng, digits, most
     for n in np.resize([12, 40], 120):
         x = rng.normal(size=(n, 2))
         y = (x[:, 0] + rng.standard_t(3, n)).round(digits)
+        if (
+            np.mean(y == np.median(y)) >= 0.5
+        ):  # one that differs would be a precise majority's noise
+            continue
         model, other = hm.regress(x, y), hm.regress(x, y + 1e-11 * (np.arange(n) == 0))
         jumps += (np.abs(other.coef - model.coef) > 1e-4 * model.standard_errors).any()
     assert jumps <= most

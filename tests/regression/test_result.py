@@ -72,7 +72,7 @@ def test_results_pickle_and_are_strict_json():
     model = hm.regress(PLANT, LOSS)
     copy = pickle.loads(pickle.dumps(model))
     assert json.loads(json.dumps(copy.to_dict(), allow_nan=False)) == model.to_dict()
-    assert repr(copy).startswith("Regression(intercept=-40")
+    assert repr(copy).startswith(f"Regression(intercept={model.coef[0]:.6g}, air_flow=")
 
 
 def test_results_saved_in_format_1_still_open():
