@@ -39,6 +39,11 @@ def _both(x, y):
     return [[ours.coef, *ours.confidence_interval()], [theirs.params, *theirs.conf_int().T]]
 
 
+def _with_huber(x, y):
+    theirs = RLM(y, add_constant(x)).fit()
+    return [*_both(x, y), [theirs.params, *theirs.conf_int().T]]
+
+
 def _scores(offsets):
     """Each method's mean error in each coefficient, and its lowest coverage."""
     estimates, lows, highs = np.moveaxis(offsets, 2, 0)
@@ -66,10 +71,10 @@ def laws():
 def populations():
     rows, rng = [], np.random.default_rng(0)
     for name, make in POPULATIONS.items():
-        truths = np.array(_both(*make(50_000, rng)))[:, :1]
+        truths = np.array(_with_huber(*make(50_000, rng)))[:, :1]
         rows.append([name])
         for n in (50, 200, 1000):
-            offsets = np.array([_both(*make(n, rng)) for _ in range(SAMPLES)]) - truths
+            offsets = np.array([_with_huber(*make(n, rng)) for _ in range(SAMPLES)]) - truths
             rows[-1].append(_scores(offsets)[1])
     return markdown(("population", "50 rows", "200 rows", "1,000 rows"), rows)
 

@@ -91,23 +91,31 @@ def _forward_search(rows: Problem, coef: Floats, scale: float) -> tuple[Floats, 
         scale = max(math.sqrt(max(overall, outer)), EXACT)
         right |= sizes <= scale * _wrong_beyond(leverages)
         if np.count_nonzero(right) == count:
-            if not _is_curve(rows, right, residuals / scale, leverages, scale):
+            beyond = ~right & (leverages > own.max(initial=0))
+            if not _is_curve(rows, right, beyond, residuals / scale, leverages, scale):
                 break
-            right[:] = True
+            right |= beyond
     return coef, scale, weights
 
 
-def _is_curve(rows: Problem, right: Mask, misses: Floats, leverages: Floats, scale: float) -> bool:
-    """Whether the other rows leave the plane by degrees, and to take them in would bend it little.
+def _is_curve(
+    rows: Problem, right: Mask, beyond: Mask, misses: Floats, leverages: Floats, scale: float
+) -> bool:
+    """Whether the rows `beyond` the `right` ones leave the plane by degrees, as a curve does.
 
-    Under little noise, the end of a curve draws away too quickly for the search to follow.
+    So do rows with a faulty x. But those do not adjoin the others in a smooth line, and to take them
+    in would turn the plane.
     """
-    logs = np.log(np.abs(misses[~right]))
+    order = np.flatnonzero(beyond)[np.argsort(leverages[beyond])]
+    logs = np.log(np.abs(misses[order]))
     if logs.size < 2 or np.diff(np.sort(logs), prepend=math.log(tuning.WRONG)).max() > tuning.GAP:
         return False
-    if not np.corrcoef(logs, np.log(leverages[~right]))[0, 1] > tuning.BY_DEGREES:
+    if not np.corrcoef(logs, np.log(leverages[order]))[0, 1] > tuning.BY_DEGREES:
         return False
-    moves = scale * rows.step(np.ones(right.size), misses) @ rows.basis[:, right]
+    adjoining = leverages[order[0]] < tuning.ADJOINING * leverages[right].max(initial=0)
+    if adjoining and np.median(np.abs(np.diff(misses[order]))) < tuning.WRONG / 2:
+        return True
+    moves = scale * rows.step(1.0 * (right | beyond), misses) @ rows.basis[:, right]
     return bool(np.mean(moves**2) < tuning.SLIGHT_MOVE**2 * rows.y[right].var())
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats, Integers
 from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
-from hetmean_kernels.samples.recording.reading import BLUR
 
 from . import ladder, noise, tuning, variance
 from .plane import Problem
@@ -55,8 +54,7 @@ def _scaled(rows: Standard, start: Start, scales: Floats | None, coef: Floats) -
         scales = np.ones(start.kept.size)
     else:
         problem = problem.divided(scales[start.kept]).orthonormal()
-    step = start.problem.blurs.min() / BLUR if problem.blurs.size else 0.0
-    lowest = max(step, rows.resolution) / scales[start.kept].min()
+    lowest = rows.resolution / scales[start.kept].min()
     rung, doubt = ladder.descend(problem, problem.factor @ coef, lowest, distinct)
     jacobian = np.log(scales[start.kept][distinct]).sum()
     information = 2 * np.log(np.abs(problem.factor.diagonal())).sum()

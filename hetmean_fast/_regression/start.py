@@ -38,7 +38,7 @@ def robust_start(rows: Standard, factor: Floats) -> Start:
         return everything
 
     # Far rows are not wrong if the variance function of the others expects them so far off.
-    plane, residuals = robust[0], whole.residuals(robust[0])[~bad]
+    plane, residuals = start.back @ start.coef, start.problem.residuals(start.coef)
     if (logs := variance.log_scales(rows, start.kept, plane, start.problem, residuals)) is None:
         return start
     scales = np.exp(logs)

@@ -31,8 +31,11 @@ RIGHT, SELF_FITTED = 2.5, 0.5
 # errors of its forecast.
 WRONG, WRONG_FORECAST = 4.0, 2.8
 # Wrong rows are the end of a curve if their log misses have no gap this wide, and this correlation
-# with their log leverages; and they would move the plane by less than this share of y's spread.
-GAP, BY_DEGREES, SLIGHT_MOVE = 1.5, 0.7, 0.2
+# with their log leverages;
+GAP, BY_DEGREES = 1.5, 0.7
+# and either they begin within this many times the others' largest leverage, or they would move the
+# plane by less than this share of y's spread.
+ADJOINING, SLIGHT_MOVE = 1.2, 0.2
 # A row is far out if its squared distance exceeds its mean by this many of its deviations.
 FAR = 3.5
 # Wrong rows are a clump if their pulls on the plane agree this many times better than by chance,
@@ -63,8 +66,6 @@ DUMMY_SHARE = 0.25
 GEOMETRIC_SPAN = 50.0
 # Laws are added until the chance that nothing is left to follow is above this, or so many times.
 NOTHING_LEFT, MOST_STAGES = 0.5, 8
-# The score's variance over its curvature is 0.9 under normal noise, and more under any mixture.
-LEAST_DISPERSION = 0.5
 # A driver is squashed beyond this many times the distance that holds three quarters of the rows,
 LINEAR_REACH = 1.8
 # and its logarithm is level below this quantile, so that no law gives a few rows all the weight.

@@ -24,8 +24,6 @@ _FEATURES = 4
 _LAWS = np.array([[0, -1], [0, 1], [2, -1], [2, 3]])
 # No row's ln s is farther than this from the median, so that the plane keeps its digits.
 _REACH = 10.0
-# The interquartile range of ln |r| under Cauchy's distribution.
-_CAUCHY_RANGE = 2 * math.asinh(1)
 
 
 class Law(NamedTuple):
@@ -103,20 +101,15 @@ def _learn(drivers: Floats, continuous: Mask, sizes: Floats, counts: Floats) -> 
 
     slopes, fits, squares = np.zeros(len(features)), np.zeros((len(pairs), COLUMNS)), sizes**2
     for _ in range(tuning.MOST_STAGES):
-        # Between two far levels of noise Cauchy's likelihood is flat, and any slope would fit. So
-        # sizes that spread more widely than his are first taken to a power that narrows them.
-        low, middle, high = np.log(np.sort(squares)[[n // 4, n // 2, 3 * n // 4]]) / 2
-        width = max((high - low) / _CAUCHY_RANGE, 1.0)
-        squares, fits[0, 0] = squares ** (1 / width), middle / width
+        fits[0, 0] = 0.5 * math.log(np.partition(squares, n // 2)[n // 2])
         fit_laws(features, pairs, squares, counts, np.empty((4, 3)), fits)
         # Very unequal noise seems to follow one thing or another by chance, so it says less.
-        dispersion = max(fits[fits[:, LOGLIK].argmax(), DISPERSION], tuning.LEAST_DISPERSION)
-        merits = fits[:, LOGLIK] / dispersion - charges
+        merits = fits[:, LOGLIK] / fits[fits[:, LOGLIK].argmax(), DISPERSION] - charges
         chances = np.exp(merits - merits.max())
         chances /= chances.sum()
         if not chances[0] < tuning.NOTHING_LEFT:
             break
-        np.add.at(slopes, pairs, width * chances[:, None] * fits[:, 1:3])
+        np.add.at(slopes, pairs, chances[:, None] * fits[:, 1:3])
         squares = (sizes * np.exp(-(slopes @ features).clip(-100, 100))) ** 2
     return Law(marks, slopes[:-1].reshape(-1, _FEATURES)) if slopes.any() else None
 

@@ -5,8 +5,8 @@ The model's log odds are
     GAIN·ln(the plain fit's length of interval / the model's) − CROWDING·d²/(n − d)² − ln B,
 
 where B is the Bayes factor for its being wrong. If it is right, the signs of its residuals are fair
-coins, whatever x and |r| are, and it aims where the plain fit does. B averages three alternatives:
-the signs follow a bend in x; they follow |r|, as under skew; and the two fits aim apart.
+coins, whatever x and |r| are, and it aims where the plain fit does. B is a product over three
+faults, each as likely as not: the signs follow x; they follow |r|; and the two fits aim apart.
 """
 
 import math
@@ -42,7 +42,7 @@ def weighed(rows: Standard, start: Start, plain: Estimate, model: Estimate) -> t
         "the residuals are skewed": _log_bayes_factor(skew, 3, n),
         _APART: _log_bayes_factor(apart, d, n),
     }
-    misfit = np.logaddexp.reduce(list(factors.values())) - math.log(len(factors))
+    misfit = sum(np.logaddexp(0, factor) - math.log(2) for factor in factors.values())
     # The first two say more to a reader, so either is named if it is decisive by itself.
     cause = max(
         factors, key=lambda k: factors[k] if k != _APART else min(factors[k], tuning.DECISIVE)
@@ -80,7 +80,11 @@ def _invertible(estimate: Estimate, resolution: float) -> Floats:
 
 
 def _sign_tests(rows: Standard, start: Start, model: Estimate) -> tuple[Floats, float]:
-    """χ² of the signs: on |x|, for each predictor and the level; on a parabola in rank |r|."""
+    """Score statistics of the residuals' signs, for a bend and for skew.
+
+    A bend is a kink in a predictor or in the fitted level, or runs along a predictor: each has one
+    degree of freedom. Skew is a parabola in the rank of |r|, and has three.
+    """
     d, n = start.problem.basis.shape
     seen = np.arange(0, n, n // max(tuning.SIGN_ROWS, tuning.SEARCH_ROWS_EACH * d) + 1)
     problem, places = start.problem.rows(seen), np.flatnonzero(start.kept)[seen]
@@ -94,14 +98,14 @@ def _sign_tests(rows: Standard, start: Start, model: Estimate) -> tuple[Floats, 
         bends = np.concatenate([bends, [level - level.sum() / level.size]])
     features = np.ones((3 + len(bends), seen.size))
     features[1, np.argsort(sizes / model.scales[places])] = np.arange(seen.size) / seen.size - 0.5
-    features[2], features[3:] = features[1] ** 2, np.abs(bends)
-    features[3:] -= features[3:].sum(axis=1, keepdims=True) / seen.size
+    psi = model.precisions[seen] * sizes
+    psi /= psi.max()
+    features[2], features[3:] = features[1] ** 2, np.abs(bends) * psi
     if problem.shares.size:
-        features *= np.minimum(problem.shares, 1)
+        features *= problem.shares
 
     # The fit has made Σ |ψ|·sign·x zero, so that part of each feature says nothing.
-    psi = model.precisions[seen] * sizes
-    fitted = as_it_is(problem.basis * problem.shared(psi / psi.max()), signs)
+    fitted = as_it_is(problem.basis * problem.shared(psi), signs)
     fixed = fitted.root(ones := np.ones(seen.size)) @ fitted.basis
     features -= (features @ fixed.T) @ fixed
     sums = features @ signs

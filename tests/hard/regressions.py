@@ -93,6 +93,21 @@ def saturating(share, coef):
     return make
 
 
+def curve(predictor, mean, sigma, coef, bar=None):
+    """`coef` is what the method finds in many rows."""
+
+    def make(rng):
+        x = predictor(rng)
+        return x, rng.normal(mean(x), sigma), bar, coef
+
+    return make
+
+
+def resampled(rng):
+    rows = rng.integers(30, size=90)
+    return rng.normal(size=30)[rows], rng.normal(size=30)[rows], None, 0
+
+
 def within_a_step(rng):
     x, level = rng.uniform(0, 1, 300), rng.uniform(20, 21)
     return x, (level + x + rng.normal(0, 0.5, 300)).round(), None, [level, 1]
@@ -146,6 +161,17 @@ CASES = {
         population("prices, which curve, fan out and are skewed", 200, [-2040.0, 7149.0]),
     ),
     "a strong bend": (50, population("a bend far above the noise", 200, [-16.87, 10.0])),
+    "prices in sixty rows": (
+        200,
+        population("prices, which curve, fan out and are skewed", 60, [-2040.0, 7149.0]),
+    ),
+    "a hinge": (100, curve(normal(200), lambda x: (x - 0.5).clip(0), 0.05, [0.157, 0.235])),
+    "a ceiling": (
+        100,
+        curve(lambda r: r.random(200), lambda x: x.clip(0, 0.25), 0.01, [0.17, 0.113]),
+    ),
+    "a bend under bars": (200, curve(normal(200), np.square, 0.5, [0.709, 0], bar=0.5)),
+    "copies of rows": (100, resampled),
     "a saturating curve": (60, saturating(0, [0.371, 0.809])),
     "the same with outliers": (60, saturating(0.2, [0.414, 0.791])),
     "a trend of one step": (60, within_a_step),

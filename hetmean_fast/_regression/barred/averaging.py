@@ -54,13 +54,15 @@ def fit(start: Start, reported: Floats, contrasts: Floats) -> Barred:
             precisions += chance * fit.weights / (fit.factor * relative_sigmas(bars, ratio)) ** 2
 
     # The rows' own scores widen it wherever they are larger than the model expects.
+    sigmas = best.fit.factor * relative_sigmas(reported / unit, best.ratio)
     squares = (precisions * problem.sizes(problem.residuals(coef))) ** 2
-    scores = Scores(squares, precisions, slopes=precisions, weights=precisions, curvature=1.0)
+    slopes = precisions * (2 * best.fit.weights.clip(max=1) - 1)  # as under Cauchy's distribution
+    curvature = max(slopes.sum() / precisions.sum(), tuning.FLATTEST)
+    scores = Scores(squares, precisions, slopes, precisions, curvature)
     own, _ = sandwich(problem, scores, contrasts, hc=3)
     count = min(precisions.sum() ** 2 / (precisions @ precisions), n - d)
     trust = count / (count + tuning.TRUST)
     covariance = covariance + trust * _excess(own, covariance)
-    sigmas = best.fit.factor * relative_sigmas(reported / unit, best.ratio)
     estimate = Estimate("the fit by error bars", coef, covariance, freedoms, precisions, sigmas)
     return Barred(estimate, exact, best.fit.weights.min() == 1)
 
