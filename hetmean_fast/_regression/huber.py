@@ -7,6 +7,7 @@ import numpy as np
 
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
+from hetmean_kernels.samples.standard import WILD
 
 from . import tuning, variance
 from .plane import Problem
@@ -18,32 +19,17 @@ from .uncertainty import Estimate, Scores, sandwich
 _CLIP = 1.345
 
 
-def most_are_equal(problem: Problem) -> bool:
-    """Whether half the responses share one rounded value, so that the median of |r| can be 0."""
-    if not (step := problem.rounding_step()):
-        return False
-    distances = np.abs(problem.y - np.sort(problem.y)[problem.y.size // 2])
-    return bool(np.mean(distances < 0.01 * step) >= 0.5)
-
-
 def fit(rows: Standard, start: Start, contrasts: Floats, uneven: bool) -> Estimate:
     """If the noise may be `uneven`, its variance function is learned. That moves no coefficient."""
-    problem, coef, (d, n) = start.problem, start.coef, start.problem.basis.shape
-    steps = tuning.STEPS_IF_EQUAL if most_are_equal(problem) else tuning.UNCLIPPED_STEPS
-    least, residuals = (
-        max(steps * problem.rounding_step(), rows.resolution),
-        problem.residuals(coef),
-    )
-    for _ in range(tuning.MOST_PLANE_STEPS):
-        sigma = max(problem.typical(sizes := np.abs(residuals)) / NORMAL_RADIUS, rows.resolution)
-        clip = max(_CLIP * sigma, least)
-        change = problem.step(clip / np.maximum(sizes, clip), residuals)
-        residuals = problem.residuals(coef := coef + change)
-        if change @ change < tuning.SETTLED * sigma**2:
-            break
+    problem, (d, n) = start.problem, start.problem.basis.shape
+    least = max(tuning.UNCLIPPED_STEPS * problem.rounding_step(), rows.resolution)
+    least = WILD if start.most_are_equal else least
+    coef, sigma, clip = _solve(problem, start.coef, least, rows.resolution)
+    residuals = problem.residuals(coef)
     psi = np.minimum(sizes := np.abs(residuals), clip)
     spread = psi @ psi / (n - d)
-    sigma = max(np.sqrt(spread), rows.resolution) if clip == least else sigma
+    if clip == least:  # the median of rounded residuals is no guide to σ
+        sigma = max(np.sqrt(spread), rows.resolution)
 
     scales, plane = np.full(start.kept.size, sigma), start.back @ coef
     if (
@@ -68,3 +54,17 @@ def fit(rows: Standard, start: Start, contrasts: Floats, uneven: bool) -> Estima
         precisions=1 / (own * np.maximum(own, sizes * (sigma / clip))),
         scales=scales,
     )
+
+
+def _solve(
+    problem: Problem, coef: Floats, least: float, resolution: float
+) -> tuple[Floats, float, float]:
+    """The coefficients, σ and the clip, which is at `least` so much; by reweighting."""
+    for _ in range(tuning.MOST_PLANE_STEPS):
+        sizes = np.abs(residuals := problem.residuals(coef))
+        sigma = max(problem.typical(sizes) / NORMAL_RADIUS, resolution)
+        clip = max(_CLIP * sigma, least)
+        coef = coef + (change := problem.step(clip / np.maximum(sizes, clip), residuals))
+        if change @ change < tuning.SETTLED * sigma**2:
+            break
+    return coef, sigma, clip

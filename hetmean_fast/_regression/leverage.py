@@ -62,7 +62,7 @@ def bad_rows(whole: Problem, coef: Floats, scale: float, columns: Mask) -> tuple
     root, k = as_it_is(rows.basis[columns], rows.y).root(right), columns.sum()
     pulls = root @ whole.basis[:, outer][columns] * np.sign(misses[outer])
     leverages = (pulls * pulls).sum(axis=0)
-    far = leverages * rows.y.size > k + tuning.FAR * math.sqrt(2 * k - 2)
+    far = leverages * right.sum() > k + tuning.FAR * math.sqrt(2 * k)
     # Wrong rows that pull one way are a clump, unless those just within pull harder, as in a tail.
     pull, within = pulls @ wrong, pulls @ ~wrong
     if pull @ pull > max(tuning.TOGETHER * leverages @ wrong, tuning.BEYOND_A_TAIL * pull @ within):
@@ -79,7 +79,8 @@ def _forward_search(rows: Problem, coef: Floats, scale: float) -> tuple[Floats, 
     """
     right = rows.sizes(residuals := rows.residuals(coef)) <= tuning.RIGHT * scale
     leverages = rows.lengths(rows.root(right.astype(np.float64)))
-    right &= leverages < tuning.SELF_FITTED
+    if np.count_nonzero(inner := right & (leverages < tuning.SELF_FITTED)) > 2 * coef.size:
+        right = inner
     for _ in range(tuning.MOST_PLANE_STEPS):
         weights, count = right.astype(np.float64), np.count_nonzero(right)
         coef = coef + rows.step(weights, residuals)
@@ -103,19 +104,19 @@ def _is_curve(
 ) -> bool:
     """Whether the rows `beyond` the `right` ones leave the plane by degrees, as a curve does.
 
-    So do rows with a faulty x. But those do not adjoin the others in a smooth line, and to take them
-    in would turn the plane.
+    So do rows with a faulty x. But those are scattered, and to take them in would turn the plane.
     """
-    order = np.flatnonzero(beyond)[np.argsort(leverages[beyond])]
-    logs = np.log(np.abs(misses[order]))
-    if logs.size < 2 or np.diff(np.sort(logs), prepend=math.log(tuning.WRONG)).max() > tuning.GAP:
+    ordered = misses[beyond][np.argsort(leverages[beyond])]
+    logs = np.log(np.abs(ordered) / tuning.WRONG)
+    if not logs.size or np.ptp(logs) < math.log(2):
         return False
-    if not np.corrcoef(logs, np.log(leverages[order]))[0, 1] > tuning.BY_DEGREES:
+    if np.diff(np.sort(logs), prepend=0).max() > tuning.GAP:
         return False
-    adjoining = leverages[order[0]] < tuning.ADJOINING * leverages[right].max(initial=0)
-    if adjoining and np.median(np.abs(np.diff(misses[order]))) < tuning.WRONG / 2:
+    if not np.corrcoef(logs, np.log(np.sort(leverages[beyond])))[0, 1] > tuning.BY_DEGREES:
+        return False
+    if np.median(np.abs(np.diff(ordered))) < tuning.SMOOTH:
         return True
-    moves = scale * rows.step(1.0 * (right | beyond), misses) @ rows.basis[:, right]
+    moves = scale * rows.step((right | beyond).astype(np.float64), misses) @ rows.basis[:, right]
     return bool(np.mean(moves**2) < tuning.SLIGHT_MOVE**2 * rows.y[right].var())
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.samples.recording.reading import BLUR, read_recording
 
+from .._inputs.wrappers import Mask
 from . import tuning
+from .plane import Problem
 from .standard import SAME
 
 # A gap is a whole number of steps to within this, and a residual is none to within its square.
@@ -36,6 +38,19 @@ def rounding_errors(y: Floats, residuals: Floats, d: int) -> Floats:
         return np.empty(0)
     errors: Floats = BLUR * widths[np.searchsorted(ordered, y - SAME).clip(max=rows.size - 1)]
     return errors
+
+
+def codes_beside_a_majority(problem: Problem) -> Mask | None:
+    """If most responses are equal, those that a wide gap parts from the others; or else None."""
+    if not (step := problem.rounding_step()):
+        return None
+    distances = np.abs(problem.y - np.sort(problem.y)[problem.y.size // 2])
+    others = np.sort(distances[distances > _WHOLE * step])
+    if 2 * others.size > distances.size:
+        return None
+    others = others[others.size // 4 :]
+    gaps = np.diff(np.log(others)) > tuning.GAP
+    return np.asarray(distances > others[:-1][gaps].min(initial=np.inf))
 
 
 def _common_step(ordered: Floats) -> float:

@@ -17,7 +17,8 @@ def regress(
     """Fit a linear model to rows whose noise levels are unknown and may be very unequal.
 
     The size of the noise may follow the predictors or the fitted level. That is learned too.
-    Where the learned model gains nothing or does not fit, the answer is Huber's.
+    Where the learned model gains nothing or does not fit, the answer is Huber's. Far rows that
+    would carry a fit off are left out of both.
 
     Parameters
     ----------

@@ -21,7 +21,7 @@ from .plane import least_squares, triangle
 from .standard import SAME, Standard, standardised
 from .start import Start, robust_start
 from .uncertainty import Estimate
-from .weighing import weighed
+from .weighing import NO_GAIN, weighed
 
 
 class Plane(NamedTuple):
@@ -60,11 +60,11 @@ def solve(design: Design, shares: Floats | None = None) -> Plane:
 
 
 def _without_bars(rows: Standard, start: Start, contrasts: Floats) -> tuple[Estimate, str]:
-    if huber.most_are_equal(start.problem):
+    if start.most_are_equal:
         plain = huber.fit(rows, start, contrasts, uneven=False)
-        return plain, f"{plain.name}, as most responses are equal"
+        return plain, "most responses are equal"
     learned = model.fit(rows, start, contrasts)
-    plain = huber.fit(rows, start, contrasts, uneven=np.ptp(learned.scales) > 0)
+    plain = huber.fit(rows, start, contrasts, uneven=bool(np.ptp(learned.scales)))
     return weighed(rows, start, plain, learned)
 
 
@@ -79,7 +79,7 @@ def _with_bars(
         learned = model.fit(rows, start, contrasts, base)
         if not normal or np.log(learned.scales / base).std() > SAME:  # there was something to learn
             return weighed(rows, start, plain, learned)
-    return plain, f"{plain.name}, as they explain the residuals"
+    return plain, NO_GAIN
 
 
 def unknown(d: int, n: int) -> Plane:
@@ -95,7 +95,7 @@ def to_user(centres: Floats, spreads: Floats, intercept: bool) -> Floats:
     return matrix
 
 
-def _in_users_order(rows: Standard, start: Start, found: Estimate, fallback: str) -> Plane:
+def _in_users_order(rows: Standard, start: Start, found: Estimate, reason: str) -> Plane:
     kept, coef = start.kept, start.back @ found.coef
     own, (precisions, scales) = np.empty(kept.size), np.empty((2, kept.size))
     own[kept] = found.precisions
@@ -105,5 +105,8 @@ def _in_users_order(rows: Standard, start: Start, found: Estimate, fallback: str
     units = rows.unit * rows.shrinkage
     precisions[rows.order], scales[rows.order] = own / units / units, found.scales * units
     covariance = start.back @ found.covariance @ start.back.T
+    aside = int(np.count_nonzero(~kept))
+    without = f" without {aside:,} far row{'s' * (aside > 1)}" if aside else ""
+    fallback = reason and f"{found.name}{without}, as {reason}"
     frame = rows.centres, rows.spreads, rows.level, rows.unit
     return Plane(*frame, coef, covariance, found.freedoms, precisions, scales, fallback)

@@ -10,8 +10,8 @@ from hetmean_kernels.posterior.nodes import NORMAL_RADIUS
 from .._inputs.wrappers import Mask
 from . import leverage, rank, tuning, variance
 from .plane import Problem, as_it_is, least_deviations, least_squares, triangle
-from .recorded import rounding_errors
-from .standard import Standard
+from .recorded import codes_beside_a_majority, rounding_errors
+from .standard import EXACT, Standard
 
 
 class Start(NamedTuple):
@@ -19,6 +19,7 @@ class Start(NamedTuple):
     problem: Problem  # those rows, in the orthonormal basis that the later steps share
     back: Floats  # from that basis to the standardised columns
     coef: Floats
+    most_are_equal: bool = False  # of the responses, so that the median of |r| can be 0
 
 
 def robust_start(rows: Standard, factor: Floats) -> Start:
@@ -28,12 +29,19 @@ def robust_start(rows: Standard, factor: Floats) -> Start:
     blurs = rounding_errors(problem.y, problem.residuals(coef), coef.size)
     whole = rows.problem._replace(blurs=blurs)
     everything = _start(np.ones(whole.y.size, bool), problem._replace(blurs=blurs), coef)
-    if whole.y.size < tuning.FEWEST_ROWS_EACH * coef.size or not rows.continuous.any():
+    if (codes := codes_beside_a_majority(whole)) is not None:
+        rest = _without(rows, whole, codes, problem.standard(coef)) or everything
+        return rest._replace(most_are_equal=True)
+    columns = np.append(rows.continuous[0] or rows.constant, rows.continuous[1:])
+    if whole.y.size < tuning.FEWEST_ROWS_EACH * coef.size or not columns.any():
         return everything
 
-    columns = np.append(rows.continuous[0] or rows.constant, rows.continuous[1:])
-    robust = leverage.s_estimate(whole, problem.standard(coef), rows.continuous)
-    bad, plane = leverage.bad_rows(whole, *robust, columns)
+    plane = problem.standard(coef)
+    if rows.continuous.any():
+        plane, sigma = leverage.s_estimate(whole, plane, rows.continuous)
+    else:  # among groups, least deviations are medians, which is robust enough
+        sigma = whole.typical(whole.sizes(whole.residuals(plane))) / NORMAL_RADIUS + EXACT
+    bad, plane = leverage.bad_rows(whole, plane, sigma, columns)
     if not (start := _without(rows, whole, bad, plane)):
         return everything
 

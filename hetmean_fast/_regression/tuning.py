@@ -32,12 +32,12 @@ RIGHT, SELF_FITTED = 2.5, 0.5
 WRONG, WRONG_FORECAST = 4.0, 2.8
 # Wrong rows are the end of a curve if their log misses have no gap this wide, and this correlation
 # with their log leverages;
-GAP, BY_DEGREES = 1.5, 0.7
-# and either they begin within this many times the others' largest leverage, or they would move the
-# plane by less than this share of y's spread.
-ADJOINING, SLIGHT_MOVE = 1.2, 0.2
+GAP, BY_DEGREES = 2.0, 0.7
+# and either neighbours differ by less than so many scales, where noise alone gives 0.95, or they
+# would move the plane by less than this share of y's spread.
+SMOOTH, SLIGHT_MOVE = 1.3, 0.2
 # A row is far out if its squared distance exceeds its mean by this many of its deviations.
-FAR = 3.5
+FAR = 2.5
 # Wrong rows are a clump if their pulls on the plane agree this many times better than by chance,
 # and are this many times those of the rows just short of wrong, which in a tail pull as hard.
 TOGETHER, BEYOND_A_TAIL = 8.0, 3.0
@@ -102,9 +102,8 @@ CLUSTER_CHANCE = 0.5
 
 # ---- The plain fit, and the model's weight against it
 
-# Clipping a rounded residual biases the fit, so Huber's ψ is linear for so many steps. Where most
-# responses are equal it is least squares, but for values beyond the second number of steps.
-UNCLIPPED_STEPS, STEPS_IF_EQUAL = 1.5, 10.0
+# Clipping a rounded residual biases the fit, so Huber's ψ is linear for so many steps.
+UNCLIPPED_STEPS = 1.5
 # The model's log odds rise by this for each e-fold that it takes off the standard errors, up to the
 # second number, so that a plain misfit outweighs any gain.
 GAIN, MOST_GAIN = 4.0, 12.0

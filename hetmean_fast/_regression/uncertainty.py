@@ -63,5 +63,7 @@ def sandwich(
     parts *= parts
     parts *= problem.shared(problem.shared(scores.expected))
     totals = parts.sum(axis=1)
-    freedoms = totals**2 / (np.square(parts, parts) @ (1 / np.maximum(free, tuning.LEAST_FREE)))
+    freedoms = totals**2 / (
+        np.square(parts, parts) @ ((free > 1e-6) / free.clip(tuning.LEAST_FREE))
+    )
     return bread @ meat @ bread, np.fmax(freedoms, 1).clip(max=n - d)

@@ -21,6 +21,7 @@ from .standard import Standard
 from .start import Start
 from .uncertainty import Estimate
 
+NO_GAIN = "learning the noise gains nothing"
 _APART = "the learned weights would shift it"
 # The variances of a covariance matrix are resolved to this share of their sum.
 _ROUNDING = 1e-14
@@ -29,7 +30,7 @@ _T_EXCESS = 1.5
 
 
 def weighed(rows: Standard, start: Start, plain: Estimate, model: Estimate) -> tuple[Estimate, str]:
-    """The average; and if it is in effect the plain fit, a few words that say so, and why."""
+    """The average; and if it is in effect the plain fit, a few words that say why."""
     (d, n), gap = start.problem.basis.shape, model.coef - plain.coef
     plain_covariance, model_covariance = (_invertible(e, rows.resolution) for e in (plain, model))
     saving = 0.5 * np.log(abs(np.linalg.solve(model_covariance, plain_covariance).trace()) / d)
@@ -48,7 +49,7 @@ def weighed(rows: Standard, start: Start, plain: Estimate, model: Estimate) -> t
         factors, key=lambda k: factors[k] if k != _APART else min(factors[k], tuning.DECISIVE)
     )
     costs = {
-        "learning the noise gains nothing": -min(tuning.GAIN * saving, tuning.MOST_GAIN),
+        NO_GAIN: -min(tuning.GAIN * saving, tuning.MOST_GAIN),
         "there are too few rows to learn the noise": tuning.CROWDING * (d / (n - d)) ** 2,
         cause: misfit,
     }
@@ -56,7 +57,7 @@ def weighed(rows: Standard, start: Start, plain: Estimate, model: Estimate) -> t
     weight = min(max(0.5 - sum(costs.values()) / (2 * tuning.DECISIVE), 0.0), 1.0)
     if weight > tuning.SLIGHT_WEIGHT:
         return _moved(model, plain, 1 - weight), ""
-    return _moved(plain, model, weight), f"{plain.name}, as {max(costs, key=costs.__getitem__)}"
+    return _moved(plain, model, weight), max(costs, key=costs.__getitem__)
 
 
 def _moved(own: Estimate, other: Estimate, weight: float) -> Estimate:

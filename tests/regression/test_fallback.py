@@ -23,6 +23,7 @@ SLEEP = np.array(
 # 1970 minutes were counted instead.
 CALLS = [4.4, 4.7, 4.7, 5.9, 6.6, 7.3, 8.1, 8.8, 10.6, 12, 13.5, 14.9, 16.1, 21.2]
 CALLS += [119, 124, 142, 159, 182, 212, 43, 24, 27, 29]
+FAULTY = np.linspace(-16, 16, 20)
 
 
 def repeated(subjects, times=2):
@@ -72,7 +73,8 @@ def test_repeated_measures_with_no_effect_seldom_show_one(rng, subjects, times, 
 def test_where_the_model_is_wrong_the_answer_is_that_of_statsmodels(rng, name, reason):
     x, y = POPULATIONS[name](3000, rng)
     model, classic = hm.regress(x, y), sm.RLM(y, sm.add_constant(x)).fit()
-    assert model.fallback == f"Huber's fit, as the {reason}"
+    assert model.fallback.startswith("Huber's fit")
+    assert model.fallback.endswith(f", as the {reason}")
     assert (np.abs(model.coef - classic.params) < 0.15 * model.standard_errors).all()
 
 
@@ -108,7 +110,7 @@ def test_the_ends_of_a_smooth_curve_are_no_outliers(rng, degree, turns):
 @pytest.mark.parametrize(
     ("slope", "places", "offsets"),
     [
-        (3, np.linspace(-16, 16, 20), -3 * np.linspace(-16, 16, 20)),  # y ignores a faulty x
+        (3, FAULTY, np.resize([4, -4, 0], 20) - 3 * FAULTY),  # y ignores a faulty x
         (50, np.linspace(2.5, 3.5, 20), np.resize([9, 11], 20)),  # the misses do not grow
         (500, np.array([3, 40, 41, 42]), np.array([6, 900, 920, 940])),  # they grow by one leap
     ],
@@ -131,10 +133,38 @@ def test_two_shares_are_compared_as_by_welchs_test(counts):
     assert model.to_dict()["fallback"] == "least squares, as most responses are equal"
 
 
-def test_a_code_among_zeros_and_ones_has_little_say(rng):
-    group = np.arange(600) % 2
-    y = np.append(-999, rng.random(599) < 0.1 + 0.2 * group[1:])
-    assert hm.regress(group, y).coef[1] == pytest.approx(0.2, abs=0.1)
+@pytest.mark.parametrize("code", [9, -999])
+def test_codes_among_zeros_and_ones_have_no_say(rng, code):
+    group = np.arange(300) % 2
+    y = np.append([code] * 7, rng.random(293) < 0.1 + 0.4 * group[7:])
+    model = hm.regress(group, y)
+    assert model.coef[1] == pytest.approx(np.polyfit(group[7:], y[7:], 1)[0])
+    assert model.fallback.startswith("least squares without 7 far rows, as")
+    assert np.flatnonzero(model.discounted()).tolist() == list(range(7))
+
+
+def test_outliers_on_one_side_of_one_group_are_no_skew(rng):
+    group = np.arange(1200) % 2
+    y = rng.normal(40 * group * (rng.random(1200) < 0.2))
+    assert abs(hm.regress(group, y).coef[1]) < 0.2  # Huber's is 0.45
+
+
+@pytest.mark.parametrize("replicates", [3, 8])
+def test_the_top_doses_of_a_saturating_assay_are_no_outliers(rng, replicates):
+    doses = np.repeat(2.5 ** np.arange(-3, 4), replicates)
+    ys = rng.normal(doses / (doses + 2), 0.015, (30, doses.size))
+    ratios = [hm.regress(doses, y).coef[1] / np.polyfit(doses, y, 1)[0] for y in ys]
+    assert np.quantile(ratios, 0.8) < 1.3  # the slope of the low doses is six times as steep
+
+
+def test_one_wild_row_in_six_is_not_kept_in_place_of_the_ends():
+    assert hm.regress(range(6), [-0.7, -0.3, 1.8, 900, 5.2, 5.1]).coef[1] < 2
+
+
+def test_a_row_that_alone_fixes_a_slope_takes_its_freedom_from_the_others(rng):
+    x, y = np.append(np.zeros(30), 1), rng.normal(size=31)
+    model, classic = hm.regress(x, y), sm.OLS(y, sm.add_constant(x)).fit()
+    assert np.ptp(model.confidence_interval(), axis=0)[1] < 1.3 * np.ptp(classic.conf_int()[1])
 
 
 def test_a_top_coded_response_is_no_exact_fit(rng):

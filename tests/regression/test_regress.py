@@ -57,7 +57,7 @@ def test_intervals_cover(scenario, n, d):
 
 
 def test_the_fit_is_the_weighted_least_squares_of_its_precisions():
-    x, y = problem("student-3", 500, 3)
+    x, y = problem("cauchy", 500, 3)
     model = hm.regress(x, y)
     weighted = sm.WLS(y, sm.add_constant(x), model.precisions()).fit().params
     assert (
