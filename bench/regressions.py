@@ -101,6 +101,7 @@ def jumps():
             x = recorded(rng.normal(0, 1.5, (n, 2)))
             y = recorded(x.sum(axis=1) + rng.standard_t(3, n) * np.exp(0.3 * x[:, 0]))
             before, after = hm.regress(x, y), hm.regress(x, y + 1e-11 * (np.arange(n) == 0))
-            moves.append(np.abs((after.coef - before.coef) / before.standard_errors).max())
+            errors = before.standard_errors + 1e-6  # an exact fit has none
+            moves.append(np.abs((after.coef - before.coef) / errors).max())
         lines.append((what, np.count_nonzero(np.greater(moves, 0.01)), f"{max(moves):.1g}"))
     return markdown(("3,000 samples", "moves above 0.01", "largest move"), lines)

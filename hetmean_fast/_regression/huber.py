@@ -32,10 +32,8 @@ def fit(rows: Standard, start: Start, contrasts: Floats, uneven: bool) -> Estima
         sigma = max(np.sqrt(spread), rows.resolution)
 
     scales, plane = np.full(start.kept.size, sigma), start.back @ coef
-    if (
-        uneven
-        and (logs := variance.log_scales(rows, start.kept, plane, problem, residuals)) is not None
-    ):
+    logs = variance.log_scales(rows, start.kept, plane, problem, residuals) if uneven else None
+    if logs is not None:
         scales = np.exp(logs)
         scales *= problem.typical(problem.sizes(residuals) / scales[start.kept]) / NORMAL_RADIUS
     own = np.maximum(scales[start.kept], rows.resolution)

@@ -93,7 +93,7 @@ def _estimate(start: Start, found: Scaled, contrasts: Floats) -> Estimate:
 def _distinct(problem: Problem) -> Integers:
     """Copies of a row agree, but that is no precision. The rows' order has them side by side."""
     y, basis = problem.y, problem.basis
-    if not (copies := y[1:] == y[:-1]).any():
+    if not (copies := np.abs(y[1:] - y[:-1]) < SAME).any():
         return np.arange(y.size)
     copies &= (np.abs(basis[:, 1:] - basis[:, :-1]) < SAME).all(axis=0)
     firsts = np.flatnonzero(np.append(True, ~copies))

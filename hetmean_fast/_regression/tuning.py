@@ -124,8 +124,8 @@ FLATTEST = 0.6
 # The learned ln s is in doubt, in level and in strength, by this variance over the rows' number.
 # A scale alone would have about 1; the rest is for the mixture's shape, which is learned with it.
 SCALE_DOUBT = 20.0
-# So is Huber's ln σ by this: 1.4 under normal noise, and more under the skew that makes it matter.
-MEDIAN_DOUBT = 3.0
+# So is Huber's ln σ by this. Alone it has 1.4, but under skew it errs together with the intercept.
+MEDIAN_DOUBT = 8.0
 # In the degrees of freedom, a row's residual is taken to show at least this share of its noise.
 LEAST_FREE = 0.3
 

@@ -36,7 +36,7 @@ def test_sleep_beside_the_paired_t_test():
     error = np.diff(SLEEP, axis=0).mean() / classic.statistic
     assert model.coef[1] == pytest.approx(1.58, abs=0.5 * error)
     assert model.standard_errors[1] == pytest.approx(error, rel=0.25)  # it clips one subject's 4.6
-    assert 0.5 < model.p_values[1] / classic.pvalue < 2
+    assert classic.pvalue / 3 < model.p_values[1] < 3 * classic.pvalue
     assert repr(model).endswith("Huber's fit, as there are too few rows to learn the noise)")
 
 
@@ -83,7 +83,7 @@ def test_the_plain_covariance_is_hubers_under_even_noise(rng):
     classic = sm.RLM(y, sm.add_constant(x)).fit()
     intercept, slope = hm.regress(x, y).standard_errors / classic.bse
     assert slope == pytest.approx(1, abs=0.04)
-    assert 1.05 < intercept < 1.2  # it moves with the scale, which statsmodels takes as known
+    assert 1.15 < intercept < 1.4  # it moves with the scale, which statsmodels takes as known
 
 
 @pytest.mark.parametrize("name", ["a fan", "3% of a calibration series", "nothing"])
