@@ -73,7 +73,7 @@ SHORTCUTS = [
 ]
 # Numba freezes these into its code, so each value needs a process and a cache of its own.
 COMPILED = [
-    (ladder, "NEAR_FLOOR", np.inf, partial(regress, "signals-sqrt", 300_000, 10)),
+    (ladder, "NEAR_FLOOR", np.inf, partial(regress, "signals-sqrt", 10**6, 10)),
     (ladder, "LAST_GAIN", 0.0, partial(regress, "six-decades", 200, 5)),
     (ladder, "REFIT_GAIN", 0.0, partial(regress, "cauchy", 200, 2)),
     (ladder, "ANY_GAIN", -np.inf, partial(regress, "equal", 100_000, 5)),
