@@ -12,7 +12,7 @@ def scanned(low, high, accuracy=1e-12):
     log_f = twins.log_density(x, sigmas, np.full(5, 0.2))
     inputs = (x, log_f + twins.LOG_SQRT_2PI, np.full(x.size, 1 / x.size))
     grid = np.empty((3, peaks.grid_size(low, high, accuracy)))
-    peaks.scan(*inputs, high, accuracy, np.empty(peaks.SCAN_SCRATCH), grid)
+    peaks.scan(*inputs, high, accuracy, np.empty((1, peaks.SCAN_SCRATCH)), grid)
     return inputs, grid, lambda sigma: twins.gradient_grid(x, log_f, sigma)
 
 

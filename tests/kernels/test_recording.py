@@ -24,7 +24,7 @@ def unrounded(values):
 
 
 def read(values):
-    x, work = np.sort(values), np.empty(len(values))
+    x, work = np.sort(values).astype(float), np.empty(len(values))
     code = read_recording(x, work)
     return x, work[: x.size], code
 
