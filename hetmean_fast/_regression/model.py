@@ -31,8 +31,8 @@ class Scaled(NamedTuple):
 
 def fit(rows: Standard, start: Start, contrasts: Floats, base: Floats | None = None) -> Estimate:
     """Learn G and s in turns. s multiplies any `base` scales that error bars have given."""
-    logs = np.zeros(start.kept.size)
-    first = found = _scaled(rows, start, base, start.coef)
+    logs, distinct = np.zeros(start.kept.size), _distinct(start.problem)
+    first = found = _scaled(rows, start, distinct, base, start.coef)
     for _ in range(tuning.MOST_TURNS):
         coef, before = found.problem.standard(found.rung.coef), logs
         learned = variance.log_scales(
@@ -41,15 +41,17 @@ def fit(rows: Standard, start: Start, contrasts: Floats, base: Floats | None = N
         if learned is None:
             return _estimate(start, first, contrasts)
         logs = learned
-        found = _scaled(rows, start, np.exp(logs) * (1 if base is None else base), coef)
+        found = _scaled(rows, start, distinct, np.exp(logs) * (1 if base is None else base), coef)
         seen = min(logs.size, tuning.LAW_VALUES / coef.size)
         if np.ptp(logs - before) < tuning.SMALL_MOVE / np.sqrt(seen):
             break
     return _estimate(start, found if found.merit > first.merit else first, contrasts)
 
 
-def _scaled(rows: Standard, start: Start, scales: Floats | None, coef: Floats) -> Scaled:
-    problem, distinct = start.problem, _distinct(start.problem)
+def _scaled(
+    rows: Standard, start: Start, distinct: Integers, scales: Floats | None, coef: Floats
+) -> Scaled:
+    problem = start.problem
     if scales is None:
         scales = np.ones(start.kept.size)
     else:

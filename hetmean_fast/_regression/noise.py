@@ -89,6 +89,5 @@ def scores(
     if floor > lowest:  # but the lowest floor is no true G
         curvature = min(curvature, max(slope.variance, 0.5 * curvature))
     squares, expected = (weights * sizes / slope.unit) ** 2, slope.variance / slope.precision
-    return Scores(
-        squares, expected * weights, slopes, weights, curvature / slope.precision
-    ), slope.unit
+    curvature /= slope.precision
+    return Scores(squares, expected * weights, slopes, weights, curvature), slope.unit

@@ -31,7 +31,7 @@ RIGHT, SELF_FITTED = 2.5, 0.5
 # errors of its forecast.
 WRONG, WRONG_FORECAST = 4.0, 2.8
 # Wrong rows are the end of a curve if their log misses have no gap this wide, and this correlation
-# with their log leverages;
+# with their log leverages (such a gap also parts codes from responses that are mostly equal);
 GAP, BY_DEGREES = 2.0, 0.7
 # and either neighbours differ by less than so many scales, where noise alone gives 0.95, or they
 # would move the plane by less than this share of y's spread.

@@ -65,10 +65,8 @@ def log_scales(
     free = np.maximum(1 - (seen.basis**2).sum(axis=0), 1e-9)
     sizes = seen.sizes(residuals[glance] / free) * (1 if before is None else np.exp(before[places]))
     drivers = np.empty((columns.size + 1, places.size))
-    drivers[:-1], drivers[-1] = (
-        whole.rows(places).basis[columns[0] :] + zeros[:, None],
-        level[places],
-    )
+    drivers[:-1] = whole.rows(places).basis[columns[0] :] + zeros[:, None]
+    drivers[-1] = level[places]
     counts = np.minimum(seen.shared(free), free)
     if not (law := _learn(drivers, continuous, sizes + rows.resolution, counts)):
         return None

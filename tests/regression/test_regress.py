@@ -9,7 +9,7 @@ from scipy.stats import ttest_ind
 
 import hetmean_fast as hm
 from bench.samples import linear
-from hetmean_fast._regression import plane
+from hetmean_fast._regression import leverage, plane
 from tests.helpers import LOSS, PLANT, draw
 
 
@@ -231,8 +231,17 @@ def test_no_intercept_and_no_predictors():
     assert hm.regress(x[:, :0], y).coef == pytest.approx([hm.average(y)], abs=0.05)
 
 
+def test_many_wrong_rows_that_lean_a_little_one_way_are_no_clump(rng):
+    wrong = rng.random(25_000) < 0.2
+    basis = np.vstack([np.ones(wrong.size), rng.normal(0.2 * wrong, 1, (2, wrong.size))])
+    y = np.where(wrong, 4 + rng.exponential(2, wrong.size), rng.normal(size=wrong.size))
+    bad, _ = leverage.bad_rows(plane.as_it_is(basis, y), np.zeros(3), 1.0, np.ones(3, bool))
+    assert bad[wrong].mean() < 0.05
+
+
 def test_intervals_are_honest_where_the_plane_passes_through_precise_rows():
     models = [hm.regress(*problem("signals-cbrt", 1000, 3, seed)) for seed in range(400)]
+    assert np.std([(model.coef - 1) / model.standard_errors for model in models]) < 1.08
     ratios = [(m.coef - 1) / (m.confidence_interval().high - m.coef) for m in models]
     assert 1.96 * np.std(ratios) < 1.0
 

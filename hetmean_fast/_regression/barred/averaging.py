@@ -88,9 +88,8 @@ def _beliefs(
         jacobian = -np.log(unit * sigmas).sum() - np.log(np.abs(own.factor.diagonal())).sum()
         if weights is None:
             sizes = own.sizes(own.residuals(start))
-            weights = 1 / (
-                1 + (sizes / (tuning.HALVING * max(own.typical(sizes), tuning.EXACT_BARS[0]))) ** 2
-            )
+            typical = max(own.typical(sizes), tuning.EXACT_BARS[0])
+            weights = 1 / (1 + (sizes / (tuning.HALVING * typical)) ** 2)
         plain = normal(own, start, np.ones(bars.size), (1 - tuning.BLUNDER_MASS) * prior)
         rival = max(best - jacobian, plain.evidence)
         widths = (tuning.BLUNDER_WIDTH / np.minimum(sigmas, 1)) ** 2
