@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hetmean_kernels.compiler.jit import Floats
-from hetmean_kernels.order import LARGEST_Z, clipped_mean_rounds
 
+from . import _classical
 from ._average.api import average as _average
 from ._inputs import checks, options
 from ._inputs.alignment import by_rows
 from ._mle.api import fit
-from ._mle.known_g import global_mle, pooled
+from ._mle.known_g import of_mixture, of_rows
 from ._mle.mixtures import as_mixture, checked_sigmas
 from ._runtime.floats import quiet
 
@@ -33,15 +33,6 @@ __all__ = [
     "trimmed",
     "truncation",
 ]
-
-# Liang and Yuan's constant in the number of rounds at each stage.
-_ROUNDS_FACTOR = 64
-# The median absolute deviation of a standard normal.
-_NORMAL_MAD = 0.6744897501960817
-# The degrees of freedom among which `student` chooses.
-_DEGREES = np.array([1.0, 1.5, 2, 3, 4, 6, 10, 20, 50])
-# Iterative reweighting stops at a step of this many MADs, or after this many rounds.
-_SETTLED, _MOST_ROUNDS = 1e-7, 200
 
 
 def average(x: ArrayLike) -> float:
@@ -92,7 +83,7 @@ def median(x: ArrayLike) -> float:
 
 
 @quiet
-def trimmed(x: ArrayLike, share: float = 0.2) -> float:
+def trimmed(x: ArrayLike, share: float = _classical.TRIMMED_SHARE) -> float:
     """The mean without this `share` of the values at each end.
 
     See Also
@@ -105,12 +96,11 @@ def trimmed(x: ArrayLike, share: float = 0.2) -> float:
     """
     if not 0 <= options.number("share", share) < 0.5:
         raise ValueError(f"share must be at least 0 and below 0.5, not {share}")
-    values = np.sort(_values(x))
-    return float(values[(cut := int(share * values.size)) : values.size - cut].mean())
+    return float(_classical.trimmed(_row(x), share)[0])
 
 
 @quiet
-def huber(x: ArrayLike, k: float = 1.345) -> float:
+def huber(x: ArrayLike, k: float = _classical.HUBER_K) -> float:
     """Huber's estimate, with its corner at `k` standard deviations as the MAD gives them.
 
     See Also
@@ -128,18 +118,11 @@ def huber(x: ArrayLike, k: float = 1.345) -> float:
     - Huber (1964). Robust estimation of a location parameter. Annals of Mathematical Statistics
       35, 73–101.
     """
-    centre, mad, z = _standardised(x)
-    corner, shift = options.positive("k", k) / _NORMAL_MAD, 0.0
-    for _ in range(_MOST_ROUNDS):
-        step = np.average(z - shift, weights=1 / np.maximum(np.abs(z - shift), corner))
-        shift += step
-        if abs(step) < _SETTLED:
-            break
-    return float(centre + mad * shift)
+    return float(_classical.huber(_row(x), options.positive("k", k))[0])
 
 
 @quiet
-def biweight(x: ArrayLike, c: float = 6.0) -> float:
+def biweight(x: ArrayLike, c: float = _classical.BIWEIGHT_C) -> float:
     """One step of Tukey's biweight from the median, cut off at `c` MADs, as astropy has it.
 
     See Also
@@ -152,9 +135,7 @@ def biweight(x: ArrayLike, c: float = 6.0) -> float:
 
         w_i = max(1 − u_i², 0)²,    u_i = (x_i − median) / (c · MAD)
     """
-    centre, mad, z = _standardised(x)
-    weights = (1 - np.minimum((z / options.positive("c", c)) ** 2, 1)) ** 2
-    return float(centre + mad * np.average(z, weights=weights)) if weights.any() else centre
+    return float(_classical.biweight(_row(x), options.positive("c", c))[0])
 
 
 @quiet
@@ -172,22 +153,7 @@ def student(x: ArrayLike) -> float:
 
         w_i = 1 / (df·s² + (x_i − μ)²)
     """
-    centre, mad, z = _standardised(x)
-    if mad == 0:
-        return centre
-    degrees = _DEGREES[:, None]
-    shifts, variances = np.zeros_like(degrees), np.ones_like(degrees)
-    for _ in range(_MOST_ROUNDS):
-        weights = 1 / (degrees * variances + (z - shifts) ** 2)
-        weights /= weights.sum(axis=1, keepdims=True)
-        before, shifts = shifts, (weights * z).sum(axis=1, keepdims=True)
-        variances = (weights * (z - shifts) ** 2).sum(axis=1, keepdims=True) + _SETTLED**2
-        if np.abs(shifts - before).max() < _SETTLED:
-            break
-    constants = [math.lgamma((df + 1) / 2) - math.lgamma(df / 2) for df in _DEGREES]
-    spreads = degrees * variances
-    logs = -0.5 * np.log(spreads) - (degrees + 1) / 2 * np.log1p((z - shifts) ** 2 / spreads)
-    return float(centre + mad * shifts[np.argmax(logs.mean(axis=1) + constants), 0])
+    return float(_classical.student(_row(x))[0])
 
 
 @quiet
@@ -230,7 +196,7 @@ def known_sigma(x: ArrayLike, sigmas: ArrayLike) -> float:
     scales, used = checked_sigmas(sigmas), ~np.isnan(values)
     if scales.shape != values.shape:
         raise ValueError(f"x has shape {values.shape}, but sigmas has shape {scales.shape}")
-    return float(np.average(values[used], weights=(scales[used].min() / scales[used]) ** 2))
+    return float(_classical.known_sigma(values[None, used], scales[None, used])[0])
 
 
 @quiet
@@ -262,13 +228,19 @@ def known_g(x: ArrayLike, sigmas: ArrayLike, weights: ArrayLike | None = None) -
     7.0
     """
     scales = checked_sigmas(sigmas)
-    plain_list = weights is None and scales.ndim == 1 and scales.size > 0
-    mixture = pooled(scales) if plain_list else as_mixture(scales, weights)
-    return global_mle(np.sort(_values(x)), mixture)
+    if weights is None and scales.ndim == 1 and scales.size > 0:
+        return float(of_rows(_row(x), scales[None])[0])
+    return of_mixture(_values(x), as_mixture(scales, weights))
 
 
 @quiet
-def truncation(x: ArrayLike, m: float, *, bound: float = 10.0, start: float = 1.0) -> float:
+def truncation(
+    x: ArrayLike,
+    m: float,
+    *,
+    bound: float = _classical.TRUNCATION_BOUND,
+    start: float = _classical.TRUNCATION_START,
+) -> float:
     """Iterative truncation (Liang and Yuan, 2020), for a sample in which `m` points have σ ≤ 1.
 
     Parameters
@@ -300,30 +272,17 @@ def truncation(x: ArrayLike, m: float, *, bound: float = 10.0, start: float = 1.
     - Liang and Yuan (2020). Learning Entangled Single-Sample Gaussians in the Subset-of-Signals
       Model. arXiv:2007.05557.
     """
-    values, mu = np.sort(_values(x)), options.location("start", start)
+    values, mu = _row(x), options.location("start", start)
     n, delta = values.size, options.positive("bound", bound)
     if not 1 <= options.number("m", m) <= n:
         raise ValueError(f"m must lie between 1 and the sample size {n}, not {m}")
     if delta < 1:
         raise ValueError(f"bound must be at least 1, not {bound}")
-    rounds = math.ceil(_ROUNDS_FACTOR * n * math.log(n) / m) + 1.0
-    # Summing outwards from the median keeps distant values from swamping the central sums.
-    centre = float(values[n // 2])
-    values -= centre
-    below, above = values[: n // 2], values[n // 2 :]
-    sums = np.concatenate([-np.cumsum(below[::-1])[::-1], [0.0], np.cumsum(above)])
-    mu -= centre
-    for stage in range(math.floor(math.log2(delta)) + 1):
-        mu = clipped_mean_rounds(values, sums, mu, delta / 2**stage, rounds)
-    return centre + mu
+    return float(_classical.truncation(values, np.array([m], float), delta, mu)[0])
 
 
-def _standardised(x: ArrayLike) -> tuple[float, float, Floats]:
-    """The median, the MAD, and z = (x − median) / MAD, which is all zero if the MAD is."""
-    values = _values(x)
-    mad = float(np.median(np.abs(values - (centre := float(np.median(values))))))
-    with np.errstate(over="ignore"):
-        return centre, mad, ((values - centre) / (mad or math.inf)).clip(-LARGEST_Z, LARGEST_Z)
+def _row(x: ArrayLike) -> Floats:
+    return _values(x)[None]
 
 
 def _values(x: ArrayLike) -> Floats:

@@ -15,9 +15,9 @@ from numbers import Real
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-__all__ = ["NAMES", "Scenario", "get"]
+__all__ = ["NAMES", "Scenario", "from_errors", "get"]
 
 _Sigmas = NDArray[np.float64]
 # Keeps an exact power, such as 1000^(1/3), from being rounded down to the integer below.
@@ -26,11 +26,19 @@ _NUDGE = 1e-9
 
 def _levels(n: int, *groups: tuple[float, float], rest: float) -> _Sigmas:
     """n values of σ: each group's (count, σ), and `rest` for the remainder."""
-    counts = [int(count + _NUDGE) for count, _ in groups]
+    sigmas, counts = np.empty(n), _counts(n, *(count for count, _ in groups))
+    sigmas[:], first = rest, 0
+    for count, (_, sigma) in zip(counts, groups, strict=True):
+        sigmas[first : first + count] = sigma
+        first += count
+    return sigmas
+
+
+def _counts(n: int, *wanted: float) -> list[int]:
+    counts = [int(count + _NUDGE) for count in wanted]
     if sum(counts) > n:
         raise ValueError(f"a sample of {n} cannot hold {sum(counts)} special points")
-    sigmas = np.array([*(sigma for _, sigma in groups), rest], dtype=np.float64)
-    return np.repeat(sigmas, [*counts, n - sum(counts)])
+    return counts
 
 
 def _equal(n: int, rng: Generator, *, sigma: float = 5) -> _Sigmas:
@@ -51,10 +59,8 @@ def _signals(
     middle: float = 1,
     high: float = 150,
 ) -> _Sigmas:
-    count = n**exponent if m is None else m
-    return rng.uniform(
-        _levels(n, (count, low), rest=middle), _levels(n, (count, middle), rest=high)
-    )
+    (count,) = _counts(n, n**exponent if m is None else m)
+    return np.concatenate([rng.uniform(low, middle, count), rng.uniform(middle, high, n - count)])
 
 
 def _two_point(
@@ -185,3 +191,46 @@ def get(name: str, **parameters: float) -> Scenario:
         if key == "m" and value != int(value):
             raise ValueError(f"m of {name} must be a whole number, not {value!r}")
     return Scenario(name, tuple(sorted((key, float(value)) for key, value in parameters.items())))
+
+
+@dataclass(frozen=True)
+class FromErrors:
+    """What `from_errors` returns."""
+
+    function: Callable[[int, Generator], ArrayLike]
+
+    def __call__(self, n: int, rng: Generator) -> ArrayLike:
+        return self.function(n, rng)
+
+
+def from_errors(
+    function: Callable[[int, Generator], ArrayLike],
+) -> Callable[[int, Generator], ArrayLike]:
+    """A scenario with noise of any kind: skewed, rounded or dependent. It may be a decorator.
+
+    Parameters
+    ----------
+    function : callable
+        Takes (n, rng), and returns the n errors themselves, not their σ. The estimators see them as
+        they are, in order, and the true value is 0.
+
+    Returns
+    -------
+    callable
+        A scenario for `simulate`, labelled with the function's name. It cannot be used with
+        "known-sigma", "known-g" or "truncation", which need the true σ.
+
+    See Also
+    --------
+    get, simulate
+
+    Examples
+    --------
+    >>> import hetmean_fast as hm
+    >>> skewed = from_errors(lambda n, rng: rng.exponential(size=n) - 1)
+    >>> hm.simulate(skewed, 200, estimators=["median"], measures=["bias"]).bias.round(1).tolist()
+    [-0.3]
+    """
+    if not callable(function):
+        raise TypeError(f"function must be a function of (n, rng), not {type(function).__name__}")
+    return FromErrors(function)

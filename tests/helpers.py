@@ -64,6 +64,14 @@ def assert_certified(x, fit, tol=0.01, stationary=True):
         assert best <= loglik + 0.01 + 1e-14 * abs(loglik)
 
 
+def contents(folder):
+    return {
+        path: (path.read_bytes(), path.stat().st_mtime_ns)
+        for path in folder.rglob("*")
+        if path.is_file()
+    }
+
+
 def start_python(code, cwd=None, **environment):
     return subprocess.Popen(
         [sys.executable, "-c", textwrap.dedent(code)],

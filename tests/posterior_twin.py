@@ -1,5 +1,7 @@
 """The distribution of the mean in plain NumPy and float64, for a sample with no cluster."""
 
+from functools import cache
+
 import numpy as np
 from scipy import optimize, stats
 
@@ -94,11 +96,16 @@ def odds(z, distance, variance, density, prior_table):
     return 2 ** np.clip(first[layout.BIAS] + activations @ units[:, layout.OUTPUT], -16, 16)
 
 
+@cache
+def binomial_cdf(n):
+    return stats.binom.cdf(np.arange(n), n, 0.5)
+
+
 def sign_cdf(z, t):
     """The probability that the population's median is below t."""
     middle, half = (z[0] + z[-1]) / 2, np.ptp(z) / 2
     beyond = 0.5 * (2 / np.pi * np.arctan2(half, np.abs(t - middle))) ** (z.size - 1)
-    within = np.interp(t, z, stats.binom.cdf(np.arange(z.size), z.size, 0.5))
+    within = np.interp(t, z, binomial_cdf(z.size))
     return np.where(t < z[0], beyond, np.where(t > z[-1], 1 - beyond, within))
 
 

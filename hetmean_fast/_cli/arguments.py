@@ -136,7 +136,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="NAME",
         help="equal, quadratic, signals-cbrt, signals-sqrt, two-point, three-point, needle, "
-        "student-3, cauchy or six-decades; with parameters, as in needle:alpha=2",
+        "student-3, cauchy or six-decades; with parameters, as in needle:alpha=2. Or your own, as "
+        "module:function or file.py:function",
     )
     add("--n", nargs="+", required=True, type=_whole, help="the sample sizes")
     add("--repeats", type=_whole, default=150, metavar="R", help="default: 150")
@@ -145,8 +146,16 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="NAME",
         help="of average, eb, eb-paper, mean, median, trimmed, huber, biweight, student, "
-        "known-sigma, known-g and truncation; default: eb median known-g",
+        "known-sigma, known-g and truncation, or module:function; default: eb median known-g",
     )
+    add(
+        "--measures",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="add any of bias, rmse, coverage and length, each with its Monte Carlo error",
+    )
+    add("--confidence", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
     _running(parser)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,7 +31,14 @@ _STYLES = {
     "student": ("deeppink", "p"),
 }
 _SPARE_COLOURS = ("C6", "C8", "C9", "k")
-# Error bands extend this many standard errors each way, but not below this share of the mean.
+MEASURE_LABELS = {
+    "mean_abs_error": "mean absolute error",
+    "bias": "bias",
+    "rmse": "root mean square error",
+    "coverage": "coverage",
+    "length": "mean length of the interval",
+}
+# Error bands extend this many standard errors each way; on a log axis, not below this share.
 _BAND, _BAND_FLOOR = 2.0, 0.1
 _LONGEST_LABEL = 60
 _DPI = 130
@@ -43,22 +51,31 @@ def literal(label: object) -> str:
     return text.replace("$", r"\$")
 
 
-def error_curves(ax: Axes, table: pd.DataFrame, against: str) -> None:
-    """Mean absolute error against a column, on log axes, with a band for each estimator."""
+def error_curves(
+    ax: Axes, table: pd.DataFrame, against: str, measure: str = "mean_abs_error"
+) -> None:
+    """A measure against a column, with a band for each estimator that has it."""
+    standard_error = "standard_error" if measure == "mean_abs_error" else f"{measure}_se"
+    ideals = {"bias": 0.0, "coverage": table.attrs.get("confidence_level")}
+    logarithmic, drawn = measure not in ideals, False
     for k, (name, rows) in enumerate(table.groupby("estimator", sort=False)):
         colour, marker = _STYLES.get(str(name), (_SPARE_COLOURS[k % len(_SPARE_COLOURS)], "*"))
-        rows = rows[rows["mean_abs_error"] > 0].sort_values(against)
-        x, y, half_width = rows[against], rows["mean_abs_error"], _BAND * rows["standard_error"]
-        low = (y - half_width).clip(lower=_BAND_FLOOR * y)
+        shown = rows[measure].between(0 if logarithmic else -math.inf, math.inf, "neither")
+        if (rows := rows[shown].sort_values(against)).empty:
+            continue
+        x, y, half_width = rows[against], rows[measure], _BAND * rows[standard_error]
+        low, drawn = (y - half_width).clip(lower=_BAND_FLOOR * y if logarithmic else None), True
         # The leading space keeps a label that starts with an underscore in the legend.
         ax.plot(x, y, color=colour, marker=marker, markersize=4, label=" " + literal(name))
         if len(rows) > 1:
             ax.fill_between(x, low, y + half_width, color=colour, alpha=0.2, linewidth=0)
         else:
             ax.vlines(x, low, y + half_width, color=colour, alpha=0.4, linewidth=4)
-    if (table["mean_abs_error"] > 0).any():
-        ax.set(xscale="log", yscale="log")
-    ax.set_ylabel("mean absolute error")
+    if drawn:
+        ax.set(xscale="log", yscale="log" if logarithmic else "linear")
+    if (ideal := ideals.get(measure)) is not None:
+        ax.axhline(ideal, color="0.4", linestyle="--", linewidth=1, zorder=0)
+    ax.set_ylabel(MEASURE_LABELS[measure])
 
 
 def save(figure: Figure, path: Path) -> None:

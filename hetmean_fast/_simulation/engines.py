@@ -1,7 +1,7 @@
 """Where chunks run: on local threads, or on a Dask cluster."""
 
 import pickle
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import ExitStack
 from itertools import islice
@@ -11,10 +11,11 @@ from hetmean_kernels.compiler import threads
 
 from .._runtime import scheduler
 from .._runtime.version import __version__
-from .study import Arm, Chunk, Study
+from .study import Task
 from .trial import Outcome, run_chunk
 
-Engine = Callable[[Study, Iterable[Chunk]], Generator[tuple[Chunk, Outcome], None, None]]
+Finished = Generator[tuple[Task, Outcome], None, None]
+Engine = Callable[[Iterator[Task]], Finished]
 
 # Chunks in the scheduler's hands at once: enough for a large cluster, and workers may still join.
 _DASK_WINDOW = 2048
@@ -23,12 +24,10 @@ _CONNECT_TIMEOUT = 10
 
 
 def local(workers: int | None) -> Engine:
-    def run(study: Study, chunks: Iterable[Chunk]) -> Generator[tuple[Chunk, Outcome], None, None]:
-        count = workers or threads.available()
+    def run(tasks: Iterator[Task]) -> Finished:
         # A finished chunk is saved at once, however long another takes.
-        finished = scheduler.as_finished(_run, _tasks(study, chunks), count, prompt=True)
-        for (chunk, *_), outcome in finished:
-            yield chunk, outcome
+        count = workers or threads.available()
+        yield from scheduler.as_finished(run_chunk, tasks, count, prompt=True)
 
     return run
 
@@ -58,14 +57,9 @@ def dask(client: Any, cleanup: ExitStack) -> Engine:
         others = f" (and {len(faults) - 1} more)" * (len(faults) > 1)
         raise ImportError(f"the Dask worker {name}{others} {fault}")
 
-    def run(study: Study, chunks: Iterable[Chunk]) -> Generator[tuple[Chunk, Outcome], None, None]:
-        from distributed.protocol.pickle import dumps
-
-        executor = client.get_executor(pure=False)
-        tasks = (dumps((_run, task)) for task in _tasks(study, chunks))
+    def run(tasks: Iterator[Task]) -> Finished:
         try:
-            for result in _submitted(executor, work, tasks):
-                yield pickle.loads(result)
+            yield from _submitted(client.get_executor(pure=False), work, tasks)
         except (CancelledError, distributed.KilledWorker) as error:
             raise ConnectionError(
                 "the cluster was lost, or a task kept killing its workers; run again to resume"
@@ -75,19 +69,20 @@ def dask(client: Any, cleanup: ExitStack) -> Engine:
 
 
 def _submitted(
-    executor: Executor, work: Callable[[bytes], bytes], tasks: Iterator[bytes]
-) -> Iterator[bytes]:
-    """The results as they finish, with no more than a window of the tasks submitted at a time."""
-    running = set[Future[bytes]]()
+    executor: Executor, work: Callable[[bytes], bytes], tasks: Iterator[Task]
+) -> Finished:
+    """The outcomes as they finish, with no more than a window of the tasks submitted at a time."""
+    from cloudpickle import dumps
+
+    running: dict[Future[bytes], Task] = {}
     try:
         while True:
             for task in islice(tasks, _DASK_WINDOW - len(running)):
-                running.add(executor.submit(work, task))
+                running[executor.submit(work, dumps((run_chunk, task)))] = task
             if not running:
                 return
             for future in wait(running, scheduler.POLL, FIRST_COMPLETED).done:
-                running.remove(future)
-                yield future.result()
+                yield running.pop(future), pickle.loads(future.result())
     finally:
         for future in running:
             future.cancel()
@@ -117,15 +112,6 @@ def _for_workers() -> tuple[Callable[[], str], Callable[[bytes], bytes]]:
 
             raise ImportError(f"the Dask worker {get_worker().address} {fault}")
         function, task = pickle.loads(payload)
-        return pickle.dumps((task[0], function(task)))
+        return pickle.dumps(function(task))
 
     return check, work
-
-
-def _tasks(study: Study, chunks: Iterable[Chunk]) -> Iterable[tuple[Chunk, Arm, int]]:
-    return ((chunk, study.arms[chunk.arm], study.seed) for chunk in chunks)
-
-
-def _run(task: tuple[Chunk, Arm, int]) -> Outcome:
-    (_, first, end), arm, seed = task
-    return run_chunk(arm, seed, first, end)

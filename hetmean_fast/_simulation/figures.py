@@ -15,7 +15,7 @@ _PANEL_INCHES = (4.6, 3.6)
 _COLUMNS = 3
 
 
-def save_overview(path: Path, summary: pd.DataFrame) -> None:
+def save_overview(path: Path, summary: pd.DataFrame, measure: str = "mean_abs_error") -> None:
     """One picture with a panel for each scenario."""
     groups = [rows for _, rows in summary.groupby("scenario", sort=False)]
     columns = min(len(groups), _COLUMNS)
@@ -23,7 +23,7 @@ def save_overview(path: Path, summary: pd.DataFrame) -> None:
     size = (_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows)
     figure = Figure(figsize=size, layout="constrained")
     for place, group in enumerate(groups, start=1):
-        plots.errors(group, figure.add_subplot(rows, columns, place))
+        plots.errors(group, figure.add_subplot(rows, columns, place), measure=measure)
     save(figure, path)
 
 

@@ -5,6 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,10 @@ from hetmean_kernels.compiler.jit import Floats
 
 from .._runtime.output import TEMPORARY_SUFFIX, atomic
 from .._runtime.version import __version__
-from .study import Chunk, Study
+from .study import Chunk, Results, Study
 
 FORMAT = "hetmean_fast simulation"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # What file managers and editors leave in a folder that is otherwise empty.
 _IGNORED_FILES = re.compile(
     r"\.DS_Store|\._.*|\.localized|Icon\r|Thumbs\.db|desktop\.ini|\.directory|\.ipynb_checkpoints|"
@@ -31,100 +32,109 @@ _HEADER = re.compile(
     re.DOTALL,
 )
 # These give the same errors in every release.
-_FIXED_ESTIMATORS = ("mean", "median", "trimmed", "known-sigma")
+FIXED_ESTIMATORS = ("mean", "median", "trimmed", "known-sigma")
 
 
 class Folder:
-    """Opens `path` for `study`. If it holds anything else, raises ValueError and leaves it be."""
+    """Opens `path` for `study`. If it holds anything else, raises ValueError.
+
+    Nothing is written until `prepare`. `study` gains the intervals that the folder has.
+    """
 
     def __init__(self, path: Path, study: Study) -> None:
-        self.path, self._study = path, study
+        self.path, self.study = path, study
         self._format = FORMAT_VERSION
         self._started_with = __version__
-        self._other_releases = set[str]()
-        manifest = path / "manifest.json"
+        # For each arm, the release behind each chunk that was loaded.
+        self._releases: list[dict[Chunk, str]] = [{} for _ in study.arms]
+        self._manifest = path / "manifest.json"
         if path.exists() and not path.is_dir():
             raise ValueError(f"{path} is a file, not a folder")
-        if manifest.exists():
-            self.chunk_sizes = self._checked(manifest)
+        if self._manifest.exists():
+            self.chunk_sizes = self._read_manifest()
         elif any(not _IGNORED_FILES.fullmatch(item.name) for item in path.glob("*")):
             raise ValueError(f"{path} is not empty and holds no study; choose a new folder")
         else:
             self.chunk_sizes = study.chunk_sizes()
-            path.mkdir(parents=True, exist_ok=True)
-            with atomic(manifest) as file:
-                file.write(json.dumps(self._manifest(), indent=1).encode() + b"\n")
-        (path / "chunks").mkdir(exist_ok=True)
-        for leftover in path.rglob(f".*{TEMPORARY_SUFFIX}"):
+
+    def prepare(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        if not self._manifest.exists():
+            self._write_manifest()
+        (self.path / "chunks").mkdir(exist_ok=True)
+        for leftover in self.path.rglob(f".*{TEMPORARY_SUFFIX}"):
             leftover.unlink(missing_ok=True)
 
-    def load(self, chunk: Chunk) -> Floats | None:
-        """The errors of a finished chunk; None if its file is absent or damaged."""
+    def load(self, chunk: Chunk) -> Results | None:
+        """The results of a finished chunk; None if its file is absent or damaged."""
         try:
             content = self._file(chunk).read_bytes()
         except FileNotFoundError:
             return None
-        estimators = self._study.arms[chunk.arm].estimators.values()
-        shape, header = (chunk.end - chunk.first, len(estimators)), _HEADER.match(content)
-        if not header or (int(header[2]), int(header[3])) != shape:
+        shape = chunk.end - chunk.first, len(self.study.arms[chunk.arm].estimators)
+        results = Results.empty(*shape, self.study.confidence_level is not None)
+        others = np.c_[results.fingerprints, results.ends.reshape(shape[0], -1)]
+        if not (errors_end := _read_array(content, 0, results.errors)):
             return None
-        if len(content) < (end := header.end() + 8 * shape[0] * shape[1]):
-            return None
-        array, trailer = content[:end], content[end:]
+        end = _read_array(content, errors_end, others) or errors_end  # formats 1 and 2 lack them
+        arrays, trailer = content[:end], content[end:]
         release = trailer.split(b" ")[0].strip().decode(errors="replace") or self._started_with
-        if (trailer or self._format > 1) and trailer != self._trailer(chunk, array, release):
+        if (trailer or self._format > 1) and trailer != self._trailer(chunk, arrays, release):
             return None
-        errors: Floats = np.frombuffer(bytearray(array), "<f8", offset=header.end())
-        errors = errors.reshape(shape, order="F" if header[1] == b"True" else "C")
-        if np.isinf(errors).any():
+        if np.isinf(results.errors).any() or (results.ends.size and end == errors_end):
             return None
-        if not all(how in _FIXED_ESTIMATORS for how in estimators):
-            self._other_releases |= {release, self._started_with} - {__version__}
-        return errors
+        self._releases[chunk.arm][chunk] = release
+        return Results(results.errors, others[:, 1:].reshape(results.ends.shape), others[:, 0])
 
-    def save(self, chunk: Chunk, errors: Floats) -> None:
+    def save(self, chunk: Chunk, results: Results) -> None:
         # NumPy writes straight to a real file, and does not always notice that the disk is full.
-        np.save(content := io.BytesIO(), errors, allow_pickle=False)
+        content, ends = io.BytesIO(), results.ends.reshape(len(results.ends), -1)
+        for array in (results.errors, np.c_[results.fingerprints, ends]):
+            np.save(content, array, allow_pickle=False)
         with atomic(self._file(chunk)) as file:
             file.write(content.getvalue() + self._trailer(chunk, content.getvalue(), __version__))
 
+    def loaded(self, arm: int) -> dict[Chunk, str]:
+        """The chunks of an arm that were loaded, each with the release that made it."""
+        return self._releases[arm]
+
     def caveats(self) -> Iterator[str]:
         """Warnings about the chunks that were loaded."""
-        if self._other_releases:
-            others = ", ".join(sorted(self._other_releases))
+        others = set[str]()
+        for arm, releases in zip(self.study.arms, self._releases, strict=True):
+            if releases and not all(how in FIXED_ESTIMATORS for how in arm.estimators.values()):
+                others |= {*releases.values(), self._started_with} - {__version__}
+        if others:
             yield (
-                f"{self.path} holds results of hetmean_fast {others}, "
+                f"{self.path} holds results of hetmean_fast {', '.join(sorted(others))}, "
                 f"whose estimates can differ from those of this release, {__version__}. They were "
                 "kept, so the tables may mix releases; choose a new folder for a study of one"
             )
-        if self._format == 1 and self._study.describe(arrays=False) != self._study.describe():
-            yield (
-                f"{self.path} is in format 1, which did not record the arrays bound into your "
-                "functions; if you have changed them, choose a new folder"
-            )
 
-    def _trailer(self, chunk: Chunk, array: bytes, release: str) -> bytes:
-        """The line after a chunk's array, which `np.load` passes over: a release and a checksum."""
-        place = f"{release} {self._study.seed} {chunk.arm} {chunk.first}".encode()
-        return f"\n{release} sha256:{hashlib.sha256(place + array).hexdigest()}\n".encode()
+    def _trailer(self, chunk: Chunk, arrays: bytes, release: str) -> bytes:
+        """The line after a chunk's arrays: a release and a checksum."""
+        place = f"{release} {self.study.seed} {chunk.arm} {chunk.first}".encode()
+        return f"\n{release} sha256:{hashlib.sha256(place + arrays).hexdigest()}\n".encode()
 
     def _file(self, chunk: Chunk) -> Path:
         return self.path / "chunks" / f"{chunk.arm}-{chunk.first}.npy"
 
-    def _manifest(self) -> dict[str, Any]:
-        return {
+    def _write_manifest(self) -> None:
+        manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "started_with": {"hetmean_fast": __version__, "numpy": np.__version__},
             "chunk_sizes": self.chunk_sizes,
-            "study": self._study.describe(),
+            "study": self.study.describe(),
         }
+        with atomic(self._manifest) as file:
+            file.write(json.dumps(manifest, indent=1).encode() + b"\n")
 
-    def _checked(self, manifest: Path) -> list[int]:
+    def _read_manifest(self) -> list[int]:
         """The chunk sizes in a manifest of this same study."""
-        damaged = ValueError(f"{manifest} is damaged, or is not the manifest of a study")
+        damaged = ValueError(f"{self._manifest} is damaged, or is not the manifest of a study")
         try:
-            stored = json.loads(manifest.read_bytes())
+            stored = json.loads(self._manifest.read_bytes())
             ours, newer = stored["format"] == FORMAT, stored["format_version"] > FORMAT_VERSION
         except (ValueError, KeyError, TypeError):
             raise damaged from None
@@ -136,15 +146,46 @@ class Folder:
         self._started_with = str(
             versions.get("hetmean_fast") if isinstance(versions, dict) else "?"
         )
-        for key, value in self._study.describe(arrays=self._format > 1).items():
-            if stored["study"].get(key) != value:
+        wanted, level = self.study.describe(), stored["study"].get("confidence_level")
+        for key in ("seed", "repeats", "arms"):
+            if not _matches(stored["study"].get(key), wanted[key]):
                 what = "scenarios, sizes or estimators" if key == "arms" else key
                 raise ValueError(
                     f"{self.path} holds a different study (other {what}); choose a new folder"
                 )
+        if not (level is None or (isinstance(level, float) and 0 < level < 1)):
+            raise damaged
+        if self.study.confidence_level not in (None, level):
+            has = "no intervals" if level is None else f"intervals at the level {level}"
+            raise ValueError(
+                f"{self.path} holds a different study, with {has}; choose a new folder for "
+                f"coverage and length at the level {self.study.confidence_level}"
+            )
+        self.study = replace(self.study, confidence_level=level)
         sizes = stored.get("chunk_sizes")
-        if not isinstance(sizes, list) or len(sizes) != len(self._study.arms):
+        if not isinstance(sizes, list) or len(sizes) != len(self.study.arms):
             raise damaged
         if not all(isinstance(size, int) and size > 0 for size in sizes):
             raise damaged
         return sizes
+
+
+def _matches(stored: Any, wanted: Any) -> bool:
+    """Equality, in which None, for a function of the user's, matches anything: see `replay`."""
+    if isinstance(wanted, dict) and isinstance(stored, dict):
+        return all(_matches(stored.get(key), value) for key, value in wanted.items())
+    if isinstance(wanted, list) and isinstance(stored, list):
+        return len(stored) == len(wanted) and all(map(_matches, stored, wanted))
+    return wanted is None or bool(stored == wanted)
+
+
+def _read_array(content: bytes, start: int, out: Floats) -> int:
+    """Fill `out` from the array at `start`, and return its end; or 0 if there is none so shaped."""
+    header = _HEADER.match(content, start)
+    if not header or (int(header[2]), int(header[3])) != out.shape:
+        return 0
+    if len(content) < (end := header.end() + out.nbytes):
+        return 0
+    values = np.frombuffer(content, "<f8", out.size, header.end())
+    out[:] = values.reshape(out.shape, order="F" if header[1] == b"True" else "C")
+    return end

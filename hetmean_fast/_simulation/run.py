@@ -6,18 +6,15 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-
-from hetmean_kernels.compiler.jit import Floats
 
 from .._inputs import options
 from .._runtime.floats import quiet
 from .._runtime.scheduler import progress_bar
 from .._runtime.warnings import HetmeanWarning, warn
-from . import engines, tables
+from . import engines, replay, tables
 from .folder import Folder
-from .study import DEFAULT_ESTIMATORS, Chunk, Estimator, Profile, Study, arms
+from .study import DEFAULT_ESTIMATORS, Chunk, Estimator, Profile, Results, Study, arms
 
 
 @quiet
@@ -28,6 +25,8 @@ def simulate(
     repeats: int = 150,
     seed: int = 0,
     estimators: Iterable[str | Estimator] | Mapping[str, str | Estimator] = DEFAULT_ESTIMATORS,
+    measures: str | Iterable[str] = (),
+    confidence_level: float = 0.95,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -39,6 +38,7 @@ def simulate(
     ----------
     scenario : str, callable, or a list or dict of them
         A name from `scenarios`, or a function of (n, rng) that returns n standard deviations.
+        For noise of any other kind, see `scenarios.from_errors`.
     n : int or list of int
         The sample sizes.
     repeats, seed : int
@@ -46,7 +46,13 @@ def simulate(
     estimators : list or dict
         Names ("average", "eb", "eb-paper", "mean", "median", "trimmed", "huber", "biweight",
         "student", "known-sigma", "known-g", "truncation") or functions of the sample.
-        All see the same samples.
+        All see the same samples. A function returns its estimate, or (estimate, low, high), or an
+        object with `mu` and `confidence_interval`, as `fit` does.
+    measures : list of str
+        Any of "bias", "rmse", "coverage" and "length". The last two are NaN for an estimator with
+        no interval; of the named ones, only "average" and the "eb" ones have an interval.
+    confidence_level : float
+        The level of those intervals, and of any from `confidence_interval`.
     out : path, optional
         A folder for the tables, a plot and the finished chunks. The same call resumes from it.
     workers : int, optional
@@ -59,7 +65,8 @@ def simulate(
     Returns
     -------
     DataFrame
-        scenario, n, estimator, repeats, mean_abs_error, standard_error and failures.
+        scenario, n, estimator, repeats, mean_abs_error, standard_error and failures; then each
+        measure, and its Monte Carlo standard error under the same name with "_se" appended.
 
     See Also
     --------
@@ -73,8 +80,11 @@ def simulate(
     Each repeat draws n standard deviations from the scenario, shuffles them, and draws
     x_i ~ N(0, σ_i²). Over the R repeats in which an estimator did not fail::
 
-        mean_abs_error = Σ abs(estimate) / R
-        standard_error = sd(abs(estimate)) / √R
+        mean_abs_error = mean(abs(estimate))     standard_error = sd(abs(estimate)) / √R
+        bias           = mean(estimate)          bias_se        = sd(estimate) / √R
+        rmse           = √mean(estimate²)        rmse_se        = sd(estimate²) / (2·rmse·√R)
+        coverage       = mean(low ≤ 0 ≤ high)    coverage_se    = √(coverage·(1 − coverage) / R)
+        length         = mean(high − low)        length_se      = sd(high − low) / √R
 
     A repeat's random stream depends only on the seed, the scenario's label, n and the repeat's
     number. So the results do not depend on the workers, or on whether the study was resumed.
@@ -83,6 +93,8 @@ def simulate(
     ----------
     - Han, Shetty and Shkrob (2026). An Empirical Bayes Perspective on Heteroskedastic Mean
       Estimation. Proceedings of the 39th Conference on Learning Theory, PMLR 336, 3076–3108.
+    - Morris, White and Crowther (2019). Using simulation studies to evaluate statistical methods.
+      Statistics in Medicine 38, 2074–2102.
 
     Examples
     --------
@@ -92,53 +104,73 @@ def simulate(
     'eb'
     """
     counts = options.count("repeats", repeats), options.count("seed", seed, least=0)
-    study = Study(arms(scenario, n, estimators), *counts)
+    chosen = list(dict.fromkeys([measures] if isinstance(measures, str) else measures))
+    for measure in chosen:
+        options.choice("a measure", measure, tables.MEASURES)
+    level, intervals = options.level(confidence_level), tables.OF_INTERVALS.keys() & chosen
+    study = Study(arms(scenario, n, estimators), *counts, level if intervals else None)
     path = None if out is None else Path(out)
-    errors = run_study(study, path, workers, client, progress)
-    summary = tables.summarise(study, errors)
+    results = run_study(study, path, workers, client, progress)
+    summary = tables.summarise(study, results, chosen)
+    if intervals:
+        summary.attrs["confidence_level"] = level
     if path is not None:
         from .figures import save_overview
 
-        tables.write_errors(path / "errors.csv", study, errors)
+        tables.write_errors(path / "errors.csv", study, results)
         tables.write_frame(path / "summary.csv", summary)
         save_overview(path / "errors.png", summary)
+        for measure in chosen:
+            save_overview(path / f"{measure}.png", summary, measure)
     return summary
 
 
 def run_study(
     study: Study, path: Path | None, workers: int | None, client: Any, progress: bool
-) -> list[Floats]:
-    """For each arm, the error of each repeat (row) and estimator (column)."""
+) -> list[Results]:
+    """The results of each arm, from the folder at `path` as far as it has them."""
     if client is not None and workers is not None:
         raise ValueError("workers counts local threads, so it cannot be combined with a cluster")
-    errors = [np.empty((study.repeats, len(arm.estimators))) for arm in study.arms]
+    messages: list[str] = []
     causes: dict[str, str] = {}
     with ExitStack() as cleanup:
         local = engines.local(options.worker_count(workers))
         engine = local if client is None else engines.dask(client, cleanup)
         folder = None if path is None else Folder(path, study)
+        study = folder.study if folder else study
+        intervals = study.confidence_level is not None
+        results = [Results.empty(study.repeats, len(a.estimators), intervals) for a in study.arms]
         total = study.repeats * len(study.arms)
         advance = cleanup.enter_context(progress_bar(progress, total, "sample"))
 
-        def keep(chunk: Chunk, found: Floats) -> None:
-            errors[chunk.arm][chunk.first : chunk.end] = found
-            advance(len(found))
+        def keep(chunk: Chunk, found: Results) -> None:
+            for whole, part in zip(results[chunk.arm].rows(chunk), found, strict=True):
+                whole[:] = part
+            advance(chunk.end - chunk.first)
 
-        def unfinished() -> Iterator[Chunk]:
-            for chunk in study.chunks(folder.chunk_sizes if folder else study.chunk_sizes()):
-                if folder and (stored := folder.load(chunk)) is not None:
+        chunks = study.chunks(folder.chunk_sizes if folder else study.chunk_sizes())
+        if folder:
+            for chunk in study.chunks(folder.chunk_sizes):
+                if stored := folder.load(chunk):
                     keep(chunk, stored)
-                else:
-                    yield chunk
-
-        for chunk, outcome in cleanup.enter_context(closing(engine(study, unfinished()))):
+            messages = [*replay.check(folder, results, engine), *folder.caveats()]
+            folder.prepare()
+            chunks = (chunk for chunk in chunks if chunk not in folder.loaded(chunk.arm))
+        for task, outcome in cleanup.enter_context(closing(engine(map(study.task, chunks)))):
             if folder:
-                folder.save(chunk, outcome.errors)
-            keep(chunk, outcome.errors)
+                folder.save(task.chunk, outcome.results)
+            keep(task.chunk, outcome.results)
             causes = outcome.causes | causes
-    for message in folder.caveats() if folder else ():
-        warn(HetmeanWarning(message))
     for label, cause in causes.items():
-        message = f"{label} failed on some samples (see the failures column), as in: {cause}"
+        messages.append(f"{label} failed on some samples (see the failures column), as in: {cause}")
+    for message in dict.fromkeys([*messages, *_missing_intervals(study, results)]):
         warn(HetmeanWarning(message))
-    return errors
+    return results
+
+
+def _missing_intervals(study: Study, results: list[Results]) -> Iterator[str]:
+    for arm, result in zip(study.arms, results, strict=True):
+        for column, label in enumerate(arm.estimators):
+            errors, ends = result.valid(column)
+            if 0 < len(ends) < len(errors):
+                yield f"{label} gave no interval on some samples; coverage and length omit them"

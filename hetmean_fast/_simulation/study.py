@@ -12,31 +12,17 @@ from hetmean_kernels.compiler.jit import Floats
 
 from .. import scenarios
 from .._inputs import options
-from .identity import identity
+from . import built_in
 
 Profile = Callable[[int, np.random.Generator], ArrayLike]
-Estimator = Callable[[Floats], float]
+Estimator = Callable[[Floats], Any]
 
-ESTIMATORS = (
-    "average",
-    "eb",
-    "eb-paper",
-    "mean",
-    "median",
-    "trimmed",
-    "huber",
-    "biweight",
-    "student",
-    "known-sigma",
-    "known-g",
-    "truncation",
-)
 DEFAULT_ESTIMATORS = ("eb", "median", "known-g")
 # Each worker holds several arrays of n floats.
 MAX_N = 10**7
 # The recipe evaluates 5,000 · n densities some fifty times: minutes for each fit at this size.
 MAX_N_PAPER = 10**6
-# Every error is kept in memory, at 8 bytes each.
+# Every error is kept in memory, at 8 bytes each, or 24 with its interval.
 MAX_ERRORS = 10**8
 # A chunk holds about this many points, a fraction of a second's work, in at most `_CHUNK_REPEATS`
 # samples. The paper's recipe is slower, so its chunks are smaller.
@@ -52,6 +38,14 @@ class Arm:
     n: int
     estimators: Mapping[str, str | Estimator]
 
+    @property
+    def own_scenario(self) -> bool:
+        return type(self.profile) is not scenarios.Scenario
+
+    @property
+    def own_estimators(self) -> bool:
+        return any(map(callable, self.estimators.values()))
+
 
 class Chunk(NamedTuple):
     """The repeats first to end − 1 of one arm."""
@@ -61,11 +55,44 @@ class Chunk(NamedTuple):
     end: int
 
 
+class Task(NamedTuple):
+    """All that a worker needs to run a chunk."""
+
+    chunk: Chunk
+    arm: Arm
+    seed: int
+    confidence_level: float | None
+    samples: int  # in the whole study
+
+
+class Results(NamedTuple):
+    """A row for each repeat of an arm, or of a chunk. What failed, or is not known, is NaN."""
+
+    errors: Floats  # a column for each estimator
+    ends: Floats  # low and high for each error, on a last axis that is empty without intervals
+    fingerprints: Floats  # of the samples
+
+    @classmethod
+    def empty(cls, repeats: int, estimators: int, intervals: bool) -> "Results":
+        shapes = (repeats, estimators), (repeats, estimators, 2 * intervals), repeats
+        return cls(*(np.full(shape, np.nan) for shape in shapes))
+
+    def rows(self, chunk: Chunk) -> "Results":
+        """A view of a chunk's part."""
+        return Results(*(table[chunk.first : chunk.end] for table in self))
+
+    def valid(self, column: int) -> tuple[Floats, Floats]:
+        """One estimator's errors and intervals, without those that are missing."""
+        errors, ends = self.errors[:, column], self.ends[:, column]
+        return errors[~np.isnan(errors)], ends[~np.isnan(ends).any(axis=1)]
+
+
 @dataclass(frozen=True)
 class Study:
     arms: tuple[Arm, ...]
     repeats: int
     seed: int
+    confidence_level: float | None = None  # None if no intervals are wanted
 
     def __post_init__(self) -> None:
         if (total := self.repeats * sum(len(arm.estimators) for arm in self.arms)) > MAX_ERRORS:
@@ -88,20 +115,25 @@ class Study:
             for first in range(0, self.repeats, size):
                 yield Chunk(arm, first, min(first + size, self.repeats))
 
-    def describe(self, arrays: bool = True) -> dict[str, Any]:
-        """Everything that decides the results, as JSON. Folders of format 1 left out `arrays`."""
+    def task(self, chunk: Chunk) -> Task:
+        samples = self.repeats * len(self.arms)
+        return Task(chunk, self.arms[chunk.arm], self.seed, self.confidence_level, samples)
+
+    def describe(self) -> dict[str, Any]:
+        """The study as JSON, with None for each function of the user's."""
         arms = [
             {
                 "scenario": arm.label,
-                "profile": identity(arm.profile, arrays),
+                "profile": None if arm.own_scenario else _label(arm.profile, "scenario"),
                 "n": arm.n,
                 "estimators": [
-                    [name, identity(how, arrays)] for name, how in arm.estimators.items()
+                    [name, None if callable(how) else how] for name, how in arm.estimators.items()
                 ],
             }
             for arm in self.arms
         ]
-        return {"seed": self.seed, "repeats": self.repeats, "arms": arms}
+        level = self.confidence_level
+        return {"seed": self.seed, "repeats": self.repeats, "arms": arms, "confidence_level": level}
 
 
 def arms(scenario: Any, n: int | Iterable[int], estimators: Any) -> tuple[Arm, ...]:
@@ -109,7 +141,7 @@ def arms(scenario: Any, n: int | Iterable[int], estimators: Any) -> tuple[Arm, .
     methods = _labelled(estimators, "estimator")
     for how in methods.values():
         if isinstance(how, str):
-            options.choice("an estimator", how, ESTIMATORS)
+            options.choice("an estimator", how, built_in.NAMES)
     sizes = sorted({options.count("n", size) for size in (n if isinstance(n, Iterable) else [n])})
     if not sizes:
         raise ValueError("n lists no sample size")
@@ -121,7 +153,13 @@ def arms(scenario: Any, n: int | Iterable[int], estimators: Any) -> tuple[Arm, .
         label: scenarios.get(how) if isinstance(how, str) else how
         for label, how in _labelled(scenario, "scenario").items()
     }
-    for profile in profiles.values():
+    oracles = [how for how in methods.values() if isinstance(how, str) and how in built_in.ORACLES]
+    for label, profile in profiles.items():
+        if isinstance(profile, scenarios.FromErrors) and oracles:
+            raise ValueError(
+                f"{oracles[0]} needs the true σ of each value, but the scenario {label} gives only "
+                "the errors; choose estimators without " + ", ".join(built_in.ORACLES)
+            )
         if isinstance(profile, scenarios.Scenario):
             profile(sizes[0], np.random.default_rng(0))  # refuses parameters that do not fit
     return tuple(Arm(*named, size, methods) for named in profiles.items() for size in sizes)
@@ -150,4 +188,6 @@ def _label(how: Any, kind: str) -> str:
         return scenarios.get(how).label if kind == "scenario" else how
     if isinstance(how, scenarios.Scenario):
         return how.label
+    if isinstance(how, scenarios.FromErrors):
+        return _label(how.function, kind)
     return str(getattr(getattr(how, "func", how), "__name__", type(how).__name__))

@@ -1,74 +1,130 @@
-"""The work of one chunk: draw its samples, and apply every estimator to each."""
+"""The work of one chunk: draw its samples into a table, and hand that to every estimator."""
 
+import inspect
 import math
 import zlib
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 
-from .. import estimators
-from .._inputs import checks, options
-from .._mle import engine
-from .._mle.api import checked_settings
+from .._inputs import options
+from .._inputs.arrays import to_floats
+from .._inputs.limits import LARGEST_VALUE
 from .._mle.mixtures import checked_sigmas
-from .study import Arm, Estimator
+from .._runtime.floats import quiet
+from ..scenarios import FromErrors
+from . import built_in
+from .study import Arm, Estimator, Results, Task
 
 
 class Outcome(NamedTuple):
-    errors: Floats  # a row for each repeat and a column for each estimator; NaN where one failed
+    results: Results
     causes: dict[str, str]  # the first failure of each estimator that failed
 
 
-def run_chunk(arm: Arm, seed: int, first: int, end: int) -> Outcome:
-    """Run repeats first to end − 1 on the calling thread alone. The true mean is 0."""
-    outcome = Outcome(np.full((end - first, len(arm.estimators)), math.nan), {})
-    for row, repeat in zip(outcome.errors, range(first, end), strict=True):
-        x, sigmas = draw(arm, seed, repeat)
-        for column, (label, how) in enumerate(arm.estimators.items()):
+@quiet
+def run_chunk(task: Task) -> Outcome:
+    """Run a chunk's repeats on the calling thread alone. The true mean is 0."""
+    arm, level = task.arm, task.confidence_level
+    x, sigmas = draw(arm, task.seed, range(task.chunk.first, task.chunk.end))
+    outcome = Outcome(Results.empty(len(x), len(arm.estimators), level is not None), {})
+    errors, ends, fingerprints = outcome.results
+    fingerprints[:] = fingerprint(x)
+    for column, (label, how) in enumerate(arm.estimators.items()):
+        if isinstance(how, str):
+            built_in.expect_samples(how, task.samples)
+        # A built-in estimator takes the whole table. If it fails, the rows are tried one by one.
+        waiting = [slice(None)] if isinstance(how, str) else _each_row(x)
+        for rows in waiting:
             try:
-                row[column] = options.location("the estimate", _estimate(how, x, sigmas))
+                estimates, intervals = _estimates(how, x[rows], sigmas[rows], level)
             except MemoryError:
                 raise
             except Exception as error:
-                outcome.causes.setdefault(label, f"{type(error).__name__}: {error}")
+                if rows == slice(None):
+                    waiting += _each_row(x)
+                else:
+                    outcome.causes.setdefault(label, f"{type(error).__name__}: {error}")
+            else:
+                errors[rows, column] = estimates
+                if intervals is not None and level is not None:
+                    ends[rows, column] = intervals
     return outcome
 
 
-def draw(arm: Arm, seed: int, repeat: int) -> tuple[Floats, Floats]:
-    """A shuffled sample and its σ, from a random stream that belongs to this repeat alone."""
-    key = (zlib.crc32(arm.label.encode()), arm.n, repeat)
-    rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
-    sigmas = checked_sigmas(arm.profile(arm.n, rng), f"the sigmas of {arm.label}")
-    if sigmas.shape != (arm.n,):
-        raise ValueError(f"{arm.label} gave sigmas of shape {sigmas.shape} for n = {arm.n}")
-    rng.shuffle(sigmas)
-    return sigmas * rng.standard_normal(arm.n), sigmas
+def draw(arm: Arm, seed: int, repeats: range) -> tuple[Floats, Floats]:
+    """A row of values, and of their σ if known, for each repeat, from its own random stream."""
+    n, of_errors = arm.n, isinstance(arm.profile, FromErrors)
+    name = f"the {'errors' if of_errors else 'sigmas'} of {arm.label}"
+    given, normals = np.empty((2, len(repeats), n))
+    for entropy, row, normal in zip(_entropies(arm, seed, repeats), given, normals, strict=True):
+        rng = np.random.Generator(np.random.PCG64(entropy))
+        values = arm.profile(n, rng)
+        if not (type(values) is np.ndarray and values.dtype == np.float64):
+            values = to_floats(values, name)
+        if values.shape != (n,):
+            raise ValueError(f"{name} have shape {values.shape}, for n = {n}")
+        row[:] = values
+        if not of_errors:
+            rng.shuffle(row)
+            rng.standard_normal(out=normal)
+    if not of_errors:
+        return checked_sigmas(given, name) * normals, given
+    if not (np.abs(given) <= LARGEST_VALUE).all():
+        raise ValueError(f"{name} must be finite, at most {LARGEST_VALUE:g} in size")
+    return given, given[:, :0]
 
 
-def _estimate(how: str | Estimator, x: Floats, sigmas: Floats) -> float:
-    match how:
-        case "eb":
-            return _quiet_fit(x, "auto")
-        case "eb-paper":
-            return _quiet_fit(x, "paper")
-        case "average" | "mean" | "median" | "trimmed" | "huber" | "biweight" | "student":
-            return float(getattr(estimators, how)(x))
-        case "known-sigma":
-            return estimators.known_sigma(x, sigmas)
-        case "known-g":
-            return estimators.known_g(x, sigmas)
-        case "truncation":
-            return estimators.truncation(x, m=max(1, int((sigmas <= 1).sum())))
-    assert callable(how)
-    return how(x.copy())
+def _entropies(arm: Arm, seed: int, repeats: range) -> NDArray[np.uint32]:
+    """For each repeat, the words that SeedSequence(seed, spawn_key=(label, n, repeat)) hashes.
+
+    It would take longer to assemble them than to draw a small sample.
+    """
+    words = [seed >> bit & 0xFFFFFFFF for bit in range(0, max(seed.bit_length(), 128), 32)]
+    shared = [*words, zlib.crc32(arm.label.encode()), arm.n]
+    return np.array([[*shared, repeat] for repeat in repeats], np.uint32)
 
 
-def _quiet_fit(x: Floats, method: str) -> float:
-    """`fit` without its warnings, which cannot be caught safely on a thread."""
-    settings = checked_settings(method, None, None, None, None)
-    record = engine.fit_cold(checks.single(x, "raise", math.inf), method, settings)
-    if method == "auto" and not record["converged"]:  # the recipe may end at its cap by design
-        raise ArithmeticError("the fit did not converge")
-    return float(record["mu"])
+def fingerprint(x: Floats) -> Floats:
+    """A number for each row that any change moves, in large values or small, but not rounding."""
+    sums: Floats = (np.sqrt(np.sqrt(np.abs(x))) * (1 + (x > 0))).sum(axis=1)
+    return sums
+
+
+def _each_row(x: Floats) -> list[slice]:
+    return [slice(i, i + 1) for i in range(len(x))]
+
+
+def _estimates(
+    how: str | Estimator, x: Floats, sigmas: Floats, level: float | None
+) -> tuple[Any, Any]:
+    """The rows' estimates, and their intervals or None. The user's estimator gets one row."""
+    if isinstance(how, str):
+        return built_in.estimates(how, x, sigmas, level)
+    result, interval = how(x[0].copy()), None
+    if hasattr(result, "mu"):
+        mu = result.mu
+        if level is not None and hasattr(result, "confidence_interval"):
+            interval = _at_level(result.confidence_interval, level)
+    elif isinstance(result, tuple | list) or getattr(result, "ndim", 0) > 0:
+        if len(result) != 3:
+            raise ValueError(f"it must return mu or (mu, low, high), not {len(result)} values")
+        mu, *interval = result
+    else:
+        mu = result
+    if interval is not None:
+        low, high = interval = tuple(math.nan if end is None else float(end) for end in interval)
+        if low > high:
+            raise ValueError(f"the interval's ends are reversed: low is {low:g}, and high {high:g}")
+    return options.location("the estimate", mu), interval
+
+
+def _at_level(confidence_interval: Callable[..., Any], level: float) -> Any:
+    parameters = inspect.signature(confidence_interval).parameters
+    if "confidence_level" in parameters:
+        return confidence_interval(confidence_level=level)
+    return confidence_interval(level) if parameters else confidence_interval()

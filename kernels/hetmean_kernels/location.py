@@ -178,8 +178,10 @@ def interpolate(table: Floats, u: float) -> float:
 
 
 @kernel
-def chord_bound(z: Floats, low: float, high: float, table: Floats) -> tuple[float, float]:
-    """An upper bound on Σ_i ln f(z_i − μ) for μ in [low, high], and the μ where the bound peaks.
+def chord_bound(
+    z: Floats, counts: Floats, low: float, high: float, table: Floats
+) -> tuple[float, float]:
+    """An upper bound on Σ_i counts_i·ln f(z_i − μ) for μ in [low, high], and where it peaks.
 
     Each term lies under its chord in u, and the chords sum to a parabola in μ. For low == high the
     bound is the value. z and μ are in units of the smallest σ, and `table` holds ln f at the
@@ -191,10 +193,10 @@ def chord_bound(z: Floats, low: float, high: float, table: Floats) -> tuple[floa
         r = z[i] - middle
         near, far = abs(r) - half if abs(r) > half else 0.0, abs(r) + half
         top = interpolate(table, 1 + near * near)
-        height += top
+        height += counts[i] * top
         run = far * far - near * near
         if run > 0:
-            descent = (top - interpolate(table, 1 + far * far)) / run
+            descent = counts[i] * (top - interpolate(table, 1 + far * far)) / run
             height -= descent * (r * r - near * near)
             linear += descent * r
             quadratic += descent

@@ -1,6 +1,5 @@
 """The compiled posterior against its NumPy twin, and the properties of the estimate."""
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -290,17 +289,3 @@ def test_unequal_noise_costs_little_beside_fit(scenario, n):
     ).mean_abs_error
     # Among thirty, a cluster beside chance near-ties resembles rounding, and gets less weight.
     assert errors[0] < (1.4 if (scenario, n) == ("needle", 30) else 1.25) * errors[1]
-
-
-def test_it_runs_inside_the_users_prange_loop():
-    @numba.njit(parallel=True)
-    def each_column(table):
-        out = np.empty(table.shape[1])
-        for j in numba.prange(table.shape[1]):
-            out[j] = hm.average(table[:, j])
-        return out
-
-    for n in (3, 20, 300):
-        table = draws("signals-sqrt", n, 8).T.astype(np.float32, order="C")
-        table[2, 3] = np.nan
-        np.testing.assert_array_equal(each_column(table), hm.average(table.astype(float), axis=0))

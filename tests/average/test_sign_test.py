@@ -1,6 +1,5 @@
 """The sign test and its mixture with the model, on data that are no normal scale mixture."""
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -126,10 +125,3 @@ def test_weights_say_which_values_move_the_estimate(rng, n):
         step = 0.2 * result.standard_error
         assert (hm.average(x + step * deciding) - result.mu) / step > 0.7
         assert result.weights()[deciding].sum() > 0.6
-
-
-def test_compiled_code_falls_back_at_every_size(rng):
-    compiled = numba.njit(lambda x: hm.average(x))
-    for n in (50, 5000):
-        for x in (rng.lognormal(size=n), rng.lognormal(size=n) * rng.choice([-1, 1e-3, 1], n)):
-            assert compiled(x) == hm.average(x) == hm.combine(x).mu

@@ -1,6 +1,8 @@
+import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import hetmean_fast as hm
 
@@ -26,6 +28,56 @@ def test_simulate_writes_the_librarys_table_and_refuses_another_study(hetmean):
     status, _, (message,) = hetmean(*command, "--seed", 4)
     assert status == 1
     assert "different study (other seed)" in message
+
+
+@pytest.fixture
+def own_module(hetmean, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("own.py").write_text(
+        "import hetmean_fast as hm\n"
+        "skewed = hm.scenarios.from_errors(lambda n, rng: rng.exponential(size=n) - 1)\n"
+        "def first(x): return x[0], x.min(), x.max()\n"
+    )
+    yield
+    sys.modules.pop("own", None)
+
+
+@pytest.mark.usefixtures("own_module")
+def test_simulate_takes_measures_and_the_users_own_functions(hetmean):
+    command = "--scenario own:skewed needle:m=2 --estimators own.py:first,average numpy:median"
+    options = "--n 9 --repeats 5 --measures bias coverage --confidence 0.5 --out d"
+    assert hetmean("simulate", *command.split(), *options.split())[0] == 0
+    own, names = sys.modules["own"], ["bias", "coverage"]
+    expected = hm.simulate(
+        {"skewed": own.skewed, "needle:m=2": "needle:m=2"},
+        9,
+        repeats=5,
+        estimators=[own.first, "average", "median"],
+        measures=names,
+        confidence_level=0.5,
+    )
+    pd.testing.assert_frame_equal(pd.read_csv("d/summary.csv"), expected)
+
+
+@pytest.mark.usefixtures("own_module")
+@pytest.mark.parametrize(
+    ("scenario", "cause"),
+    [
+        ("own:skewed", "known-g needs the true σ"),
+        ("own:absent", "own has no function absent"),
+        ("absent:skewed", "cannot import absent"),
+        ("absent.py:skewed", "no such file"),
+        ("needle:m", "m=NUMBER"),
+        ("equal equal", "two scenarios"),
+    ],
+)
+def test_a_faulty_choice_is_named(hetmean, scenario, cause):
+    status, _, (message,) = hetmean(
+        "simulate", "--scenario", *scenario.split(), "--n", 9, "--out", "d"
+    )
+    assert status == 1
+    assert cause in message
+    assert not Path("d").exists()
 
 
 def test_reproduce_writes_seven_panels(hetmean):

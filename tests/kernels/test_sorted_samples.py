@@ -71,8 +71,9 @@ def test_chords_bound_the_likelihood(low, high):
     x, mixture = draw("three-point", 200), (np.array([1.0, 60.0]), np.array([0.1, 0.9]))
     u = np.empty(20 * location.KNOTS_PER_OCTAVE)
     location.knots(u)
-    bound, place = location.chord_bound(x, low, high, twins.log_density(np.sqrt(u - 1), *mixture))
-    highest = twins.loglik_grid(x, *mixture, np.linspace(low, high, 500)).max()
+    table, counts = twins.log_density(np.sqrt(u - 1), *mixture), np.resize([0, 1, 2], x.size)
+    bound, place = location.chord_bound(x, 1.0 * counts, low, high, table)
+    highest = twins.loglik_grid(x.repeat(counts), *mixture, np.linspace(low, high, 500)).max()
     assert highest - 1e-9 <= bound <= highest + 0.01 + 5 * (high - low) ** 2
     assert low <= place <= high
 

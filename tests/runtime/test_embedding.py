@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import warnings
 from pathlib import Path
 
 import numba
@@ -181,18 +182,27 @@ signal.setitimer(signal.ITIMER_REAL, 0)
     assert run_python(SETUP + code) == "stopped True"
 
 
-def test_estimate_runs_inside_the_users_prange_loop():
+def test_average_and_estimate_run_inside_the_users_prange_loop(rng):
+    """One function has both, since each compilation takes long."""
+
     @numba.njit(parallel=True)
     def each_column(table):
-        out = np.empty(table.shape[1])
+        out = np.empty((2, table.shape[1]))
         for j in numba.prange(table.shape[1]):
-            out[j] = hm.estimate(table[:, j])
+            out[0, j], out[1, j] = hm.average(table[:, j]), hm.estimate(table[:, j])
         return out
 
-    table = draws("signals-sqrt", 200, 20).T.astype(np.float32, order="C")
-    table[5, 3] = np.nan
-    expected = hm.fit_many(table, axis=0, nan_policy="propagate").mu
-    np.testing.assert_allclose(each_column(table), expected, rtol=0, atol=1e-9)
+    for n in (3, 20, 50, 300, 5000):
+        skewed, peaked = rng.lognormal(size=(2, n))
+        rows = [*draws("signals-sqrt", n, 8), skewed, peaked * rng.choice([-1, 1e-3, 1], n)]
+        table = np.transpose(rows).astype(np.float32, order="C")
+        table[2, 3] = np.nan
+        averages, estimates = each_column(table)
+        np.testing.assert_array_equal(averages, hm.average(table.astype(float), axis=0))
+        assert list(averages[-2:]) == [hm.combine(x.astype(float)).mu for x in table.T[-2:]]
+        with warnings.catch_warnings(action="ignore", category=hm.SkewWarning):
+            expected = hm.fit_many(table, axis=0, nan_policy="propagate").mu
+        np.testing.assert_allclose(estimates, expected, rtol=0, atol=1e-9)
 
 
 def test_compiled_code_may_be_the_first_to_ask_for_average():

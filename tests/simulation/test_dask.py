@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -44,6 +45,25 @@ def test_the_users_callables_run_on_the_workers(client):
     methods = {"pid": lambda x: os.getpid()}
     table = hm.simulate(lambda n, rng: [1] * n, 3, repeats=1, estimators=methods, client=client)
     assert table.mean_abs_error[0] in client.run(os.getpid).values()
+
+
+def test_a_local_file_reaches_the_workers_and_is_checked_there(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "far_helper.py").write_text("WIDTH = 0.3")
+    (tmp_path / "far_study.py").write_text(
+        "import hetmean_fast as hm, far_helper\n"
+        "@hm.scenarios.from_errors\n"
+        "def skewed(n, rng): return rng.exponential(size=n) - 1\n"
+        "def mine(x): return x.mean(), x.mean() - far_helper.WIDTH, x.mean() + far_helper.WIDTH\n"
+    )
+    file = tmp_path / "far_study.py"
+    command = ["simulate", "--scenario", f"{file}:skewed", "--n", "20", "--measures", "coverage"]
+    command += ["--estimators", "average", f"{file}:mine", "--out"]
+    remote = [*command, str(tmp_path / "a"), "--scheduler", client.scheduler.address]
+    assert main(remote) == main(remote) == main([*command, str(tmp_path / "b")]) == 0
+    assert (tmp_path / "a/errors.csv").read_bytes() == (tmp_path / "b/errors.csv").read_bytes()
+    sys.modules["far_helper"].WIDTH = 0.4
+    assert main(remote) == 1
 
 
 def test_the_command_takes_a_schedulers_address(client, tmp_path):

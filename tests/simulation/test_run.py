@@ -9,18 +9,12 @@ import pandas as pd
 import pytest
 
 import hetmean_fast as hm
-from hetmean_fast._simulation.study import ESTIMATORS
-from tests.helpers import FIXTURES, start_python
+from hetmean_fast._mle.known_g import maximise_rows
+from hetmean_fast._mle.search import fit_batch
+from hetmean_fast._simulation.built_in import NAMES
+from tests.helpers import FIXTURES, contents, start_python
 
 STUDY = {"scenario": "signals-sqrt", "n": [30, 60], "repeats": 250, "estimators": ["eb", "median"]}
-
-
-def contents(folder):
-    return {
-        path: (path.read_bytes(), path.stat().st_mtime_ns)
-        for path in folder.rglob("*")
-        if path.is_file()
-    }
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +39,7 @@ def test_every_estimator_runs_and_all_see_the_same_samples():
         x[:] = 0
         return 0.0
 
-    table = hm.simulate("equal", 30, repeats=4, estimators=[vandal, *ESTIMATORS, np.nanmean])
+    table = hm.simulate("equal", 30, repeats=4, estimators=[vandal, *NAMES, np.nanmean])
     errors = table.set_index("estimator").mean_abs_error
     assert not table.failures.any()
     np.testing.assert_allclose(
@@ -148,7 +142,7 @@ def test_a_different_study_is_refused_untouched(finished, change):
     assert contents(finished) == before
 
 
-def test_a_callable_is_known_by_its_source_and_its_parameters(tmp_path):
+def test_a_callable_is_known_by_its_results(tmp_path):
     def quantile(q):
         return lambda x: np.quantile(x, q)
 
@@ -163,7 +157,7 @@ def test_a_callable_is_known_by_its_source_and_its_parameters(tmp_path):
     [
         ("notes.txt", "mine", "not empty"),
         ("manifest.json", "[", "damaged"),
-        ("manifest.json", '{"format": "hetmean_fast simulation", "format_version": 3}', "upgrade"),
+        ("manifest.json", '{"format": "hetmean_fast simulation", "format_version": 4}', "upgrade"),
     ],
 )
 def test_a_foreign_folder_is_refused_untouched(tmp_path, name, text, cause):
@@ -219,7 +213,7 @@ def shifted(x, by=0.0):
         lambda value: lambda x, by=np.int64(value), log=print: shifted(x, by),  # noqa: B008
     ],
 )
-def test_a_callable_is_known_by_its_arrays_too(tmp_path, bind):
+def test_a_change_in_a_bound_value_is_noticed(tmp_path, bind):
     for _ in range(2):
         hm.simulate("equal", 9, repeats=2, estimators=bind(1), out=tmp_path)
     with pytest.raises(ValueError, match="different study"):
@@ -258,3 +252,12 @@ def test_a_file_managers_litter_does_not_fill_a_folder(tmp_path):
         (tmp_path / name).write_text("litter")
     assert len(hm.simulate("equal", 9, repeats=2, estimators="mean", out=tmp_path)) == 1
     assert (tmp_path / ".DS_Store").read_text() == "litter"
+
+
+def test_a_cold_study_compiles_at_once(monkeypatch):
+    for routine in (fit_batch, maximise_rows):
+        monkeypatch.setattr(routine, "budget", routine.policy.budget)
+    hm.simulate("equal", 3, repeats=10)
+    assert min(fit_batch.budget, maximise_rows.budget) > 0
+    hm.simulate("equal", range(3, 7), repeats=1000)
+    assert fit_batch.budget == maximise_rows.budget == 0
