@@ -38,18 +38,15 @@ def accuracy():
 
 
 def coverage():
-    rows, alarms = [], 0
-    for n in SIZES:
-        covered = []
-        for name in hm.scenarios.NAMES:
-            fits = hm.fit_many(draws(name, n, REPEATS))
-            alarms += (fits.skewed | np.isfinite(fits.repeated_value)).sum()
-            ends = map(fits.confidence_interval, LEVELS)
-            covered.append([100 * np.mean((low <= 0) & (high >= 0)) for low, high in ends])
-        rows.append((f"{n:,}", *(f"{c.mean():.1f} ({c.min():.1f})" for c in np.transpose(covered))))
-    total = len(SIZES) * len(hm.scenarios.NAMES) * REPEATS
-    table = markdown(("n", *(f"{level:.0%}" for level in LEVELS)), rows)
-    return f"{table}\n\nOf these {total:,} samples, {alarms} raised a false warning."
+    def column(level):
+        options = {"estimators": "eb", "measures": "coverage", "confidence_level": level}
+        table = hm.simulate(hm.scenarios.NAMES, SIZES, repeats=REPEATS, **options)
+        return [
+            f"{100 * c.mean():.1f} ({100 * c.min():.1f})" for _, c in table.groupby("n").coverage
+        ]
+
+    rows = zip((f"{n:,}" for n in SIZES), *map(column, LEVELS), strict=True)
+    return markdown(("n", *(f"{level:.0%}" for level in LEVELS)), rows)
 
 
 def repeats():
@@ -70,6 +67,11 @@ def repeats():
             hm.fit_many(rng.normal(0.3, sigma, (10_000, 40)).round()).repeated_value
         )
         rows.append((f"40 normal values, rounded to σ/{sigma}, raise a false warning", warned))
+    fits = hm.fit_many(
+        [x for name in hm.scenarios.NAMES for n in SIZES for x in draws(name, n, 250)]
+    )
+    warned = fits.skewed | np.isfinite(fits.repeated_value)
+    rows.append(("20 to 10,000 values of the ten scenarios raise a false warning", warned))
     return markdown(
         ("event", "share of 10,000 samples"), [(name, f"{hit.mean():.2%}") for name, hit in rows]
     )

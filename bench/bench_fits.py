@@ -7,7 +7,7 @@ import pytest
 
 import hetmean_fast as hm
 from bench.recipe import recipe
-from bench.tables import SCENARIOS, SIZES
+from bench.tables import SCENARIOS, SIZES, STUDIES
 from tests.helpers import draw, draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetmean_fast.SkewWarning")
@@ -73,3 +73,23 @@ def test_rows(measure, sized, scenario, n, side):
 def test_decades(measure, sized, decades):
     x = draw(f"six-decades:low=1e-{decades // 2}:high=1e{decades // 2}", sized(1000, 100))
     assert measure(hm.fit, x, rounds=3).converged
+
+
+@pytest.mark.parametrize("scenario", ["signals-sqrt", "three-point"])
+@pytest.mark.parametrize("n", [100, 1000])
+@pytest.mark.parametrize("side", ["fit_many", *STUDIES, "intervals", "threads"])
+def test_study(measure, sized, scenario, n, side):
+    repeats = sized(400_000 // (n + 100), 3)
+    if side == "fit_many":
+        assert measure(
+            hm.fit_many, draws(scenario, n, repeats), workers=1, rounds=7
+        ).converged.all()
+        return
+    options = {
+        "estimators": STUDIES.get(side, STUDIES["default"]),
+        "measures": ["coverage"] if side == "intervals" else [],
+        "workers": 2 if side == "threads" else 1,
+    }
+    assert not measure(
+        hm.simulate, scenario, n, repeats=repeats, rounds=7, **options
+    ).failures.any()

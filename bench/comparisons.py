@@ -16,7 +16,7 @@ from bench import regressions, rivals
 from bench.roundings import ROUNDINGS, recorded
 from bench.samples import long_table, star_field
 from bench.tables import DOCS, NOISES, figure, insert, markdown
-from tests.helpers import EXAMPLES, draws
+from tests.helpers import EXAMPLES
 
 CLASSICS = ("mean", "median", "trimmed", "huber", "biweight", "student")
 # Tables in the public domain that come with statsmodels, which gives their sources.
@@ -58,20 +58,15 @@ def averages():
 
 
 def intervals():
-    rows = []
-    for n in (3, 5, 10, 30, 100, 1000):
-        covered, lengths = [], []
-        for name in hm.scenarios.NAMES:
-            x = draws(name, n, 1000)
-            low, high = hm.combine(
-                x.ravel(), groups=np.arange(1000).repeat(n), pool=False, workers=1
-            ).confidence_interval()
-            covered.append(100 * np.mean((low <= 0) & (high >= 0)))
-            theirs = np.ptp(hm.fit_many(x, workers=1).confidence_interval(), axis=0)
-            lengths.append(np.median(high - low) / np.median(theirs))
-        shorter = f"{np.exp(np.log(lengths).mean()):.2f}" if n > 5 else "`fit` has none"
-        rows.append((n, f"{np.mean(covered):.1f} ({min(covered):.1f})", shorter))
-    return markdown(("n", "coverage, mean (lowest)", "length / `fit`'s"), rows)
+    sizes, rows = (3, 5, 10, 30, 100, 1000), []
+    options = {"estimators": ["average", "eb"], "measures": ["coverage", "length"], "workers": 1}
+    table = hm.simulate(hm.scenarios.NAMES, sizes, repeats=1000, **options)
+    for n, group in table.groupby("n"):
+        ours, fit = (group[group.estimator == name] for name in options["estimators"])
+        shorter = f"{stats.gmean(ours.length) / stats.gmean(fit.length):.2f}"
+        covered = f"{100 * ours.coverage.mean():.1f} ({100 * ours.coverage.min():.1f})"
+        rows.append((n, covered, shorter if n > 5 else "`fit` has none"))
+    return markdown(("n", "coverage, mean (lowest)", "mean length / `fit`'s"), rows)
 
 
 def columns(pool=False, sizes=(10, 30, 100, 300)):

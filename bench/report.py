@@ -16,6 +16,7 @@ from bench.tables import (
     REGRESSION_SIZES,
     SCENARIOS,
     SIZES,
+    STUDIES,
     insert,
     markdown,
 )
@@ -286,9 +287,15 @@ def files(run):
 
 
 def study(run):
-    time = run.time("reproduce")
-    fits = time / run.time("fit", side="recipe")
-    return f"`hetmean reproduce` takes {duration(time)}: {fits:.0f} fits of the recipe."
+    def row(n):
+        fits, default = (run.time("study", n=n, side=side) for side in ("fit_many", "default"))
+        times = (run.time("study", n=n, side=side) for side in (*STUDIES, "intervals"))
+        gain = default / run.time("study", n=n, side="threads")
+        return n, *(ratio(time / fits) for time in times), ratio(gain)
+
+    header = "n", "`eb average median`", "the default", "with coverage", "gain from a second thread"
+    time = duration(run.time("reproduce"))
+    return f"{markdown(header, map(row, (100, 1000)))}\n\n`hetmean reproduce` takes {time}."
 
 
 def plot_scaling(run):

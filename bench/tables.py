@@ -33,6 +33,7 @@ FIRST_CALLS = {
     "`fit_many` on 5,000 samples": "hm.fit_many(np.tile(x, (5000, 1)))",
     '`warmup("all")`': "hm.warmup('all')",
 }
+STUDIES = {"light": ("eb", "average", "median"), "default": ("eb", "median", "known-g")}
 FILES = {
     "full": "one column, 17 digits",
     "rounded": "two columns, 4 decimals",

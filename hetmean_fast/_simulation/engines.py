@@ -1,9 +1,11 @@
 """Where chunks run: on local threads, or on a Dask cluster."""
 
 import pickle
+import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -26,8 +28,8 @@ _CONNECT_TIMEOUT = 10
 def local(workers: int | None) -> Engine:
     def run(tasks: Iterator[Task]) -> Finished:
         # A finished chunk is saved at once, however long another takes.
-        count = workers or threads.available()
-        yield from scheduler.as_finished(run_chunk, tasks, count, prompt=True)
+        count, work = workers or threads.available(), partial(run_chunk, turn=threading.Lock())
+        yield from scheduler.as_finished(work, tasks, count, prompt=True)
 
     return run
 

@@ -4,6 +4,7 @@ import inspect
 import math
 import zlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from ..scenarios import FromErrors
 from . import built_in
 from .study import Arm, Estimator, Results, Task
 
+# Two threads that draw samples this small at once spend their time handing over the GIL.
+_SMALL_SAMPLE = 1000
+
 
 class Outcome(NamedTuple):
     results: Results
@@ -27,10 +31,14 @@ class Outcome(NamedTuple):
 
 
 @quiet
-def run_chunk(task: Task) -> Outcome:
-    """Run a chunk's repeats on the calling thread alone. The true mean is 0."""
+def run_chunk(task: Task, turn: AbstractContextManager[Any] | None = None) -> Outcome:
+    """Run a chunk's repeats on the calling thread alone. The true mean is 0.
+
+    `turn` is a lock that the threads of one process share, to draw small samples one at a time.
+    """
     arm, level = task.arm, task.confidence_level
-    x, sigmas = draw(arm, task.seed, range(task.chunk.first, task.chunk.end))
+    with turn if turn and arm.n <= _SMALL_SAMPLE and not arm.own_scenario else nullcontext():
+        x, sigmas = draw(arm, task.seed, range(task.chunk.first, task.chunk.end))
     outcome = Outcome(Results.empty(len(x), len(arm.estimators), level is not None), {})
     errors, ends, fingerprints = outcome.results
     fingerprints[:] = fingerprint(x)
