@@ -39,6 +39,7 @@ TASKS = {
         "bench.report",
         "bench.accuracy",
         "bench.comparisons",
+        "bench.global_maximum",
     ],
 }
 # What a task prints before it starts.

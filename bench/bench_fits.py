@@ -55,7 +55,7 @@ def test_scaling(benchmark, measure, sized, scenario, n, side):
 
 @scenarios
 @pytest.mark.parametrize("n", [100, 1000])
-@pytest.mark.parametrize("side", ["cold", "warm", "median"])
+@pytest.mark.parametrize("side", ["cold", "warm", "global", "median"])
 def test_rows(measure, sized, scenario, n, side):
     """Refit a table after every value has moved by a twentieth of the smallest σ."""
     before = draws(scenario, n, sized(100_000 // n, 5))
@@ -64,6 +64,7 @@ def test_rows(measure, sized, scenario, n, side):
     calls = {
         "cold": lambda: hm.fit_many(x, workers=1).mu,
         "warm": lambda: hm.fit_many(x, start=earlier, search=False, workers=1).mu,
+        "global": lambda: hm.fit_many(x, method="global", workers=1).mu,
         "median": lambda: np.median(x, axis=1),
     }
     assert np.abs(measure(calls[side], rounds=7)).max() < x.std()

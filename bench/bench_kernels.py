@@ -74,9 +74,9 @@ def test_solve_weights(measure, side):
 
 @sides
 def test_scan(measure, side):
-    grid = np.empty((3, peaks.grid_size(1, 400, 1e-6)))
+    grid = np.empty((3, peaks.grid_size(1, 400, 2)))
     sums = np.empty(peaks.SCAN_SCRATCH)
-    arguments = (X, LOG_F + twins.LOG_SQRT_2PI, SHARES, 400.0, 1e-6, sums, grid)
+    arguments = (X, LOG_F + twins.LOG_SQRT_2PI, SHARES, 400.0, 2, sums, grid)
     peaks.scan(*arguments)
     if side == "numpy":
         grid[1] = measure(twins.gradient_grid, X, LOG_F, np.exp(grid[0]))

@@ -18,7 +18,9 @@ _X = np.sinh(np.linspace(-3, 3.1, 100))
 
 
 @quiet
-def warmup(method: Literal["auto", "paper", "average", "regress", "all"] = "auto") -> None:
+def warmup(
+    method: Literal["auto", "paper", "global", "average", "regress", "all"] = "auto",
+) -> None:
     """Compile and cache now what one kind of call, and its intervals, would compile later.
 
     Call it while building an image, once before a cluster job starts its workers, or before timing
@@ -26,9 +28,9 @@ def warmup(method: Literal["auto", "paper", "average", "regress", "all"] = "auto
 
     Parameters
     ----------
-    method : {"auto", "paper", "average", "regress", "all"}
-        "auto" and "paper" are the methods of `fit`; "average" is for `combine` too; and "all" does
-        every kind, on all cores.
+    method : {"auto", "paper", "global", "average", "regress", "all"}
+        "auto", "paper" and "global" are the methods of `fit`; "average" is for `combine` too; and
+        "all" does every kind, on all cores.
 
     See Also
     --------
@@ -75,6 +77,12 @@ def _recipe() -> None:
     parallel.warm_up()
 
 
+def _global() -> None:
+    from ._mle.api import fit
+
+    fit(_X, method="global")
+
+
 def _averages() -> None:
     from ._average.api import combine
 
@@ -105,5 +113,6 @@ _STEPS = {
     "auto": [_fits],
     "average": [_averages, _known_errors],
     "regress": [_regressions],
+    "global": [_global, _fits],
     "paper": [_recipe, _fits],
 }

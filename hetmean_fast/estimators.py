@@ -23,6 +23,7 @@ __all__ = [
     "average",
     "biweight",
     "eb",
+    "eb_global",
     "eb_paper",
     "huber",
     "known_g",
@@ -68,6 +69,16 @@ def eb_paper(x: ArrayLike) -> float:
       Estimation. PMLR 336, 3076–3108.
     """
     return fit(x, method="paper").mu
+
+
+def eb_global(x: ArrayLike) -> float:
+    """The global maximum of the likelihood, ``fit(x, method="global").mu``.
+
+    See Also
+    --------
+    fit, eb
+    """
+    return fit(x, method="global").mu
 
 
 @quiet

@@ -64,7 +64,8 @@ def averages_and_fits(rng):
         fit = hm.fit(
             x[0],
             **rng.choice(bounds),
-            method="auto" if n > 40 else rng.choice(["auto", "paper"]),
+            method=rng.choice(["auto", "global", "paper"][: 2 if n > 40 else 3]),
+            max_iter=20,
             workers=1,
         )
         fit.confidence_interval()

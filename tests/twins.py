@@ -113,3 +113,14 @@ def posterior_cdf(mus, x, hypotheses):
     density = np.exp((logs := logsumexp(logs, axis=0)) - logs.max())
     cumulative = cumulative_trapezoid(density, mus, initial=0)
     return cumulative / cumulative[-1]
+
+
+def profile(x, mus, low, high=np.inf, rounds=300):
+    """A lower bound on the profile log-likelihood at each μ: EM on a grid of σ, from 60 atoms."""
+    sigmas = np.geomspace(low, np.clip(np.ptp(x), low, high), 60)
+    logs = np.array([log_kernel(x - mu, sigmas) for mu in mus])
+    largest = logs.max(axis=1, keepdims=True)
+    matrix, weights = np.exp(logs - largest), np.full((len(mus), 1, 60), 1 / 60)
+    for _ in range(rounds):
+        weights = weights * (matrix @ (1 / (weights @ matrix)).mT).mT / x.size
+    return (np.log(weights @ matrix) + largest - LOG_SQRT_2PI).sum(axis=(1, 2))

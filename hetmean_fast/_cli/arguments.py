@@ -60,7 +60,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         help="the lowest noise level; default: from the data",
     )
     add("--sigma-max", type=float, metavar="S", help="the highest noise level; default: none")
-    add("--method", choices=("auto", "paper"), default="auto", help="paper: the published recipe")
+    add(
+        "--method",
+        choices=("auto", "paper", "global"),
+        default="auto",
+        help="paper: the published recipe; global: the global maximum, proved",
+    )
     _file_and_output(parser)
 
 
@@ -145,8 +150,9 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         "--estimators",
         nargs="+",
         metavar="NAME",
-        help="of average, eb, eb-paper, mean, median, trimmed, huber, biweight, student, "
-        "known-sigma, known-g and truncation, or module:function; default: eb median known-g",
+        help="of average, eb, eb-paper, eb-global, mean, median, trimmed, huber, biweight, "
+        "student, known-sigma, known-g and truncation, or module:function; "
+        "default: eb median known-g",
     )
     add(
         "--measures",

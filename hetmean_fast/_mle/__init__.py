@@ -2,20 +2,21 @@
 
 The paper's algorithm, successive maximization, is here twice:
 
-    paper      the published recipe, on its even grids (method="paper")
-    solver     the default's driver: Frank–Wolfe for G, and Newton's method for μ
+    paper          the published recipe, on its even grids (method="paper")
+    solver         the default's driver: Frank–Wolfe for G, and Newton's method for μ
 
 Around them:
 
-    search     the default's choice of σ_min and of a start, and one whole fit
-    intervals  confidence intervals, by inverting a score test
-    tuning     the constants of `solver`, `search` and `intervals`
-    known_g    the global MLE of μ when G is known
-    api        the public functions, and the checks of their options
-    engine     running either method over many samples, on threads
-    results    `Fit` and `Fits`
-    mixtures   densities and precisions of a given mixture
-    plots      the diagnostic panels
+    search         the default's choice of σ_min and of a start, and one whole fit
+    global_search  branch and bound for the global maximum (method="global")
+    intervals      confidence intervals, by inverting a score test
+    tuning         the constants of `solver`, `search` and `intervals`
+    known_g        the global MLE of μ when G is known
+    api            the public functions, and the checks of their options
+    engine         running any method over many samples, on threads
+    results        `Fit` and `Fits`
+    mixtures       densities and precisions of a given mixture
+    plots          the diagnostic panels
 
 docs/paper.md maps each step of the paper to its function.
 

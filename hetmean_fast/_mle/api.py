@@ -1,6 +1,6 @@
 """The public functions `fit`, `npmle`, `fit_many` and `estimate`, and their options.
 
-The algorithms are in `solver` and `search`, and in `paper` for method="paper".
+The algorithms are in `solver` and `search`, and in `paper` and `global_search` for those methods.
 """
 
 import math
@@ -18,18 +18,17 @@ from .._inputs.checks import CheckedSamples, many
 from .._inputs.limits import LARGEST_VALUE, SMALLEST_SIGMA
 from .._inputs.options import NanPolicy, choice, count, flag, number, positive
 from .._runtime.floats import quiet
-from .._runtime.warnings import empty, not_converged, repeated, skewed, warn
+from .._runtime.warnings import empty, far_clump, not_converged, repeated, skewed, warn
 from . import engine, tuning
-from .results import Fit, Fits, build, warnings_for
-from .search import RECORD, Records, Settings, Starts, fit_batch
+from .results import Fit, Fits, at_far_clump, build, warnings_for
+from .search import RECORD, Settings, Starts, fit_batch
 
-Method = Literal["auto", "paper"]
-METHODS = ("auto", "paper")
+Method = Literal["auto", "paper", "global"]
 
-# The published recipe's limit on its outer and its inner loop.
-_PAPER_MAX_ITER = 20
 # Room for the history is set aside in advance; no ascent comes near this many iterations.
 _LARGEST_MAX_ITER = 100_000
+# Each method's default. The recipe's is the published one, for its outer and its inner loop.
+_MAX_ITER = {"auto": tuning.DEFAULT_MAX_ITER, "paper": 20, "global": _LARGEST_MAX_ITER}
 
 
 def checked_settings(
@@ -39,9 +38,7 @@ def checked_settings(
     tol: float | None,
     max_iter: int | None,
 ) -> Settings:
-    default_iter = (
-        _PAPER_MAX_ITER if choice("method", method, METHODS) == "paper" else tuning.DEFAULT_MAX_ITER
-    )
+    default_iter = _MAX_ITER[choice("method", method, tuple(_MAX_ITER))]
     low = math.nan if sigma_min is None else positive("sigma_min", sigma_min)
     high = math.inf if sigma_max is None else number("sigma_max", sigma_max)
     if high <= 0:
@@ -65,7 +62,7 @@ def checked_starts(starts: Starts, search: bool, method: str) -> Starts:
     if flag("search", search):
         return starts._replace(floors=np.full(starts.floors.size, np.nan))
     if method != "auto":
-        raise ValueError(f"search=False is for the default method; {method!r} has no search")
+        raise ValueError(f"search=False is for the default method, not {method!r}")
     if starts.floors.size and np.isnan(starts.floors).all() and starts.sigmas.size == 0:
         raise ValueError("search=False needs an earlier result as start")
     return starts
@@ -96,8 +93,9 @@ def fit(
     ----------
     x : array_like
         The measurements, in one dimension. Masked entries are left out.
-    method : {"auto", "paper"}
+    method : {"auto", "paper", "global"}
         "paper" is the published recipe on 5,000-point grids, for comparison and replication.
+        "global" finds the global maximum, and proves it to within `tol`.
     sigma_min, sigma_max : float, optional
         Bounds on the noise levels. By default the data choose the first, and there is no second.
     start : float or Fit, optional
@@ -109,7 +107,8 @@ def fit(
         The gap (see Notes) at which to stop, by default max(0.01, 1e-6·n). Under "paper" it is the
         gain in log-likelihood at which to stop, by default 1e-6·n.
     max_iter : int, optional
-        The limit on each loop: 200 by default, and 20 under "paper".
+        The limit on each loop: 200 by default, and 20 under "paper". Under "global" it also limits
+        the splits of the range of μ, by default to 100,000.
     nan_policy : {"raise", "omit", "propagate"}
         Whether a NaN is an error, is left out, or makes the result NaN.
     workers : int, optional
@@ -128,6 +127,8 @@ def fit(
         If the data are clearly asymmetric.
     RepeatedValueWarning
         If a much repeated value may have captured the estimate.
+    HetmeanWarning
+        If the global maximum is at a clump of values far from the median.
 
     See Also
     --------
@@ -150,6 +151,9 @@ def fit(
     The likelihood has many local maxima in μ, and is unbounded as `sigma_min` falls to 0. The
     default method tries several starts and values of `sigma_min`, and keeps the fit of highest
     penalised likelihood. That search is not in the paper.
+
+    "global" starts from that fit and keeps its `sigma_min`. Branch and bound on μ then finds the
+    maximum over every μ and every G, and `gap` bounds what any other pair could add.
 
     References
     ----------
@@ -336,8 +340,9 @@ def fit_many(
     checked = many(samples, axis, nan_policy, settings.sigma_max)
     starts = checked_starts(_starts(start, checked.shape), search, method)
     records, details = engine.fit_all(checked, method, settings, starts, workers, progress)
-    _warn_once(records, checked, nan_policy)
-    return Fits(checked, records, details, method, settings, workers)
+    fits = Fits(checked, records, details, method, settings, workers)
+    _warn_once(fits, checked, method, nan_policy)
+    return fits
 
 
 def _starts(start: Any, shape: tuple[int, ...]) -> Starts:
@@ -366,14 +371,16 @@ def _starts(start: Any, shape: tuple[int, ...]) -> Starts:
     return engine.pack_starts(mus, atoms, floors)
 
 
-def _warn_once(records: Records, samples: CheckedSamples, nan_policy: str) -> None:
+def _warn_once(fits: Fits, samples: CheckedSamples, method: str, nan_policy: str) -> None:
     """Give one warning for each kind of trouble, with a count and the first sample that has it."""
-    values = records["repeated"][has_repeat := ~np.isnan(records["repeated"])]
+    values = fits.repeated_value[has_repeat := ~np.isnan(fits.repeated_value)]
+    far = at_far_clump(fits, samples, method)
     for flags, warning in (
         ((samples.sizes == 0) & (nan_policy == "omit"), empty()),
-        (~records["converged"] & (samples.sizes > 0), not_converged()),
-        (records["skewed"], skewed()),
+        (~fits.converged & (fits.n > 0), not_converged(method)),
+        (fits.skewed, skewed()),
         (has_repeat, repeated(values[0] if values.size else math.nan)),
+        (far, far_clump(fits.mu.flat[far.argmax()] if far.any() else math.nan)),
     ):
         if flags.any():
             first = samples.label(int(flags.argmax()))

@@ -1,4 +1,4 @@
-"""Running either method over checked samples, in chunks that balance the threads' work."""
+"""Running any method over checked samples, in chunks that balance the threads' work."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,6 +9,7 @@ from hetmean_kernels.compiler.jit import Floats, expect
 
 from .._inputs.checks import CheckedSamples
 from .._runtime.scheduler import Result, in_chunks
+from . import tuning
 from .search import RECORD, Records, Settings, Starts, fit_batch
 
 # A fit takes about this many microseconds for each √n, and for each point.
@@ -20,6 +21,8 @@ _LONGEST_CHUNK = 40_000.0
 _TAPER = 8_000.0
 # An interpreted fit, or its interval, takes about this many seconds, if the kernels are compiled.
 INTERPRETED_FIT = 5e-3
+# A global search takes about as long as this many fits.
+_GLOBAL_COST = 12.0
 
 _NO_ATOMS = np.empty(0)
 _UNFITTED = np.zeros(1, RECORD)
@@ -40,6 +43,24 @@ def pack_starts(
     return Starts(mus, floors, edges, sigmas, weights)
 
 
+def as_starts(records: Records, details: Floats) -> Starts:
+    """Warm starts from what `fit_batch` gave."""
+    edges = np.zeros(records.size + 1, np.int64)
+    np.cumsum(records["atoms"], out=edges[1:])
+    skipped = np.cumsum(records["n_iter"]) - records["n_iter"]
+    sigmas, weights = details[np.arange(edges[-1]) + np.repeat(skipped, records["atoms"])].T.copy()
+    return Starts(records["mu"].copy(), records["sigma_min"].copy(), edges, sigmas, weights)
+
+
+def expect_fits(method: str, count: int) -> None:
+    """Compile at once what so many fits would keep in the interpreter for too long."""
+    expect(fit_batch, INTERPRETED_FIT * count)
+    if method == "global":
+        from .global_search import maximise_batch
+
+        expect(maximise_batch, _GLOBAL_COST * INTERPRETED_FIT * count)
+
+
 def fit_all(
     samples: CheckedSamples,
     method: str,
@@ -48,7 +69,7 @@ def fit_all(
     workers: int | None,
     progress: bool = False,
 ) -> tuple[Records, Floats]:
-    """The records and details of `fit_batch` for every sample, by either method."""
+    """The records and details of `fit_batch` for every sample, by any method."""
     records = _UNFITTED.repeat(samples.sizes.size)
     # Threads go to the samples or, if there is only one, to the grids inside its fit.
     inner_workers = workers if records.size == 1 else 1
@@ -65,10 +86,17 @@ def fit_all(
 
             records[first], details = fit_paper(x, settings, chunk_starts, inner_workers)
             return details
-        return fit_batch(values, spans, settings, chunk_starts, records[first:end])
+        chunk = records[first:end]
+        if method != "global":
+            return fit_batch(values, spans, settings, chunk_starts, chunk)
+        from .global_search import maximise_batch
 
-    expect(fit_batch, INTERPRETED_FIT * records.size)
-    details = on_threads(fit_chunk, samples, workers, progress, singly=method == "paper")
+        local = settings._replace(max_iter=min(settings.max_iter, tuning.DEFAULT_MAX_ITER))
+        details = fit_batch(values, spans, local, chunk_starts, chunk)
+        return maximise_batch(values, spans, settings, as_starts(chunk, details), chunk)
+
+    expect_fits(method, records.size)
+    details = on_threads(fit_chunk, samples, workers, progress, method)
     return records, np.concatenate(details or [np.empty((0, 2))])
 
 
@@ -98,16 +126,17 @@ def on_threads(
     checked: CheckedSamples,
     workers: int | None,
     progress: bool = False,
-    singly: bool = False,
+    method: str = "auto",
 ) -> list[Result]:
     """work(first, end) for chunks of the samples, which are cut by their expected cost."""
     total = checked.sizes.size
     if total == 1 and not progress:
         return [work(0, 1)]
     cost = _COST_PER_ROOT * np.sqrt(checked.sizes) + _COST_PER_POINT * checked.samples.lengths()
+    cost *= _GLOBAL_COST if method == "global" else 1.0
     count, left = workers or threads.available(), np.cumsum(cost[::-1])[::-1]
     chunks_left = np.floor(left / _LONGEST_CHUNK + np.sqrt(left * count / _TAPER))
-    chunk = np.arange(total) if singly else chunks_left
+    chunk = np.arange(total) if method == "paper" else chunks_left
     cuts = [*np.flatnonzero(np.diff(chunk, prepend=-1)).tolist(), total]
     return in_chunks(work, cuts, count, progress)
 

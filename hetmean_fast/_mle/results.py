@@ -20,7 +20,7 @@ from .._inputs.limits import LARGEST_VALUE
 from .._inputs.samples import Samples
 from .._runtime import stored
 from .._runtime.floats import quiet_methods
-from .._runtime.warnings import HetmeanWarning, not_converged, repeated, skewed, warn
+from .._runtime.warnings import HetmeanWarning, far_clump, not_converged, repeated, skewed, warn
 from . import engine
 from .intervals import ConfidenceInterval, interval_ends
 from .mixtures import checked_sigmas, expected_precisions, log_density
@@ -57,7 +57,8 @@ class Fit:
     loglik : float
         The log-likelihood, summed over the sample, constants included.
     gap : float
-        n·ln max D_G: no other G on [sigma_min, sigma_max] gains more than this at `mu`.
+        n·ln max D_G: no other G on [sigma_min, sigma_max] gains more than this at `mu`. Under
+        "global", no other G gains more than this at any μ.
     sigma_min, sigma_max : float
         The range of σ in force.
     n, n_iter : int
@@ -67,9 +68,10 @@ class Fit:
     repeated_value : float
         A much repeated value that may have captured the estimate, or NaN.
     method : str
-        "auto", "paper" or "npmle".
+        "auto", "paper", "global" or "npmle".
     history : History
-        μ and the log-likelihood after each iteration of the last ascent.
+        μ and the log-likelihood after each iteration of the last ascent. Under "global", those
+        of the default method's fit, and then of each better one that the search found.
 
     See Also
     --------
@@ -309,12 +311,26 @@ def build(
 
 def warnings_for(fit: Fit) -> list[HetmeanWarning]:
     """The warnings that apply to a fit."""
-    warnings: list[HetmeanWarning] = [not_converged()] if fit.n and not fit.converged else []
+    warnings: list[HetmeanWarning] = []
+    if fit.n and not fit.converged:
+        warnings.append(not_converged(fit.method))
     if fit.skewed:
         warnings.append(skewed())
     if not math.isnan(fit.repeated_value):
         warnings.append(repeated(fit.repeated_value))
+    if at_far_clump(fit, fit._sample(), fit.method).any():
+        warnings.append(far_clump(fit.mu))
     return warnings
+
+
+def at_far_clump(fits: Fit | Fits, checked: CheckedSamples, method: str) -> NDArray[np.bool_]:
+    """Which global maxima lie far from the median, other than at a repeated value."""
+    if method != "global" or not checked.sizes.size:
+        return np.zeros(checked.sizes.size, bool)
+    from .global_search import far_from_median
+
+    mus, floors, repeats = map(np.ravel, (fits.mu, fits.sigma_min, fits.repeated_value))
+    return far_from_median(checked.samples, mus, floors) & ~(np.abs(repeats - mus) < floors)
 
 
 @quiet_methods
@@ -432,12 +448,7 @@ class Fits:
         return frozen(values.reshape(self.shape))
 
     def _as_starts(self) -> Starts:
-        records, edges = self._records, np.zeros(len(self) + 1, np.int64)
-        np.cumsum(records["atoms"], out=edges[1:])
-        skipped = np.cumsum(records["n_iter"]) - records["n_iter"]
-        rows = np.arange(edges[-1]) + np.repeat(skipped, records["atoms"])
-        sigmas, weights = self._details[rows].T.copy()
-        return Starts(records["mu"].copy(), records["sigma_min"].copy(), edges, sigmas, weights)
+        return engine.as_starts(self._records, self._details)
 
     def _fit(self, i: int) -> Fit:
         details = self._details[self._detail_ends[i - 1] if i else 0 : self._detail_ends[i]]

@@ -365,11 +365,16 @@ def _is_degenerate(x: Floats, data: Preprocessed, settings: Settings) -> bool:
 
 
 @jitable
+def tolerance(n: int, settings: Settings) -> float:
+    default = at_least(tuning.DEFAULT_TOL_EACH * n, tuning.DEFAULT_TOL)
+    return settings.tol if settings.tol > 0 else default
+
+
+@jitable
 def _limits(n: int, settings: Settings, given: Start) -> Limits:
-    tol = at_least(tuning.DEFAULT_TOL_EACH * n, tuning.DEFAULT_TOL)
-    if not math.isnan(given.floor):
+    tol = tolerance(n, settings)
+    if math.isnan(settings.tol) and not math.isnan(given.floor):
         tol = at_least(tol, tuning.ROUGH_GAP * math.sqrt(n))
-    tol = settings.tol if settings.tol > 0 else tol
     return Limits(settings.sigma_min, settings.sigma_max, tol, settings.max_iter, False)
 
 

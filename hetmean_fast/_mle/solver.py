@@ -42,7 +42,14 @@ from hetmean_kernels.location import (
     derivatives_from_matrix,
     derivatives_in_mu,
 )
-from hetmean_kernels.peaks import SCAN_SCRATCH, aligned_top, find_peaks, grid_size, scan
+from hetmean_kernels.peaks import (
+    SCAN_SCRATCH,
+    aligned_top,
+    find_peaks,
+    grid_size,
+    scan,
+    usual_phases,
+)
 from hetmean_kernels.simd.lanes import padded
 from hetmean_kernels.simd.vector_math import at_least, clip, index_below, log
 from hetmean_kernels.weights import (
@@ -162,7 +169,7 @@ def frank_wolfe(
         tuning.PEAK_EXCESS_TOL if limits.eager else 0.0,
     )
     accuracy *= tuning.CERTIFYING_SHARE if n > tuning.EXACT_SIZE and not limits.eager else 1.0
-    bounds = low, clip(aligned_top(low, high, accuracy), high, limits.sigma_max)
+    bounds = low, clip(aligned_top(low, high, usual_phases(accuracy)), high, limits.sigma_max)
     envelope(distances, low, high, baseline)
 
     sigmas, weights = start
@@ -211,9 +218,10 @@ def gradient_peaks(
     excess_tol: float,
 ) -> tuple[Floats, float]:
     """Each σ within `bounds` where D_G has a peak above 1, and max D_G."""
-    size = grid_size(bounds[0], bounds[1], accuracy)
+    phases = usual_phases(accuracy)
+    size = grid_size(bounds[0], bounds[1], phases)
     table = np.empty((5 + SCAN_SCRATCH // size, size))
-    scan(residuals, baseline, ratios, bounds[1], accuracy, table[4:], table[:3])
+    scan(residuals, baseline, ratios, bounds[1], phases, table[4:], table[:3])
     count, highest = find_peaks(
         residuals, baseline, ratios, bounds, accuracy, excess_tol, table[:3], table[3]
     )

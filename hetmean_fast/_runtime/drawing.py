@@ -23,6 +23,7 @@ _STYLES = {
     "truncation": ("C3", "v"),
     "known-sigma": ("C4", "D"),
     "eb-paper": ("C5", "P"),
+    "eb-global": ("crimson", "8"),
     "mean": ("C7", "X"),
     "average": ("navy", "d"),
     "huber": ("darkgoldenrod", "<"),

@@ -28,10 +28,23 @@ def empty() -> EmptySliceWarning:
     return EmptySliceWarning("there are no values to average, so the result is NaN")
 
 
-def not_converged() -> ConvergenceWarning:
+def not_converged(method: str = "auto") -> ConvergenceWarning:
+    what = (
+        "the search stopped before it proved the maximum global, and gap says how much higher that "
+        "could be"
+        if method == "global"
+        else "the fit stopped before it converged"
+    )
     return ConvergenceWarning(
-        "the fit stopped before it converged; allow more iterations (max_iter) "
-        "or a looser tolerance (tol)"
+        f"{what}; allow more iterations (max_iter) or a looser tolerance (tol)"
+    )
+
+
+def far_clump(mu: float) -> HetmeanWarning:
+    return HetmeanWarning(
+        f"the global maximum, {mu:.15g}, is far from the median, at a clump of values that the "
+        "model takes for the precise ones. If they are outliers, remove them, raise sigma_min, or "
+        "use the default method, which seeks the mean near the median"
     )
 
 

@@ -14,7 +14,6 @@ from .._mle import engine, known_g
 from .._mle.api import checked_settings
 from .._mle.intervals import interval_batch
 from .._mle.results import Fits
-from .._mle.search import fit_batch
 
 # Each takes the table.
 _CLASSICAL: dict[str, Callable[[Floats], Floats]] = {
@@ -32,7 +31,7 @@ ORACLES: dict[str, Callable[[Floats, Floats], Floats]] = {
     "truncation": lambda x, sigmas: _classical.truncation(x, (sigmas <= 1).sum(axis=1).clip(1)),
 }
 # The `method` of `fit` behind each name.
-_FITS = {"eb": "auto", "eb-paper": "paper"}
+_FITS = {"eb": "auto", "eb-paper": "paper", "eb-global": "global"}
 NAMES = ("average", *_FITS, *_CLASSICAL, *ORACLES)
 
 
@@ -54,7 +53,7 @@ def estimates(
 def expect_samples(name: str, count: int) -> None:
     """Compile at once what so many samples would keep in the interpreter for too long."""
     if name in _FITS:
-        expect(fit_batch, engine.INTERPRETED_FIT * count)
+        engine.expect_fits(_FITS[name], count)
         expect(interval_batch, engine.INTERPRETED_FIT * count)
     if name == "known-g":
         expect(known_g.maximise_rows, known_g.INTERPRETED_SECONDS * count)

@@ -44,8 +44,8 @@ def simulate(
     repeats, seed : int
         The number of samples at each size, and the seed that decides them all.
     estimators : list or dict
-        Names ("average", "eb", "eb-paper", "mean", "median", "trimmed", "huber", "biweight",
-        "student", "known-sigma", "known-g", "truncation") or functions of the sample.
+        Names ("average", "eb", "eb-paper", "eb-global", "mean", "median", "trimmed", "huber",
+        "biweight", "student", "known-sigma", "known-g", "truncation") or functions of the sample.
         All see the same samples. A function returns its estimate, or (estimate, low, high), or an
         object with `mu` and `confidence_interval`, as `fit` does.
     measures : list of str

@@ -26,7 +26,7 @@ BLOCK_COLUMNS = 5
 # Most bins hold fewer points than this, which shortens the search for their ends.
 _SHORT_SEARCH = 16
 # A narrower span counts as none, since its inverse would not be finite.
-_NO_SPAN = 1e-305
+NO_SPAN = 1e-305
 
 
 @kernel
@@ -39,7 +39,7 @@ def tabulate_blocks(x: Floats, out: Floats) -> None:
         points = x[b * BLOCK : (b + 1) * BLOCK]
         origin, span = points[0], points[-1] - points[0]
         out[b, 0], out[b, 1] = origin, span
-        inverse = 1.0 / span if span > _NO_SPAN else 0.0
+        inverse = 1.0 / span if span > NO_SPAN else 0.0
         out[b, 2], out[b, 3], out[b, 4] = _power_sums(points, origin, inverse)
 
 
@@ -101,7 +101,7 @@ def _power_sums(points: Floats, origin: float, inverse: float) -> tuple[float, f
 
 
 @inlined
-def _bin_sums(x: Floats, blocks: Floats, start: int, end: int) -> tuple[float, float, float]:
+def bin_sums(x: Floats, blocks: Floats, start: int, end: int) -> tuple[float, float, float]:
     """Σt, Σt² and Σt³ over x[start:end], scaled to [0, 1], using the whole blocks within it."""
     origin, inverse = x[start], 1.0 / (x[end - 1] - x[start])
     low, high = (start + BLOCK - 1) // BLOCK, end // BLOCK
@@ -125,13 +125,13 @@ def _gauss_rule(
     """Write the one or two nodes of x[start:end] to `offsets` and `counts`. Returns how many."""
     n, span = end - start, x[end - 1] - x[start]
     offsets[0] = x[start] - centre
-    if span <= _NO_SPAN:
+    if span <= NO_SPAN:
         counts[0] = n
         return 1
     if n == 2:
         offsets[1], counts[0], counts[1] = x[start + 1] - centre, 1.0, 1.0
         return 2
-    first, second, third = _bin_sums(x, blocks, start, end)
+    first, second, third = bin_sums(x, blocks, start, end)
     low, high, counts[0] = two_point_rule(n, first, second, third)
     offsets[1] = offsets[0] + span * high
     offsets[0] += span * low

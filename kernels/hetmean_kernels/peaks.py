@@ -8,7 +8,7 @@ With k as in `density`, z_i = r_i/σ, and the `ratios` a_i = share_i / f_i that
     D'' = Σ_i a_i k(i, σ) (z_i⁴ − 4z_i² + 1)
 
 1. Evaluate D and D' on a geometric grid (`scan`).
-2. In each cell of the grid, find the maximum of the cubic Hermite interpolant (`_cubic_peak`).
+2. In each cell of the grid, find the maximum of the cubic Hermite interpolant (`cubic_peak`).
 3. Where that may exceed 1 and the interpolation is not accurate enough, refine it by Newton's
    method on D itself (`find_peaks`).
 
@@ -33,8 +33,8 @@ from .simd.vector_math import (
     to_bits,
 )
 
-# The grid has one to three points ("phases") for each factor √2 in σ.
-_LOG_STRIDE = math.log(2) / 2
+# The grid has one or more points ("phases") for each factor √2 in σ.
+LOG_STRIDE = math.log(2) / 2
 # One phase, and two, interpolate D to about these accuracies near an optimum.
 _ONE_PHASE, _TWO_PHASES = 5e-5, 3e-7
 # Each squaring doubles the rounding error, so exp is called afresh after this many.
@@ -60,21 +60,22 @@ _MAX_REFINEMENTS = 8
 
 
 @inlined
-def grid_size(low: float, high: float, accuracy: float) -> int:
+def grid_size(low: float, high: float, phases: int) -> int:
     """The number of points that `scan` needs for [low, high]."""
-    steps = (log(high) - log(low)) / _LOG_STRIDE * _phases(accuracy) - _ON_GRID
+    steps = (log(high) - log(low)) / LOG_STRIDE * phases - _ON_GRID
     return index_below(steps, 1 << 30) + 2
 
 
 @inlined
-def aligned_top(low: float, high: float, accuracy: float) -> float:
+def aligned_top(low: float, high: float, phases: int) -> float:
     """The next σ from `high` upwards whose grid ends exactly at `low`, which saves a pass."""
-    cells = grid_size(low, high, accuracy) - 1
-    return float(exp(log(low) + cells * _LOG_STRIDE / _phases(accuracy)))
+    cells = grid_size(low, high, phases) - 1
+    return float(exp(log(low) + cells * LOG_STRIDE / phases))
 
 
 @inlined
-def _phases(accuracy: float) -> int:
+def usual_phases(accuracy: float) -> int:
+    """Enough for `find_peaks`, which refines what the grid leaves in doubt."""
     return 1 if accuracy > _ONE_PHASE else 2 if accuracy > _TWO_PHASES else 3
 
 
@@ -84,7 +85,7 @@ def scan(
     baseline: Floats,
     ratios: Floats,
     high: float,
-    accuracy: float,
+    phases: int,
     sums: Floats,
     out: Floats,
 ) -> None:
@@ -93,12 +94,12 @@ def scan(
     Dividing σ by √2 squares exp(−r²/2σ²), so most grid points cost no exp at all.
     The points are padded, and `sums` is scratch of any shape and at least SCAN_SCRATCH values.
     """
-    size, phases, top = out.shape[1], _phases(accuracy), log(high)
+    size, top = out.shape[1], log(high)
     first = 0
     while first < size:
         steps = (size - first + phases - 1) // phases
         steps = steps if steps < _SQUARINGS else _SQUARINGS
-        log_sigma = top - first * _LOG_STRIDE / phases
+        log_sigma = top - first * LOG_STRIDE / phases
         inverse = exp(-log_sigma)
         for at in range(0, 2 * DOUBLES * steps, DOUBLES):
             store(sums, at, splat(sums, 0.0))
@@ -120,7 +121,7 @@ def scan(
         for step in range(steps):
             g, value = first + step * phases, total(load(sums, 2 * DOUBLES * step))
             moment = total(load(sums, (2 * step + 1) * DOUBLES))
-            out[0, g] = log_sigma - step * _LOG_STRIDE
+            out[0, g] = log_sigma - step * LOG_STRIDE
             out[1, g], out[2, g] = shrink * value, shrink * (shrink * shrink * moment - value)
             shrink *= math.sqrt(2.0)
         first += 1 if (first + 1) % phases else 1 + phases * (_SQUARINGS - 1)
@@ -155,7 +156,7 @@ def find_peaks(
         left, right = grid[0, g], grid[0, g - 1]
         if at_least(grid[1, g] + grid[2, g] * (right - left), grid[1, g - 1]) < _FAR_BELOW:
             continue
-        position, height = _cubic_peak(
+        position, height = cubic_peak(
             grid[1, g], grid[2, g] * (right - left), grid[1, g - 1], grid[2, g - 1] * (right - left)
         )
         error = _interpolation_error(grid, g) if height > 0 else 0.0
@@ -197,7 +198,7 @@ def _interpolation_error(grid: Floats, g: int) -> float:
 
 
 @inlined
-def _cubic_peak(y0: float, d0: float, y1: float, d1: float) -> tuple[float, float]:
+def cubic_peak(y0: float, d0: float, y1: float, d1: float) -> tuple[float, float]:
     """The position in (0, 1] and height of the maximum of a cubic with these values and slopes.
 
     The height is zero where there is no such maximum.

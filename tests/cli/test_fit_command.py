@@ -25,6 +25,7 @@ MICHELSON = ("fit", EXAMPLES / "michelson.csv", "--column", "speed", "--by", "ex
             0.8,
         ),
         (("--method", "paper"), {"method": "paper"}, 0.95),
+        (("--method", "global"), {"method": "global"}, 0.95),
     ],
 )
 def test_json_is_the_librarys_result(hetmean, flags, options, level):

@@ -11,8 +11,9 @@ def scanned(low, high, accuracy=1e-12):
     x, sigmas = draw("six-decades", 304), np.geomspace(1e-3, 1e3, 5)
     log_f = twins.log_density(x, sigmas, np.full(5, 0.2))
     inputs = (x, log_f + twins.LOG_SQRT_2PI, np.full(x.size, 1 / x.size))
-    grid = np.empty((3, peaks.grid_size(low, high, accuracy)))
-    peaks.scan(*inputs, high, accuracy, np.empty((1, peaks.SCAN_SCRATCH)), grid)
+    phases = peaks.usual_phases(accuracy)
+    grid = np.empty((3, peaks.grid_size(low, high, phases)))
+    peaks.scan(*inputs, high, phases, np.empty((1, peaks.SCAN_SCRATCH)), grid)
     return inputs, grid, lambda sigma: twins.gradient_grid(x, log_f, sigma)
 
 

@@ -165,17 +165,26 @@ except KeyboardInterrupt: print("stopped")
 
 
 @posix
-def test_ctrl_c_stops_a_single_fit_inside_compiled_code():
-    code = """
+@pytest.mark.parametrize(
+    "call",
+    [
+        "hm.fit(noise * 10 ** np.linspace(-280, 280, noise.size))",
+        "hm.fit(np.arange(3000.0), method='global', sigma_min=1e-30)",
+    ],
+    ids=["large steps", "many small steps"],
+)
+def test_ctrl_c_stops_a_single_fit_inside_compiled_code(call):
+    code = f"""
 import signal
-wide = np.random.default_rng(0).normal(size=20_000) * 10 ** np.linspace(-280, 280, 20_000)
+hm.warmup("global")
+noise = np.random.default_rng(0).normal(size=20_000)
 ticks = []
 def count(*_):
     ticks.append(None)
     if len(ticks) == 20:  # unheeded, all the signals during one call would arrive as one
         raise KeyboardInterrupt
 hm.fit(x); signal.signal(signal.SIGALRM, count); signal.setitimer(signal.ITIMER_REAL, 0.01, 0.01)
-try: hm.fit(wide)
+try: {call}
 except KeyboardInterrupt: print("stopped", hm.fit(x).converged)
 signal.setitimer(signal.ITIMER_REAL, 0)
 """

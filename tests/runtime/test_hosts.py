@@ -88,14 +88,14 @@ from hetmean_kernels.peaks import SCAN_SCRATCH, scan
 jit.compile_from_now_on()
 x, out = np.geomspace(0.1, 9, 8), np.empty((3, 6))
 with private.on_compiling(lambda: None):
-    scan(x, -x, x, 9.0, 1e-3, np.empty((1, SCAN_SCRATCH)), out)
+    scan(x, -x, x, 9.0, 1, np.empty((1, SCAN_SCRATCH)), out)
 private.show_overloads(), private.is_cached(scan.compiled)
 print(out.tolist())
 """
     from hetmean_kernels.peaks import SCAN_SCRATCH, scan
 
     x, out = np.geomspace(0.1, 9, 8), np.empty((3, 6))
-    scan(x, -x, x, 9.0, 1e-3, np.empty((1, SCAN_SCRATCH)), out)
+    scan(x, -x, x, 9.0, 1, np.empty((1, SCAN_SCRATCH)), out)
     assert run_python(code, NUMBA_CACHE_DIR=tmp_path) == str(out.tolist())
     assert list(tmp_path.rglob("*.nbc"))
 

@@ -79,6 +79,12 @@ def test_so_do_degenerate_samples(agree, x):
         agree(call, np.array(x, float))
 
 
+def test_so_do_the_global_searches(agree):
+    x = draw("signals-sqrt", 9)
+    agree(lambda x: hm.fit(x, method="global", sigma_min=2.0, tol=0.3).to_dict(), x)
+    agree(lambda x: hm.estimators.known_g(x, [1.0, 80.0]), x)
+
+
 def test_so_do_batches_and_large_samples(agree, rng):
     agree(lambda x: hm.average(x, 1), rng.standard_t(2, (20, 7)).round(1))
     agree(lambda x: hm.average(x, 1, errors=[1, 2, 3]), rng.standard_t(2, (5, 3)))
