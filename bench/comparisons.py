@@ -60,7 +60,7 @@ def averages():
 def intervals():
     sizes, rows = (3, 5, 10, 30, 100, 1000), []
     options = {"estimators": ["average", "eb"], "measures": ["coverage", "length"], "workers": 1}
-    table = hm.simulate(hm.scenarios.NAMES, sizes, repeats=1000, **options)
+    table = hm.simulate(hm.scenarios.NAMES, sizes, repeats=4000, **options)
     for n, group in table.groupby("n"):
         ours, fit = (group[group.estimator == name] for name in options["estimators"])
         shorter = f"{stats.gmean(ours.length) / stats.gmean(fit.length):.2f}"

@@ -91,6 +91,7 @@ def _send_by_value(folder: Path) -> None:
 
         for name, module in list(sys.modules.items()):
             file = Path(getattr(module, "__file__", None) or "")
-            local = file in (folder / f"{name}.py", folder / name / "__init__.py")
+            stem = folder.joinpath(*name.split("."))
+            local = file in (stem.with_name(f"{stem.name}.py"), stem / "__init__.py")
             if local and not name.startswith("hetmean_"):
                 register_pickle_by_value(module)

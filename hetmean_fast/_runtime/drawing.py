@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -41,6 +42,8 @@ MEASURE_LABELS = {
 }
 # Error bands extend this many standard errors each way; on a log axis, not below this share.
 _BAND, _BAND_FLOOR = 2.0, 0.1
+# Up to this many sample sizes are each labelled on the axis.
+_MOST_TICKS = 5
 _LONGEST_LABEL = 60
 _DPI = 130
 
@@ -59,8 +62,9 @@ def error_curves(
     standard_error = "standard_error" if measure == "mean_abs_error" else f"{measure}_se"
     ideals = {"bias": 0.0, "coverage": table.attrs.get("confidence_level")}
     logarithmic, drawn = measure not in ideals, False
-    for k, (name, rows) in enumerate(table.groupby("estimator", sort=False)):
-        colour, marker = _STYLES.get(str(name), (_SPARE_COLOURS[k % len(_SPARE_COLOURS)], "*"))
+    spare = ((colour, marker) for marker in cycle("*+x") for colour in _SPARE_COLOURS)
+    for name, rows in table.groupby("estimator", sort=False):
+        colour, marker = _STYLES.get(str(name)) or next(spare)
         shown = rows[measure].between(0 if logarithmic else -math.inf, math.inf, "neither")
         if (rows := rows[shown].sort_values(against)).empty:
             continue
@@ -74,6 +78,12 @@ def error_curves(
             ax.vlines(x, low, y + half_width, color=colour, alpha=0.4, linewidth=4)
     if drawn:
         ax.set(xscale="log", yscale="log" if logarithmic else "linear")
+        if len(ticks := table[against].unique()) <= _MOST_TICKS:
+            ax.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+            ax.set_xticks([], minor=True)
+    else:
+        ax.text(0.5, 0.5, "nothing to draw", ha="center", transform=ax.transAxes)
+        ax.set_xticks([])
     if (ideal := ideals.get(measure)) is not None:
         ax.axhline(ideal, color="0.4", linestyle="--", linewidth=1, zorder=0)
     ax.set_ylabel(MEASURE_LABELS[measure])

@@ -15,6 +15,7 @@ from hetmean_kernels.compiler.jit import Floats
 
 from .._runtime.output import TEMPORARY_SUFFIX, atomic
 from .._runtime.version import __version__
+from .digest import digest
 from .study import Chunk, Results, Study
 
 FORMAT = "hetmean_fast simulation"
@@ -47,6 +48,8 @@ class Folder:
         self._started_with = __version__
         # For each arm, the release behind each chunk that was loaded.
         self._releases: list[dict[Chunk, str]] = [{} for _ in study.arms]
+        self._digests = [digest((arm.profile, *arm.estimators.values())) for arm in study.arms]
+        self._stored_digests: Any = None
         self._manifest = path / "manifest.json"
         if path.exists() and not path.is_dir():
             raise ValueError(f"{path} is a file, not a folder")
@@ -98,6 +101,12 @@ class Folder:
         """The chunks of an arm that were loaded, each with the release that made it."""
         return self._releases[arm]
 
+    def seems_edited(self, arm: int) -> bool:
+        """Whether an arm's functions may have been, which formats 1 and 2 cannot tell."""
+        return not isinstance(self._stored_digests, list) or (
+            self._digests[arm] not in self._stored_digests
+        )
+
     def caveats(self) -> Iterator[str]:
         """Warnings about the chunks that were loaded."""
         others = set[str]()
@@ -125,6 +134,7 @@ class Folder:
             "format_version": FORMAT_VERSION,
             "started_with": {"hetmean_fast": __version__, "numpy": np.__version__},
             "chunk_sizes": self.chunk_sizes,
+            "digests": self._digests,
             "study": self.study.describe(),
         }
         with atomic(self._manifest) as file:
@@ -162,7 +172,7 @@ class Folder:
                 f"coverage and length at the level {self.study.confidence_level}"
             )
         self.study = replace(self.study, confidence_level=level)
-        sizes = stored.get("chunk_sizes")
+        sizes, self._stored_digests = stored.get("chunk_sizes"), stored.get("digests")
         if not isinstance(sizes, list) or len(sizes) != len(self.study.arms):
             raise damaged
         if not all(isinstance(size, int) and size > 0 for size in sizes):

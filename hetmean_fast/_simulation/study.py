@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,20 +150,24 @@ def arms(scenario: Any, n: int | Iterable[int], estimators: Any) -> tuple[Arm, .
         raise ValueError(f"n = {sizes[-1]:,} needs too much memory; the limit is {MAX_N:,}")
     if sizes[-1] > MAX_N_PAPER and "eb-paper" in methods.values():
         raise ValueError(f"eb-paper is too slow at n = {sizes[-1]:,}; its limit is {MAX_N_PAPER:,}")
-    profiles = {
-        label: scenarios.get(how) if isinstance(how, str) else how
-        for label, how in _labelled(scenario, "scenario").items()
-    }
+    profiles = {label: _profile(how) for label, how in _labelled(scenario, "scenario").items()}
     oracles = [how for how in methods.values() if isinstance(how, str) and how in built_in.ORACLES]
     for label, profile in profiles.items():
         if isinstance(profile, scenarios.FromErrors) and oracles:
             raise ValueError(
                 f"{oracles[0]} needs the true σ of each value, but the scenario {label} gives only "
-                "the errors; choose estimators without " + ", ".join(built_in.ORACLES)
+                f"the errors. Name the estimators, with none of {', '.join(built_in.ORACLES)}; "
+                "the default ones include known-g"
             )
         if isinstance(profile, scenarios.Scenario):
             profile(sizes[0], np.random.default_rng(0))  # refuses parameters that do not fit
     return tuple(Arm(*named, size, methods) for named in profiles.items() for size in sizes)
+
+
+def _profile(how: Any) -> Any:
+    if isinstance(how, partial) and isinstance(how.func, scenarios.FromErrors):
+        return scenarios.FromErrors(partial(how.func.function, *how.args, **how.keywords))
+    return scenarios.get(how) if isinstance(how, str) else how
 
 
 def _labelled(choices: Any, kind: str) -> dict[str, Any]:
@@ -190,4 +195,6 @@ def _label(how: Any, kind: str) -> str:
         return how.label
     if isinstance(how, scenarios.FromErrors):
         return _label(how.function, kind)
+    if isinstance(how, partial) and isinstance(how.func, scenarios.FromErrors):
+        return _label(how.func, kind)
     return str(getattr(getattr(how, "func", how), "__name__", type(how).__name__))

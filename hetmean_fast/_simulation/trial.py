@@ -3,7 +3,6 @@
 import inspect
 import math
 import zlib
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -118,6 +117,8 @@ def _estimates(
         mu = result.mu
         if level is not None and hasattr(result, "confidence_interval"):
             interval = _at_level(result.confidence_interval, level)
+        elif hasattr(result, "low") and hasattr(result, "high"):
+            interval = result.low, result.high
     elif isinstance(result, tuple | list) or getattr(result, "ndim", 0) > 0:
         if len(result) != 3:
             raise ValueError(f"it must return mu or (mu, low, high), not {len(result)} values")
@@ -131,8 +132,17 @@ def _estimates(
     return options.location("the estimate", mu), interval
 
 
-def _at_level(confidence_interval: Callable[..., Any], level: float) -> Any:
+def _at_level(confidence_interval: Any, level: float) -> Any:
+    """A result's interval. An argument like statsmodels' alpha=0.05 takes 1 − level."""
+    if not callable(confidence_interval):
+        return confidence_interval
     parameters = inspect.signature(confidence_interval).parameters
     if "confidence_level" in parameters:
         return confidence_interval(confidence_level=level)
-    return confidence_interval(level) if parameters else confidence_interval()
+    if not (first := next(iter(parameters.values()), None)):
+        return confidence_interval()
+    if first.default < 0.5 if isinstance(first.default, float) else first.name == "alpha":
+        level = 1 - level
+    if first.kind is first.KEYWORD_ONLY:
+        return confidence_interval(**{first.name: level})
+    return confidence_interval(level)

@@ -2,6 +2,7 @@
 
 import types
 import zlib
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -93,6 +94,8 @@ def test_measures_are_appended_and_change_no_other_column():
     [
         (lambda: (-1, 1), 2),
         (lambda level: (0, level), 0.8),
+        (lambda *, alpha=0.05: (alpha, 1), 0.8),
+        ((1, 4), 3),
         (lambda side="both", *, confidence_level=0.95: (0, confidence_level), 0.8),
     ],
 )
@@ -119,6 +122,12 @@ def test_a_faulty_interval_is_explained(estimator, cause, failures):
     assert table.failures[0] == failures
 
 
+def test_an_interval_may_be_named():
+    named = pd.Series([1.0, 0.0, 3.0], ["mu", "low", "high"])
+    table = hm.simulate("equal", 3, repeats=2, estimators=lambda x: named, measures="length")
+    assert (table.mean_abs_error[0], table.length[0]) == (1, 3)
+
+
 def test_one_bad_sample_fails_alone():
     def sigmas(n, rng):
         return np.geomspace(1e-100 if rng.random() < 0.3 else 1, 1e100, n)
@@ -131,11 +140,13 @@ def test_one_bad_sample_fails_alone():
 
 def test_errors_of_any_kind_reach_the_estimators_in_order():
     @hm.scenarios.from_errors
-    def ramp(n, rng):
-        return list(range(n))
+    def ramp(n, rng, first=0):
+        return list(range(first, first + n))
 
     table = hm.simulate(ramp, 5, repeats=3, estimators={"last": lambda x: x[-1], "mean": "mean"})
     assert (table.scenario[0], *table.mean_abs_error) == ("ramp", 4, 2)
+    table = hm.simulate(partial(ramp, first=-7), 5, repeats=3, estimators="mean")
+    assert (table.scenario[0], table.mean_abs_error[0]) == ("ramp", 5)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import functools
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,15 @@ def test_a_change_that_the_source_does_not_show_is_refused_untouched(
     assert contents(tmp_path) == before
 
 
+def test_an_edit_that_matters_only_to_rare_samples_is_noticed(study):
+    def clipped(limit):
+        return lambda x: x[np.abs(x) < limit].mean()
+
+    study(estimators=clipped(14.0))
+    with pytest.raises(ValueError, match="different study"):
+        study(estimators=clipped(14.5))
+
+
 def test_a_mended_failure_is_noticed(study):
     with pytest.warns(hm.HetmeanWarning, match="failed"):
         assert 0 < study(estimators=lambda x: np.nan if x[0] > 10 else 0.0).failures[0] < 9
@@ -80,6 +90,14 @@ def test_what_does_not_repeat_itself_gets_a_warning(study, kind):
     first = study(**{kind: how[kind]})
     with pytest.warns(hm.HetmeanWarning, match=f"{kind[:8]}.* the same results twice"):
         assert study(**{kind: how[kind]}).equals(first)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_so_does_one_that_seldom_has_a_choice(study, seed):
+    coin = np.random.default_rng(seed)
+    first = study(estimators=(tie_break := lambda x: coin.integers(2) * (x[0] > 4)), workers=1)
+    with warnings.catch_warnings(action="ignore"):
+        assert study(estimators=tie_break, workers=1).equals(first)
 
 
 def test_a_random_estimator_does_not_excuse_another(study, rng):
