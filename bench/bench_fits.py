@@ -7,7 +7,7 @@ import pytest
 
 import hetmean_fast as hm
 from bench.recipe import recipe
-from bench.tables import SCENARIOS, SIZES, STUDIES
+from bench.tables import GLOBAL_SIZES, SCENARIOS, SIZES, STUDIES
 from tests.helpers import draw, draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::hetmean_fast.SkewWarning")
@@ -55,7 +55,7 @@ def test_scaling(benchmark, measure, sized, scenario, n, side):
 
 @scenarios
 @pytest.mark.parametrize("n", [100, 1000])
-@pytest.mark.parametrize("side", ["cold", "warm", "global", "median"])
+@pytest.mark.parametrize("side", ["cold", "warm", "median"])
 def test_rows(measure, sized, scenario, n, side):
     """Refit a table after every value has moved by a twentieth of the smallest σ."""
     before = draws(scenario, n, sized(100_000 // n, 5))
@@ -64,10 +64,18 @@ def test_rows(measure, sized, scenario, n, side):
     calls = {
         "cold": lambda: hm.fit_many(x, workers=1).mu,
         "warm": lambda: hm.fit_many(x, start=earlier, search=False, workers=1).mu,
-        "global": lambda: hm.fit_many(x, method="global", workers=1).mu,
         "median": lambda: np.median(x, axis=1),
     }
     assert np.abs(measure(calls[side], rounds=7)).max() < x.std()
+
+
+@scenarios
+@pytest.mark.parametrize("n", GLOBAL_SIZES)
+@pytest.mark.parametrize("side", ["auto", "global"])
+@pytest.mark.filterwarnings("ignore::hetmean_fast.HetmeanWarning")
+def test_global(measure, sized, scenario, n, side):
+    x = draws(scenario, sized(n, min(n, 100)), sized(min(100, 1 + 50_000 // n), 1))
+    assert measure(hm.fit_many, x, method=side, workers=1, rounds=3).converged.all()
 
 
 @pytest.mark.parametrize("decades", [6, 200])

@@ -12,6 +12,7 @@ from bench.tables import (
     DOCS,
     FILES,
     FIRST_CALLS,
+    GLOBAL_SIZES,
     POOLS,
     REGRESSION_SIZES,
     SCENARIOS,
@@ -274,6 +275,15 @@ def medians(run):
     return f"{table}\n\nAt n = 1000, noise over {times}."
 
 
+def global_maximum(run):
+    def row(n):
+        return f"{n:,}", ratio(
+            run.time("global", n=n, side="global") / run.time("global", n=n, side="auto")
+        )
+
+    return markdown(("n", "`global` / the default"), map(row, GLOBAL_SIZES))
+
+
 def files(run):
     rows = [
         (
@@ -311,7 +321,7 @@ if __name__ == "__main__":
     saved = Path(__file__).with_name("baselines").rglob("*.json")
     newest = max(map(Run, saved), key=lambda run: run.saved["datetime"])
     sections = (machine, average, calls, rolling, stack, long_table, error_bars, regress, medians)
-    sections += (pools, fits, large, peer, kernels, start_up, files, study)
+    sections += (pools, fits, global_maximum, large, peer, kernels, start_up, files, study)
     tables = {section.__name__: section(newest) for section in sections}
     insert("performance.md", {name: table for name, table in tables.items() if table})
     plot_scaling(newest)

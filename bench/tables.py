@@ -6,6 +6,7 @@ from pathlib import Path
 DOCS = Path(__file__).parents[1] / "docs"
 SCENARIOS = ("equal", "signals-sqrt", "three-point", "quadratic")
 SIZES = tuple(10**power for power in range(2, 8))
+GLOBAL_SIZES = (30, 100, 1000, 10**4, 10**6)
 AVERAGE_SIZES = (3, 5, 9, 30, 50, 100, 300, 1000, 10**4, 10**6)
 CALL_SIZES = (5, 30, 100)
 NOISES = (

@@ -330,7 +330,9 @@ def at_far_clump(fits: Fit | Fits, checked: CheckedSamples, method: str) -> NDAr
     from .global_search import far_from_median
 
     mus, floors, repeats = map(np.ravel, (fits.mu, fits.sigma_min, fits.repeated_value))
-    return far_from_median(checked.samples, mus, floors) & ~(np.abs(repeats - mus) < floors)
+    far = far_from_median(checked.samples, mus, floors)
+    far[np.abs(repeats - mus) < floors] = False
+    return far
 
 
 @quiet_methods

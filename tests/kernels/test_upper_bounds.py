@@ -20,7 +20,7 @@ def relaxed(x, interval, end, floor, width):
 
 
 def test_the_constants_bound_the_derivatives_of_one_term():
-    """In t = ln σ, k′ = (y − 1)·k and y′ = −2y, where y = z²."""
+    """In t = ln σ, k' = (y − 1)·k and y' = −2y, where y = z²."""
     y, factors, square = np.linspace(0, 400, 400_001), [Polynomial([1])], Polynomial([0, 1])
     for _ in range(4):
         factors.append((square - 1) * factors[-1] - 2 * square * factors[-1].deriv())
