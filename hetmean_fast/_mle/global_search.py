@@ -77,6 +77,8 @@ _NARROWING = 0.9
 _HOPELESS = 0.4
 # Tangents are taken this far into an interval from its end nearer the best μ, where room is least.
 _TANGENT = 0.2
+# Ctrl-C is heeded whenever the splits times n have grown by this much.
+_POINTS_PER_CHECK = 20_000
 # The relative rounding error of a log-likelihood.
 _ROUNDING = 1e-14
 
@@ -137,7 +139,8 @@ def maximise(
             open_intervals.append(right if best.mu < mu else left)
             open_intervals.append(left if best.mu < mu else right)
             splits += 1
-            check_signals(x.size if splits % 64 else 1 << 30)
+            if splits % (1 + _POINTS_PER_CHECK // x.size) == 0:
+                check_signals(1 << 30)
     return fits, highest
 
 

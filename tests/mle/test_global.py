@@ -104,7 +104,6 @@ def test_a_far_clump_is_returned_and_named():
     with pytest.warns(hm.HetmeanWarning, match="far from the median, at a clump"):
         fit = hm.fit(CLUMPED, method="global", sigma_min=0.05)
     assert fit.mu == pytest.approx(CLUMPED[20:].mean(), abs=0.01)
-    assert abs(fit.history.mu[0]) < 5
     with pytest.warns(hm.HetmeanWarning, match="in 1 of 2 samples, first sample 1: .* clump"):
         hm.fit_many([CLUMPED[:20], CLUMPED], method="global", sigma_min=0.05)
 

@@ -169,7 +169,7 @@ except KeyboardInterrupt: print("stopped")
     "call",
     [
         "hm.fit(noise * 10 ** np.linspace(-280, 280, noise.size))",
-        "hm.fit(np.arange(3000.0), method='global', sigma_min=1e-30)",
+        "hm.fit(noise, method='global', sigma_min=1e-30)",
     ],
     ids=["large steps", "many small steps"],
 )
