@@ -1,5 +1,6 @@
 """How often each method misses the global maximum, and the picture, for docs/global.md."""
 
+import itertools
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from unittest import mock
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 import hetmean_fast as hm
 from bench.tables import DOCS, figure, insert, markdown
 from hetmean_fast._mle import global_search
+from tests.helpers import draw
 
 REPEATS = {100: 400, 1000: 200}
 # A method misses if the profile log-likelihood at its μ is this far below the maximum.
@@ -39,8 +41,11 @@ def cells(name):
 
 def picture():
     """The intervals that close a real search, in which the default's maximum is beaten."""
-    rng, closed, bound_of = np.random.default_rng(3), [], global_search.interval_bound
-    x = np.r_[rng.normal(0, 3, 53), rng.normal(6, 0.02, 7)]
+    closed, bound_of = [], global_search.interval_bound
+    samples = (draw("three-point", 100, seed) for seed in itertools.count())
+    x = next(
+        x for x in samples if np.ptp(hm.fit(x, method="global", sigma_min=1).history.loglik) > 1
+    )
 
     def recorded(sample, interval, limits, goal):
         bound, mixture = bound_of(sample, interval, limits, goal)
@@ -49,16 +54,18 @@ def picture():
 
     in_python = global_search.maximise_batch.py_func
     with mock.patch.multiple(global_search, interval_bound=recorded, maximise_batch=in_python):
-        fit = hm.fit(x, method="global", sigma_min=0.02)
-    mus = np.linspace(x.min(), x.max(), 600)
+        fit = hm.fit(x, method="global", sigma_min=1)
+    mus = np.linspace(*np.quantile(x, [0.15, 0.85]), 900)
     ax = Figure(figsize=(7.5, 4), layout="constrained").add_subplot()
     ax.plot(mus, fit.profile(mus) - fit.loglik, label="profile log-likelihood")
     bounds, lows, highs = np.transpose(closed)
-    ax.hlines(bounds - fit.loglik, lows, highs, "C1", label=f"bounds on {len(closed)} intervals")
+    ax.hlines(bounds - fit.loglik, lows, highs, "C1", label="the bound of each interval")
     for k, marker, label in ((0, "s", "the default's maximum"), (-1, "o", "the global maximum")):
         ax.plot(fit.history.mu[k], fit.history.loglik[k] - fit.loglik, f"k{marker}", label=label)
     ax.plot(x, np.full(x.size, 0.02), "|", color="0.4", transform=ax.get_xaxis_transform())
-    ax.set(xlabel="μ", ylabel="log-likelihood, from the maximum")
+    ax.set(
+        xlim=mus[[0, -1]], ylim=(-25, 1.5), xlabel="μ", ylabel="log-likelihood, from the maximum"
+    )
     ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 0.06))
     ax.figure.savefig(DOCS / "figures" / "global.png", dpi=100)
 

@@ -124,6 +124,7 @@ def _numbers(finding: Finding) -> dict[str, float]:
 def _summary(finding: Finding, name: str, interval: str) -> list[list[str]]:
     assert finding.fit is not None
     mu, span, mean, median = _rounded(finding)
+    proof = f"to {finding.fit.gap:.2g} in log-likelihood, for sigma >= {finding.fit.sigma_min:.3g}"
     return [
         ["column", printable(name)],
         ["estimate", mu],
@@ -132,6 +133,7 @@ def _summary(finding: Finding, name: str, interval: str) -> list[list[str]]:
         ["mean", mean],
         ["median", median],
         ["noise levels", _noise_levels(finding.fit)],
+        *([["global maximum", proof]] if finding.fit.method == "global" else []),
     ]
 
 

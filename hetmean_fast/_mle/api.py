@@ -341,7 +341,7 @@ def fit_many(
     starts = checked_starts(_starts(start, checked.shape), search, method)
     records, details = engine.fit_all(checked, method, settings, starts, workers, progress)
     fits = Fits(checked, records, details, method, settings, workers)
-    _warn_once(fits, checked, method, nan_policy)
+    _warn_once(fits, checked, method, settings.sigma_max, nan_policy)
     return fits
 
 
@@ -371,10 +371,12 @@ def _starts(start: Any, shape: tuple[int, ...]) -> Starts:
     return engine.pack_starts(mus, atoms, floors)
 
 
-def _warn_once(fits: Fits, samples: CheckedSamples, method: str, nan_policy: str) -> None:
+def _warn_once(
+    fits: Fits, samples: CheckedSamples, method: str, sigma_max: float, nan_policy: str
+) -> None:
     """Give one warning for each kind of trouble, with a count and the first sample that has it."""
     values = fits.repeated_value[has_repeat := ~np.isnan(fits.repeated_value)]
-    far = at_far_clump(fits, samples, method)
+    far = at_far_clump(fits, samples, method, sigma_max)
     for flags, warning in (
         ((samples.sizes == 0) & (nan_policy == "omit"), empty()),
         (~fits.converged & (fits.n > 0), not_converged(method)),

@@ -37,6 +37,7 @@ from hetmean_kernels.density import distances_and_shares, envelope, update_matri
 from hetmean_kernels.location import derivatives_from_matrix
 from hetmean_kernels.order import band_start, count_below, count_up_to, nearest_other
 from hetmean_kernels.peaks import SCAN_SCRATCH, aligned_top, find_peaks, grid_size, scan
+from hetmean_kernels.rounding import least_gap
 from hetmean_kernels.simd.lanes import padded
 from hetmean_kernels.simd.vector_math import at_least, at_most, clip
 from hetmean_kernels.weights import (
@@ -49,7 +50,7 @@ from hetmean_kernels.weights import (
 
 from .._inputs.samples import Samples
 from . import tuning
-from .search import Records, Settings, Starts, standard_error, tolerance
+from .search import Records, Settings, Starts, cluster_size, standard_error, tolerance
 from .solver import (
     Ascent,
     Limits,
@@ -77,6 +78,8 @@ _NARROWING = 0.9
 _HOPELESS = 0.4
 # Tangents are taken this far into an interval from its end nearer the best μ, where room is least.
 _TANGENT = 0.2
+# No G explains a value this many times sigma_max away.
+_PULLING = 5.0
 # Ctrl-C is heeded whenever the splits times n have grown by this much.
 _POINTS_PER_CHECK = 20_000
 # The relative rounding error of a log-likelihood.
@@ -300,7 +303,7 @@ def maximise_batch(
         record["converged"] = record["gap"] <= tol
         record["atoms"], record["n_iter"] = sigmas.size, len(fits)
         value = _capturing_value(x, best, len(fits) > 1)
-        if not math.isnan(value):
+        if not math.isnan(value) or abs(best.mu - mu) > sigmas[0]:  # else the default's stands
             record["repeated"] = value
         for j in range(sigmas.size):
             rows.append((sigmas[j], weights[j]))
@@ -316,20 +319,26 @@ def maximise_batch(
 def _capturing_value(x: Floats, fit: Ascent, moved: bool) -> float:
     """A repeated value whose copies hold most of the fit's precision, or NaN.
 
-    Unless the search `moved` there, ties count only if the smallest σ is finer than their rounding.
+    A few ties are mere chance, unless the smallest σ is far finer than their rounding. Many are
+    the peak of rounded data, unless the search `moved` there or they stand apart.
     """
     unit, above = fit.mixture.sigmas[0], min(count_below(x, fit.mu), x.size - 1)
     value = (
         x[above - 1] if above > 0 and fit.mu - x[above - 1] < abs(x[above] - fit.mu) else x[above]
     )
     copies = count_up_to(x, value) - count_below(x, value)
-    decisive = 1 < copies < x.size and 2 * copies > fit.derivatives.precision
-    captured = abs(fit.mu - value) < unit and (moved or 2 * unit < nearest_other(x, value))
-    return float(value) if decisive and captured else math.nan
+    if not (1 < copies < x.size and 2 * copies > fit.derivatives.precision):
+        return math.nan
+    many = copies >= cluster_size(x.size) and (moved or 2 * unit < nearest_other(x, value))
+    captured = abs(fit.mu - value) < unit and (many or 10 * unit < least_gap(x, 0.0)[1])
+    return float(value) if captured else math.nan
 
 
-def far_from_median(samples: Samples, mus: Floats, floors: Floats) -> NDArray[np.bool_]:
-    """Whether each μ is more than its σ_min outside the band in which the default seeks it."""
+def at_clumps(samples: Samples, mus: Floats, floors: Floats, sigma_max: float) -> NDArray[np.bool_]:
+    """Whether each μ is more than its σ_min outside the band in which the default seeks it.
+
+    That is no sign of a clump if values far beyond `sigma_max` have pulled it there.
+    """
     ordered, sizes, medians = samples.ordered(), samples.sizes(), samples.medians()
     reach = tuning.MAJORITY_MADS * samples.medians(
         np.abs(samples.values - medians[samples.owners()])
@@ -337,4 +346,6 @@ def far_from_median(samples: Samples, mus: Floats, floors: Floats) -> NDArray[np
     edges = np.array([band_start(n) for n in sizes.tolist()], np.int64)
     low = np.maximum(samples.ranked(ordered, edges), medians - reach)
     high = np.minimum(samples.ranked(ordered, sizes - 1 - edges), medians + reach)
-    return (mus < low - floors) | (mus > high + floors)
+    pulled = samples.totals(np.abs(samples.values - mus[samples.owners()]) > _PULLING * sigma_max)
+    far: NDArray[np.bool_] = ((mus < low - floors) | (mus > high + floors)) & (pulled == 0)
+    return far

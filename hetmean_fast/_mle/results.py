@@ -318,19 +318,21 @@ def warnings_for(fit: Fit) -> list[HetmeanWarning]:
         warnings.append(skewed())
     if not math.isnan(fit.repeated_value):
         warnings.append(repeated(fit.repeated_value))
-    if at_far_clump(fit, fit._sample(), fit.method).any():
+    if at_far_clump(fit, fit._sample(), fit.method, fit.sigma_max).any():
         warnings.append(far_clump(fit.mu))
     return warnings
 
 
-def at_far_clump(fits: Fit | Fits, checked: CheckedSamples, method: str) -> NDArray[np.bool_]:
+def at_far_clump(
+    fits: Fit | Fits, checked: CheckedSamples, method: str, sigma_max: float
+) -> NDArray[np.bool_]:
     """Which global maxima lie far from the median, other than at a repeated value."""
     if method != "global" or not checked.sizes.size:
         return np.zeros(checked.sizes.size, bool)
-    from .global_search import far_from_median
+    from .global_search import at_clumps
 
     mus, floors, repeats = map(np.ravel, (fits.mu, fits.sigma_min, fits.repeated_value))
-    far = far_from_median(checked.samples, mus, floors)
+    far = at_clumps(checked.samples, mus, floors, sigma_max)
     far[np.abs(repeats - mus) < floors] = False
     return far
 

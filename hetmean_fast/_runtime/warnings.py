@@ -29,22 +29,23 @@ def empty() -> EmptySliceWarning:
 
 
 def not_converged(method: str = "auto") -> ConvergenceWarning:
-    what = (
-        "the search stopped before it proved the maximum global, and gap says how much higher that "
-        "could be"
-        if method == "global"
-        else "the fit stopped before it converged"
-    )
+    if method == "global":
+        return ConvergenceWarning(
+            "the search stopped before it proved the maximum global, and gap says how much higher "
+            "that could be. Raise max_iter if you set it; otherwise rounding error is the limit, "
+            "and only a looser tolerance (tol) can be met"
+        )
     return ConvergenceWarning(
-        f"{what}; allow more iterations (max_iter) or a looser tolerance (tol)"
+        "the fit stopped before it converged; allow more iterations (max_iter) "
+        "or a looser tolerance (tol)"
     )
 
 
 def far_clump(mu: float) -> HetmeanWarning:
     return HetmeanWarning(
-        f"the global maximum, {mu:.15g}, is far from the median, at a clump of values that the "
-        "model takes for the precise ones. If they are outliers, remove them, raise sigma_min, or "
-        "use the default method, which seeks the mean near the median"
+        f"the estimate, {mu:.15g}, is far from the median, at a clump of values that the model "
+        "takes for the precise ones, and its interval means little. If they are outliers, remove "
+        "them, raise sigma_min, or use the default method, which seeks the mean near the median"
     )
 
 

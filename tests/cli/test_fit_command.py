@@ -36,6 +36,11 @@ def test_json_is_the_librarys_result(hetmean, flags, options, level):
     assert (found["mean"], found["median"]) == pytest.approx((26.2121212, 27))
 
 
+def test_only_the_global_method_prints_a_proof(hetmean):
+    assert "global maximum  to 0.0" in hetmean(*NEWCOMB, "--method", "global")[1]
+    assert "global" not in hetmean(*NEWCOMB)[1]
+
+
 def test_groups(hetmean):
     found = json.loads(hetmean(*MICHELSON, "--json")[1])
     assert [row["group"] for row in found] == list("12345")

@@ -122,6 +122,26 @@ def test_a_value_that_repeats_is_returned_and_named(x, value):
     assert (fit.mu, fit.repeated_value) == (pytest.approx(value, abs=1e-4), value)
 
 
+@pytest.mark.filterwarnings("ignore:.*at a clump")
+def test_chance_ties_are_not_blamed_once_sigma_min_is_the_rounding_step(rng):
+    x = rng.normal(size=(40, 20)).round(2)
+    assert np.isnan(hm.fit_many(x, method="global", sigma_min=0.01).repeated_value).all()
+
+
+@quietly
+def test_a_repeated_value_that_the_search_has_left_is_not_blamed():
+    x = np.r_[draw("equal", 30), [0] * 6, 60 + 0.001 * draw("equal", 20)]
+    assert hm.fit(x, sigma_min=0.01).repeated_value == 0
+    fit = hm.fit(x, method="global", sigma_min=0.01)
+    assert (round(fit.mu), math.isnan(fit.repeated_value)) == (60, True)
+
+
+@pytest.mark.filterwarnings("ignore::hetmean_fast.SkewWarning")
+def test_the_pull_of_a_value_beyond_sigma_max_is_no_clump():
+    x = np.r_[draw("equal", 100), 1e4]
+    assert hm.fit(x, method="global", sigma_max=8).mu == pytest.approx(x.mean())
+
+
 def test_ordinary_and_rounded_samples_raise_no_warning_at_the_default_floor(rng):
     x = np.r_[draws("student-3", 50, 30), rng.normal(0.3, 2, (30, 50)).round()]
     assert hm.fit_many(x, method="global").converged.all()
