@@ -35,7 +35,11 @@ def gradient_grid(residuals, log_f, sigmas):
 
 
 def loglik_grid(x, sigmas, weights, mus):
-    return np.array([log_density(x - mu, sigmas, weights).sum() for mu in mus])
+    blocks = np.array_split(np.asarray(mus), 1 + len(mus) * x.size * len(sigmas) // 50_000)
+    residuals = (x - block[:, None] for block in blocks)
+    return np.concatenate(
+        [log_density(r.ravel(), sigmas, weights).reshape(r.shape).sum(axis=1) for r in residuals]
+    )
 
 
 def precisions(residuals, sigmas, weights):
