@@ -66,7 +66,8 @@ def test_links_lead_somewhere_and_other_commands_parse(name):
     text = PAGES[name].read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!https:)([^)#]+)", text):
         assert (PAGES[name].parent / target).exists()
-    for command in re.findall(r"^hetmean ([^#\n]*)", "".join(blocks(name, "sh")), re.MULTILINE):
+    script = "".join(blocks(name, "sh")).replace("\\\n", " ")
+    for command in re.findall(r"^hetmean ([^#\n]*)", script, re.MULTILINE):
         assert build_parser().parse_args(shlex.split(command)).command
 
 

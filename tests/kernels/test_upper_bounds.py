@@ -16,7 +16,7 @@ seeds = st.integers(0, 10**6)
 
 def relaxed(x, interval, end, floor, width):
     out = np.empty((2, x.size))
-    return out[:, : bounds.relaxed_nodes(*prepare(x), interval, end, floor, width, out)]
+    return out[:, : bounds.relaxed_nodes(*prepare(x), interval, end, floor, float(width), out)]
 
 
 def test_the_constants_bound_the_derivatives_of_one_term():
@@ -67,12 +67,12 @@ def test_near_points_are_no_farther_than_their_shortest_windows(rng, n):
 def test_d_is_below_its_bound_between_the_points_of_the_grid(seed, phases, capped):
     rng = np.random.default_rng(seed)
     residuals, ratios = 10 ** rng.uniform(-1, 1, 8), rng.dirichlet(np.full(8, 0.2))
-    high = 2 ** (rng.integers(1, 6) / 2 if capped else 4)
+    high = 2.0 ** (rng.integers(1, 6) / 2 if capped else 4)
     baseline, grid = (
         twins.envelope(residuals, 1, high),
         np.empty((3, peaks.grid_size(1, high, phases))),
     )
-    peaks.scan(residuals, baseline, ratios, high, phases, np.empty(peaks.SCAN_SCRATCH), grid)
+    peaks.scan(residuals, baseline, ratios, high, phases, np.empty((1, peaks.SCAN_SCRATCH)), grid)
 
     def highest(low, high):
         return (

@@ -45,8 +45,9 @@ def test_a_chunk_gives_the_bits_of_single_calls(tmp_path, label, n):
         given["truncation"] = [max(1, (sigmas <= 1).sum())]
         function = getattr(hm.estimators, row.estimator.replace("-", "_"))
         assert row.error == function(x, *given.get(row.estimator, []))
-        result = {"average": hm.combine, "eb": hm.fit}.get(row.estimator)
-        if result:
+        results = {"average": hm.combine, "eb": hm.fit}
+        results["eb-global"] = lambda x: hm.fit(x, method="global")
+        if result := results.get(row.estimator):
             assert (row.low, row.high) == result(x).confidence_interval(0.9)
         else:
             assert np.isnan(row.low) == (row.estimator != "eb-paper")
