@@ -16,7 +16,7 @@ seeds = st.integers(0, 10**6)
 
 def relaxed(x, interval, end, floor, width):
     out = np.empty((2, x.size))
-    return out[:, : bounds.relaxed_nodes(*prepare(x), interval, end, floor, float(width), out)]
+    return out[:, : bounds.relaxed_nodes(*prepare(x), interval, end, floor, width, out)]
 
 
 def test_the_constants_bound_the_derivatives_of_one_term():
@@ -29,7 +29,7 @@ def test_the_constants_bound_the_derivatives_of_one_term():
     assert bounds.FOURTH_DERIVATIVE - 1 < ratio.max() <= bounds.FOURTH_DERIVATIVE
 
 
-@given(seeds, st.sampled_from([1, 9, 200, 3000]), st.sampled_from([0, 0.02, 0.3]), st.booleans())
+@given(seeds, st.sampled_from([1, 9, 200, 3000]), st.sampled_from([0.0, 0.02, 0.3]), st.booleans())
 def test_for_any_g_one_end_is_above_the_whole_interval(seed, n, width, rounded):
     rng = np.random.default_rng(seed)
     x = np.sort(np.round(5 * rng.standard_t(2, n), 0 if rounded else 12))

@@ -68,7 +68,7 @@ def test_it_keeps_the_defaults_range_and_is_no_worse(options):
 @settings(max_examples=60)
 @given(
     st.lists(st.floats(-30, 30).map(lambda v: round(v, 2)), min_size=1, max_size=25),
-    st.tuples(st.floats(-10, 10), st.floats(0, 1), st.sampled_from([0, 0.3])),
+    st.tuples(st.floats(-10, 10), st.floats(0, 1), st.sampled_from([0.0, 0.3])),
     st.tuples(st.floats(0.01, 3), st.sampled_from([3.0, 10.0, math.inf]), st.integers(1, 9)),
 )
 def test_the_bound_of_an_interval_is_never_below_the_profile_inside_it(values, where, options):
