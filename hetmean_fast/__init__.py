@@ -84,6 +84,8 @@ if not TYPE_CHECKING:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         module = importlib.import_module(f".{_HOMES.get(name, name)}", __name__)
+        if name == "average":  # its first use may be in a function that Numba is compiling
+            importlib.import_module("hetmean_kernels.compiler.private").show_overloads()
         globals()[name] = getattr(module, name) if name in _HOMES else module
         return globals()[name]
 

@@ -2,17 +2,18 @@
 
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import Literal
 
 import numpy as np
 
+from hetmean_kernels import parallel
 from hetmean_kernels.compiler import threads
 from hetmean_kernels.compiler.jit import compile_from_now_on
+from hetmean_kernels.compiler.signals import forgiving
 
 from ._inputs import options
 from ._runtime.floats import quiet
+from ._runtime.scheduler import as_finished
 
 _X = np.sinh(np.linspace(-3, 3.1, 100))
 
@@ -41,9 +42,12 @@ def warmup(
     steps = (
         _STEPS[method] if method != "all" else [step for group in _STEPS.values() for step in group]
     )
-    if method == "all" and (count := threads.available()) > 1 and not getattr(sys, "frozen", False):
-        with ThreadPoolExecutor(count) as pool:
-            list(pool.map(_in_a_child, dict.fromkeys(step.__name__ for step in steps)))
+    cores = threads.available()
+    if cores > 1 and not getattr(sys, "frozen", False):
+        apart = [*steps] if method == "all" else []
+        apart += [_prange_kernels] if _recipe in steps else []
+        names = dict.fromkeys(step.__name__ for step in apart)
+        list(as_finished(_in_a_child, names, min(cores, len(names))))
     for step in steps:  # which loads it, or compiles whatever a child could not leave in the cache
         step()
 
@@ -54,7 +58,7 @@ def _in_a_child(step: str) -> None:
         f"import sys; sys.path[:] = {list(map(str, sys.path))!r}; import {__name__} as own; "
         f"own.compile_from_now_on(); own.{step}()"
     )
-    with suppress(OSError):
+    with forgiving():
         subprocess.run([sys.executable, "-c", code], capture_output=True, check=False)
 
 
@@ -69,12 +73,15 @@ def _fits() -> None:
 
 
 def _recipe() -> None:
-    from hetmean_kernels import parallel
-
     from ._mle.api import fit
 
     fit(_X, method="paper", workers=1)
-    parallel.warm_up()
+    parallel.warm_up(workers=1)
+
+
+def _prange_kernels() -> None:
+    """For a child alone: even loading them starts OpenMP, which the host's forks cannot survive."""
+    parallel.warm_up(workers=None)
 
 
 def _global() -> None:

@@ -1,6 +1,7 @@
 """`regress` as a scikit-learn estimator. It needs the extra: install hetmean_fast[sklearn]."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, Self, TypeVar, cast
@@ -117,7 +118,11 @@ class HetmeanRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         X, y = validate_data(self, X, y, y_numeric=True, **checks)
         X, case_weights = _dense(X), _case_weights(sample_weight, len(y))
         names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(X.shape[1])])
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise ValueError(f"X has more than one column named {twice[0]!r}")
         y = y if case_weights is None else np.ma.array(y, mask=case_weights == 0)
+        if self.fit_intercept not in (False, True):
+            raise ValueError(f"fit_intercept must be True or False, not {self.fit_intercept!r}")
         ones = int(self.fit_intercept)
         columns = dict(zip(names, X.T, strict=True))
         design = checked_design(columns, y, errors, bool(ones), "raise", spare=-np.inf)

@@ -9,6 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import hetmean_fast as hm
 from hetmean_fast.sklearn import HetmeanRegressor
+from tests.helpers import LOSS, PLANT
 
 
 @parametrize_with_checks([HetmeanRegressor()])
@@ -98,3 +99,11 @@ def test_sparse_input_is_fitted_up_to_its_limit(data):
     np.testing.assert_array_equal(model.coef_, HetmeanRegressor().fit(*data).coef_)
     with pytest.raises(ValueError, match="50,000,000 cells"):
         model.fit(sparse.eye(8000), np.ones(8000))
+
+
+def test_a_repeated_name_and_a_count_of_intercepts_are_refused():
+    with pytest.raises(ValueError, match=r"more than one column named|unique column names"):
+        HetmeanRegressor().fit(PLANT.set_axis(["a", "b", "a"], axis=1), LOSS)
+    with pytest.raises(ValueError, match="fit_intercept must be True or False, not 2"):
+        HetmeanRegressor(fit_intercept=2).fit(PLANT, LOSS)
+    assert HetmeanRegressor(fit_intercept=0).fit(PLANT, LOSS).intercept_ == 0

@@ -17,8 +17,6 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from hetmean_kernels.compiler.private import show_overloads
-
 from .._inputs import options, output
 from .._inputs.alignment import by_rows, like
 from .._inputs.arrays import real_array
@@ -171,10 +169,6 @@ def _compiled(a: Any) -> Any:
 
         return of_array
     return None
-
-
-# This module is imported on first use, which may be while Numba types the user's function.
-show_overloads()
 
 
 @quiet

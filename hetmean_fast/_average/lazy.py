@@ -125,7 +125,7 @@ def _first(block: Any, *_: Any) -> Any:
 def _filled(block: Any) -> Any:
     """A block with NaN for its masked entries, since `vindex` drops a mask."""
     block = block.astype(arrays.result_type(block.dtype), copy=False)
-    absent: Any = block.dtype.type("NaT" if block.dtype.kind in "mM" else np.nan)
+    absent: Any = np.array("NaT" if block.dtype.kind in "mM" else np.nan, block.dtype)
     return np.ma.filled(block, absent)
 
 

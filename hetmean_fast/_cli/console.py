@@ -26,8 +26,9 @@ def muted_logging() -> Iterator[None]:
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Explain the wait, once, if Numba has to compile anything."""
+    """Explain the wait, once, if Numba has to compile anything that it caches."""
     from hetmean_kernels.compiler.private import on_compiling
 
-    with on_compiling(cache(lambda: say("compiling; this is kept for later runs"))):
+    announce = cache(lambda: say("compiling; this is kept for later runs"))
+    with on_compiling(lambda compiled: compiled.stats.cache_path and announce()):
         yield

@@ -6,11 +6,12 @@ after a fork, under every threading layer, and when the user presses Ctrl-C.
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice, pairwise
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
+
+from hetmean_kernels.compiler.signals import forgiving
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -27,9 +28,6 @@ def as_finished(
     The threads take tasks from one iterator. The first failure stops them all, and is raised here.
     The calling thread is one of them, unless it must be `prompt`: free to take each result at once.
     """
-    if threads <= 1:
-        yield from ((task, work(task)) for task in tasks)
-        return
     waiting, lock, stopped = iter(tasks), threading.Lock(), threading.Event()
     finished = SimpleQueue[tuple[Task, Result] | BaseException | None]()
 
@@ -49,11 +47,15 @@ def as_finished(
             finished.put(failure)
         finished.put(None)  # this thread has ended
 
-    helpers = running = threads if prompt else threads - 1
-    pool = ThreadPoolExecutor(helpers, thread_name_prefix="hetmean")
+    helpers = []
     try:
-        for _ in range(helpers):
-            pool.submit(help_out)
+        with forgiving():  # at exit, or at the system's limit, the caller does the work
+            for _ in range(threads if prompt and threads > 1 else threads - 1):
+                (helper := threading.Thread(target=help_out, name="hetmean")).start()
+                helpers.append(helper)
+        running = len(helpers)
+        if not helpers:
+            yield from ((task, work(task)) for task in waiting)
         while running or not finished.empty():
             if finished.empty() and not prompt:
                 work_on_next()
@@ -69,7 +71,8 @@ def as_finished(
                 yield item
     finally:
         stopped.set()
-        pool.shutdown(wait=not running)
+    for helper in helpers:
+        helper.join()
 
 
 def in_chunks(

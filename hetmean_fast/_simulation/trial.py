@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
+from hetmean_kernels.compiler.signals import from_signal_handler
 
 from .._inputs import options
 from .._inputs.arrays import to_floats
@@ -52,6 +53,8 @@ def run_chunk(task: Task, turn: AbstractContextManager[Any] | None = None) -> Ou
             except MemoryError:
                 raise
             except Exception as error:
+                if isinstance(how, str) and from_signal_handler(error):
+                    raise  # a user's own estimator may set time limits for itself
                 if rows == slice(None):
                     waiting += _each_row(x)
                 else:

@@ -43,12 +43,12 @@ def loglik_grid(
         density.loglik_grid(x, sigmas, weights, mus, scratch[0], out)
 
 
-def warm_up() -> None:
+def warm_up(workers: int | None) -> None:
     """Compile the three kernels in the form that this process would use for large work."""
     points, grid = np.ones(threads.PARALLEL_WORK // 2), np.ones(2)
-    density_matrix(points, points, grid, np.empty((2, points.size)))
-    gradient_grid(points, points, grid, np.empty(2))
-    loglik_grid(points, grid, grid, grid, np.empty(2))
+    density_matrix(points, points, grid, np.empty((2, points.size)), workers)
+    gradient_grid(points, points, grid, np.empty(2), workers)
+    loglik_grid(points, grid, grid, grid, np.empty(2), workers)
 
 
 @parallel_kernel

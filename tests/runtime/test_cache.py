@@ -7,7 +7,7 @@ import pytest
 
 import hetmean_fast as hm
 import hetmean_kernels
-from tests.helpers import draw, finish, run_python, start_python
+from tests.helpers import contents, draw, finish, run_python, start_python
 
 
 @pytest.fixture
@@ -48,6 +48,14 @@ def test_several_processes_can_compile_at_once(installed):
     assert [finish(racer) for racer in racers] == ["-0.9189"] * 4
     assert list(installed.rglob("*.nbc"))
     assert run_python(LOG_DENSITY, installed, NUMBA_CACHE_DIR=installed) == "-0.9189"
+
+
+def test_two_kinds_of_processor_share_no_file_of_the_cache(installed):
+    cache = installed / "cache"
+    run_python(LOG_DENSITY, installed, NUMBA_CACHE_DIR=cache)
+    own = contents(cache)
+    run_python(LOG_DENSITY, installed, NUMBA_CACHE_DIR=cache, NUMBA_CPU_NAME="generic")
+    assert own.items() < contents(cache).items()
 
 
 def test_editing_a_kernel_recompiles_its_callers_in_other_files(installed):

@@ -113,6 +113,19 @@ except ValueError: print(list({"matplotlib", "pandas", "pyarrow"} & set(sys.modu
     assert run_python(SETUP + code) == "[]"
 
 
+def test_warmup_starts_none_of_numbas_threads_but_leaves_their_kernels_in_the_cache():
+    code = """
+from numba.core import event
+hm.warmup("paper")
+try: numba.threading_layer()
+except ValueError: print("none")
+with event.install_recorder("numba:compile") as recorder:
+    everything()
+print(len(recorder.buffer))
+"""
+    assert run_python(SETUP + code).split() == ["none", "0"]
+
+
 def test_after_warmup_nothing_is_compiled():
     code = """
 from numba.core import event

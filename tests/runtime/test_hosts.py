@@ -1,6 +1,7 @@
-"""A host's floating-point settings, and a Numba whose private parts have changed."""
+"""A host's settings, signals and threads, and a Numba whose private parts have changed."""
 
 import re
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import hetmean_fast as hm
 import hetmean_kernels
 from hetmean_kernels.compiler import private
+from hetmean_kernels.compiler.signals import forgiving
 from tests.helpers import run_python
 
 CALLS = """
@@ -49,6 +51,75 @@ def test_no_call_heeds_the_hosts_seterr():
     assert run_python(CALLS) == "True raise"
 
 
+class Limit:
+    def reached(self, number, frame):
+        raise OSError("time is up")
+
+
+@pytest.mark.parametrize("handler", [Limit().reached, lambda *_: Path("").read_bytes()])
+def test_a_fallback_lets_the_exception_of_a_signals_handler_through(handler):
+    with forgiving():
+        Path("").read_bytes()
+    before = signal.signal(signal.SIGTERM, handler)
+    try:
+        with pytest.raises(OSError, match=r"time is up|Errno"), forgiving():
+            signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@pytest.mark.parametrize("step", ["private._unfinished", "numba.core.caching.Cache.load_overload"])
+def test_a_time_limit_is_raised_while_we_compile_and_the_next_call_works(tmp_path, step):
+    code = f"""
+import signal, numba.core.caching, numpy as np
+from hetmean_kernels import order
+from hetmean_kernels.compiler import jit, private
+jit.compile_from_now_on()
+signal.signal(signal.SIGTERM, lambda *_: 1 / 0)
+plain, {step} = {step}, lambda *_: signal.raise_signal(signal.SIGTERM)
+try:
+    order.is_skewed(np.arange(9.0), 4.0, 0.0)
+except ZeroDivisionError:
+    {step} = plain
+    print(order.is_skewed(np.arange(9.0), 4.0, 0.0))
+"""
+    assert run_python(code, NUMBA_CACHE_DIR=tmp_path) == "False"
+
+
+def test_a_time_limit_stops_a_study_and_is_no_estimators_failure(monkeypatch):
+    monkeypatch.setattr(np, "median", lambda *_, **__: signal.raise_signal(signal.SIGTERM))
+    before = signal.signal(signal.SIGTERM, Limit().reached)
+    try:
+        with pytest.raises(OSError, match="time is up"):
+            hm.simulate("cauchy", 20, repeats=3, estimators=["huber"], workers=1)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def test_even_the_first_call_may_come_from_atexit():
+    code = """
+import atexit, numpy as np, hetmean_fast as hm
+x = np.random.default_rng(0).normal(size=(50_000, 9))
+atexit.register(lambda: print((hm.average(x, 1, workers=2) == hm.average(x, 1, workers=1)).all()))
+"""
+    assert run_python(code) == "True"
+
+
+def test_a_host_compiles_while_another_thread_makes_the_first_call():
+    code = """
+import threading, numba, numpy as np, hetmean_fast as hm
+from numba.extending import overload
+x, gate = np.arange(9.0), lambda: None
+@overload(gate)
+def while_typing():
+    first = threading.Thread(target=lambda: hm.average(x))
+    first.start(), first.join(3)
+    return lambda: None
+print(numba.njit(lambda x: (gate(), hm.average(x))[1])(x))
+"""
+    assert run_python(code) == "4.0"
+
+
 def test_only_one_module_imports_numbas_private_parts():
     files = [
         path
@@ -87,7 +158,7 @@ from hetmean_kernels.compiler import jit, private
 from hetmean_kernels.peaks import SCAN_SCRATCH, scan
 jit.compile_from_now_on()
 x, out = np.geomspace(0.1, 9, 8), np.empty((3, 6))
-with private.on_compiling(lambda: None):
+with private.on_compiling(lambda _: None):
     scan(x, -x, x, 9.0, 1, np.empty((1, SCAN_SCRATCH)), out)
 private.show_overloads(), private.is_cached(scan.compiled)
 print(out.tolist())
@@ -107,7 +178,7 @@ import contextlib, numpy as np
 from hetmean_kernels import density
 from hetmean_kernels.compiler import jit, private
 jit.compile_from_now_on()
-private._ANY_FAILURE = contextlib.nullcontext()  # hide no failure
+private.forgiving = contextlib.nullcontext  # hide no failure
 x, kernel = np.arange(8.0), density.update_matrix
 assert not private.is_cached(kernel.compiled)
 kernel(x, x, x[:0], np.empty((0, 8)), x[1:], np.empty((7, 8)))
@@ -130,7 +201,7 @@ from hetmean_kernels import order
 from hetmean_kernels.compiler import jit, private
 jit.compile_from_now_on()
 before, seen = dict(vars(numba.types.Function)), []
-with private.on_compiling(lambda: seen.append(vars(numba.types.Function) == before)):
+with private.on_compiling(lambda _: seen.append(vars(numba.types.Function) == before)):
     order.is_skewed(np.arange(9.0), 4.0, 0.0)
 print(len(seen) > 1, all(seen))
 """

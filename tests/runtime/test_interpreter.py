@@ -160,7 +160,7 @@ from hetmean_kernels.compiler import interpreter, private
 from hetmean_kernels.simd.vector_math import fma
 compilations = []
 time.thread_time = lambda: len(compilations)
-with private.on_compiling(lambda: compilations.append(1)):
+with private.on_compiling(lambda _: compilations.append(1)):
     fma(1.0, 2.0, 3.0)
 print(len(compilations) > 0, interpreter.CLOCK.now() == 0)
 """

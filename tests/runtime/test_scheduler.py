@@ -33,3 +33,12 @@ def test_chunks_come_back_in_order():
 def test_a_prompt_caller_takes_no_task():
     done = as_finished(lambda _: threading.current_thread(), range(200), 2, prompt=True)
     assert threading.current_thread() not in dict(done).values()
+
+
+@pytest.mark.parametrize("prompt", [False, True])
+def test_the_caller_does_the_work_if_no_thread_can_start(monkeypatch, prompt):
+    def refuse(_):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert dict(as_finished(abs, [-1, -2], 4, prompt=prompt)) == {-1: 1, -2: 2}

@@ -9,7 +9,8 @@ JIT, a function is interpreted until it has used a time budget of about its comp
                        `summing_kernel`, `simd_kernel` and `parallel_kernel`
     entry_point        a cached driver, compiled with all that it calls
 
-Cached code is filed under a digest of every source that it can call (`source_digest`).
+Cached code is filed under a digest of every source that it can call (`source_digest`), and of
+the processor that it is for (`_target_digest`).
 """
 
 import hashlib
@@ -22,11 +23,13 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding
 from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
 from . import private
 from .interpreter import CLOCK, interpreted, interpreted_copy
+from .signals import forgiving
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -205,8 +208,8 @@ class Routine(Helper):
         # Numba files a function's cache under its qualified name, and checks only its own source
         # file. Naming the sources it can call as well means that no caller outlives an edit.
         function = self.py_func
-        checked = "_checked" if numba.config.BOUNDSCHECK else ""
-        function.__qualname__ = f"{function.__name__}_{source_digest(function.__module__)}{checked}"
+        digests = source_digest(function.__module__), _target_digest()
+        function.__qualname__ = "_".join([function.__name__, *digests])
         compiled = private.dispatcher(function, self._compact, **self._options)
         private.enable_cache(compiled)
         return compiled
@@ -274,6 +277,23 @@ def source_digest(module: str) -> str:
             reached.add(name)
             waiting += _imports(name)
     return hashlib.sha256("".join(map(_source, sorted(reached))).encode()).hexdigest()[:16]
+
+
+@cache
+def _target_digest() -> str:
+    """Changes with the processor, and with whatever else decides the machine code.
+
+    Numba would keep all of these under one index, whose files it numbers with no lock. Two machines
+    that fill a cache at once could then leave one's entry pointing to the other's code.
+    """
+    config = numba.config
+    features = config.CPU_FEATURES
+    if features is None:
+        with forgiving():  # LLVM cannot list them on some systems
+            features = binding.get_host_cpu_features().flatten(), bool(config.ENABLE_AVX)
+    processor = binding.get_process_triple(), config.CPU_NAME or binding.get_host_cpu_name()
+    target = processor, features, numba.__version__, bool(config.BOUNDSCHECK)
+    return hashlib.sha256(repr(target).encode()).hexdigest()[:8]
 
 
 @cache

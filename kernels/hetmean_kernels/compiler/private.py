@@ -6,8 +6,9 @@ place, with the same results. To add a release, widen TESTED and run the tests o
 
 import copy
 import re
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from pathlib import Path
 from traceback import walk_stack
@@ -16,13 +17,13 @@ from typing import Any
 import numba
 from llvmlite import ir
 
+from .signals import forgiving, from_signal_handler
+
 # The first and the last release, as (major, minor).
 TESTED = (0, 61), (0, 68)
 ACTIVE = TESTED[0] <= tuple(map(int, re.findall(r"\d+", numba.__version__)[:2])) <= TESTED[1]
 # The options of `numba.njit` that its manual does not have.
 _UNDOCUMENTED = ("_nrt", "no_cpython_wrapper", "no_cfunc_wrapper")
-
-_ANY_FAILURE = suppress(Exception)
 
 
 def dispatcher(function: Callable[..., Any], compact: bool, **options: Any) -> Any:
@@ -35,11 +36,11 @@ def dispatcher(function: Callable[..., Any], compact: bool, **options: Any) -> A
         options = {name: value for name, value in options.items() if name not in _UNDOCUMENTED}
     if not ACTIVE or options.get("parallel"):
         return numba.njit(function, **options)
-    with _ANY_FAILURE:
+    with forgiving():
         options["pipeline_class"] = _pipeline(compact)
     compiled = numba.njit(function, **options)
     # Numba would compile it again for each integer literal that a caller passes.
-    with _ANY_FAILURE:
+    with forgiving():
         typed, general = compiled.get_call_template, numba.types.unliteral
         compiled.get_call_template = lambda args, kws: typed(tuple(map(general, args)), kws)
     return compiled
@@ -47,47 +48,54 @@ def dispatcher(function: Callable[..., Any], compact: bool, **options: Any) -> A
 
 def enable_cache(compiled: Any) -> None:
     """Cache a dispatcher, so that damaged or unwritable files cost only a compilation."""
-    with _ANY_FAILURE:
+    with forgiving():
         if ACTIVE:
             compiled._cache = _forgiving_cache()(compiled.py_func)
             return
-    with _ANY_FAILURE:  # with no writable folder, each process compiles for itself
+    with forgiving():  # with no writable folder, each process compiles for itself
         compiled.enable_caching()
 
 
 def is_cached(compiled: Any) -> bool:
-    """Whether the cache has this dispatcher's code, for this processor."""
-    with _ANY_FAILURE:
+    """Whether the cache has this dispatcher's code."""
+    with forgiving():
         if not ACTIVE:  # a guess from the files' names; a wrong one only changes when we compile
             return any(Path(compiled.stats.cache_path).glob(f"*{compiled.py_func.__qualname__}*"))
-        processor = compiled.targetctx.codegen().magic_tuple()
-        return any(key[1] == processor for key in compiled._cache._cache_file._load_index())
+        return bool(compiled._cache._cache_file._load_index())
     return False
 
 
 def show_overloads() -> None:
-    """Let a compilation that is under way see the overloads that were registered since it began."""
+    """Return once every compilation, now or later, sees the overloads registered so far.
+
+    One in another thread is waited for, so hold no lock that it may need, such as an import's.
+    """
     if not ACTIVE:
         callers = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(None))
-        if any(name.startswith("numba.") for name in callers):
+        if threading.active_count() > 1 or any(name.startswith("numba.") for name in callers):
             numba.njit("void()")(lambda: None)  # every compilation starts by looking for them
         return
-    with _ANY_FAILURE:
+    with forgiving():
         from numba.core.compiler_lock import global_compiler_lock
         from numba.core.registry import cpu_target
 
-        if global_compiler_lock.is_locked():
-            cpu_target.typing_context.refresh()
+        is_compiling = global_compiler_lock.is_locked()  # by this thread
+        with global_compiler_lock:
+            if is_compiling:
+                cpu_target.typing_context.refresh()
 
 
 @contextmanager
-def on_compiling(callback: Callable[[], object]) -> Iterator[None]:
-    """Call `callback` whenever Numba starts to compile."""
+def on_compiling(callback: Callable[[Any], object]) -> Iterator[None]:
+    """Call `callback` with each dispatcher that Numba starts to compile."""
     with ExitStack() as stack:
-        with _ANY_FAILURE:  # the events are documented, though they are in `core`
+        with forgiving():  # the events are documented, though they are in `core`
             from numba.core import event
 
-            methods = {"on_start": lambda *_: callback(), "on_end": lambda *_: None}
+            methods = {
+                "on_start": lambda _, started: callback(started.data["dispatcher"]),
+                "on_end": lambda *_: None,
+            }
             listener = type("Listener", (event.Listener,), methods)()
             stack.enter_context(event.install_listener("numba:compile", listener))
         yield
@@ -97,7 +105,7 @@ def emit_bounds_check(context: Any, builder: Any, index: Any, size: Any) -> None
     """Check an index, if NUMBA_BOUNDSCHECK is set."""
     if not ACTIVE:
         return
-    with _ANY_FAILURE:
+    with forgiving():
         from numba.core.cgutils import do_boundscheck
 
         if context.enable_boundscheck:
@@ -113,7 +121,7 @@ def emit_signal_check(context: Any, builder: Any, condition: Any) -> None:
 
         python, fail = context.get_python_api(builder), context.call_conv.return_exc
         take, release = python.gil_ensure, python.gil_release
-    except Exception:  # Ctrl-C then waits for the kernel to end
+    except (ImportError, AttributeError):  # Ctrl-C then waits for the kernel to end
         return
     kind = ir.FunctionType(ir.IntType(32), [])
     with builder.if_then(condition, likely=False):
@@ -132,14 +140,14 @@ def _forgiving_cache() -> Any:
 
     class ForgivingCache(FunctionCache):  # type: ignore[misc]
         def load_overload(self, *args: Any) -> Any:
-            with _ANY_FAILURE:  # unpickling a damaged file can raise anything
+            with forgiving():  # unpickling a damaged file can raise anything
                 return super().load_overload(*args)
-            with _ANY_FAILURE:
+            with forgiving():
                 self.flush()
             return None
 
         def save_overload(self, *args: Any) -> None:
-            with _ANY_FAILURE:
+            with forgiving():
                 super().save_overload(*args)
 
     return ForgivingCache
@@ -176,9 +184,9 @@ def _pipeline(compact: bool) -> Any:
         def compile_extra(self, function: Any) -> Any:
             try:
                 return super().compile_extra(function)
-            except errors.TypingError:
-                raise
-            except Exception:
+            except Exception as error:
+                if isinstance(error, errors.TypingError) or from_signal_handler(error):
+                    raise
                 return self._plain().compile_extra(function)
 
         def define_pipelines(self) -> list[Any]:
