@@ -26,6 +26,7 @@ from .._inputs.libraries import lazy_array
 from .._inputs.options import NanPolicy
 from .._inputs.samples import one_sample
 from .._inputs.slices import Slices, checked_axes
+from .._inputs.units import for_table
 from .._inputs.wrappers import Unwrapped
 from .._runtime.floats import quiet
 from .._runtime.warnings import empty, warn
@@ -154,7 +155,7 @@ def average(
         standard_errors = None if errors is None else checked_errors(errors, data)
         learned = arrays.learn(data, standard_errors, checked.axes) if pool else None
         result = arrays.reduce(data, standard_errors, learned, checked)
-    return result if out is None else output.filled(out, result)
+    return for_table(result, a) if out is None else output.filled(out, result)
 
 
 @overload(average)  # type: ignore[untyped-decorator]

@@ -43,18 +43,16 @@ class Summary(NamedTuple):
     mus: Floats
     ends: tuple[Floats, Floats]
     level: float
-    errors: Floats | None = None
-    p_values: Floats | None = None
     taus: Floats | None = None
     blunders: Integers | None = None
     i_squared: Floats | None = None
     predicted: tuple[Floats, Floats] | None = None
 
     def text(self, k: int) -> str:
-        if self.errors is None or self.p_values is None or not np.isfinite(self.errors[k]):
+        low, high = (end[k] for end in self.ends)
+        if not np.isfinite(high - low):
             return ""
-        mu, error = (to_scale(each[k], 10 * self.errors[k]) for each in (self.mus, self.errors))
-        text = f"{mu} ± {error}, p(0) = {self.p_values[k]:.2g}"
+        text = "{} [{}, {}]".format(*(to_scale(x, high - low) for x in (self.mus[k], low, high)))
         if self.taus is None or np.isnan(self.taus[k]):
             return text
         without = without_blunders(0 if self.blunders is None else self.blunders[k])

@@ -347,13 +347,7 @@ class Consensus:
             raise ValueError(
                 f"kind={kind!r} needs a result {'with' if kind == 'groups' else 'without'} groups"
             )
-        summary = plots.Summary(
-            self._mus,
-            self._ends(confidence_level),
-            confidence_level,
-            self._standard_errors(),
-            np.atleast_1d(self.p_value()),
-        )
+        summary = plots.Summary(self._mus, self._ends(confidence_level), confidence_level)
         if self._averaged.errors is not None:
             summary = summary._replace(
                 taus=self._scatter.taus(),

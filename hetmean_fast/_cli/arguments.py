@@ -1,6 +1,7 @@
 """The command's arguments and help."""
 
 import argparse
+import math
 import re
 from pathlib import Path
 from typing import Any, NoReturn
@@ -72,10 +73,11 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 def _combine(parser: argparse.ArgumentParser) -> None:
     _columns(parser, several=True)
     add = parser.add_argument
-    add("--errors", metavar="COLUMN", help=_ERRORS_HELP)
+    add("--errors", action="append", metavar="COLUMN", help=_ERRORS_HELP)
     add("--source", metavar="COLUMN", help="who or what made each measurement")
     add("--no-pool", action="store_true", help="do not let the groups learn their noise together")
-    _file_and_output(parser)
+    add("--null", type=_number, metavar="VALUE", help="print the p-value for a mean of VALUE")
+    _file_and_output(parser, several=True)
 
 
 def _regress(parser: argparse.ArgumentParser) -> None:
@@ -102,20 +104,24 @@ def _regress(parser: argparse.ArgumentParser) -> None:
 
 def _columns(parser: argparse.ArgumentParser, several: bool = False) -> None:
     add = parser.add_argument
-    add("--column", help="the column's name or position; optional if only one holds numbers")
+    add(
+        "--column",
+        action="append",
+        help="the column's name or position; optional if only one holds numbers; "
+        "repeat it for replicates",
+    )
     # `fit` takes one name for each flag, since a FILE may follow it.
     count: dict[str, Any] = {"nargs": "+", "action": "extend"} if several else {"action": "append"}
     add("--by", metavar="COLUMN", help="one estimate for each label; may be repeated", **count)
 
 
-def _file_and_output(parser: argparse.ArgumentParser) -> None:
+def _file_and_output(parser: argparse.ArgumentParser, several: bool = False) -> None:
     parser.add_argument(
-        "file",
-        nargs="?",
-        default="-",
+        "files",
+        nargs="*" if several else "?",
         metavar="FILE",
         help="CSV, TSV, a list of numbers, .npy, .xlsx, Parquet or JSON timings, perhaps "
-        "compressed; - or nothing for standard input",
+        "compressed; - or nothing for standard input" + "; several are each a source" * several,
     )
     add = parser.add_argument_group("output").add_argument
     add("--confidence", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
@@ -192,6 +198,15 @@ def _level(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a level between 0 and 1, such as 0.95")
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number, such as 0 or 877.75")
 
 
 def _whole(text: str) -> int:

@@ -1,5 +1,6 @@
 """``hetmean combine``."""
 
+import heapq
 import math
 import warnings
 from argparse import Namespace
@@ -15,14 +16,14 @@ from .._inputs.samples import one_sample
 from .._runtime.output import printable
 from .._runtime.stored import plain, stamped
 from .._runtime.warnings import EmptySliceWarning
-from .._runtime.wording import aligned, to_scale
+from .._runtime.wording import aligned, exact, to_scale
 from . import files
 from .console import announcing_compilation, say
 
 # The summary names at most this many discounted values, and this many sources at each end.
 _LISTED = 8
-# It gives the weights of at most this many values.
-_WEIGHTS_SHOWN = 40
+# Its tables of weights and of discounted values have at most this many rows.
+_IN_A_TABLE = 40
 # The errors are said to disagree with the scatter if χ² is in a tail of this probability.
 _SIGNIFICANCE = 0.05
 # A table's columns depend on the arguments alone, so these are in it only with errors.
@@ -35,7 +36,9 @@ def run(args: Namespace) -> None:
     column = files.read(args)
     if column.errors is not None:
         if (negative := column.errors < 0).any():
-            raise FileError(f"the error in data row {negative.argmax() + 1} is negative")
+            raise FileError(
+                f"the error in data row {column.row(int(negative.argmax()))} is negative"
+            )
         if unknown := np.count_nonzero(~(column.errors > 0) & ~np.isnan(column.values)):
             say(f"note: {unknown} value(s) have no error, or one of zero, and get the median error")
     sources = (
@@ -54,17 +57,20 @@ def run(args: Namespace) -> None:
             pool=not args.no_pool,
             nan_policy="omit",
         )
-        rows, note = _rows(result, column, args.confidence), result._skew_note()
+        rows, note = _rows(result, column, args.confidence, args.null or 0.0), result._skew_note()
         if args.plot is not None:
             _save_picture(result, column, args)
 
     def as_json() -> object:
         shared = {"column": column.name, "unit": column.unit, "confidence": args.confidence}
+        shared["null"] = args.null or 0.0
         if result.sources is not None and column.groups is None:
             shared["source_sigmas"] = dict(zip(result.sources, result.source_sigmas, strict=True))
-        objects = [
-            stamped(plain(shared | row | {"warnings": _warnings(row, note)})) for row in rows
-        ]
+        objects = []
+        for row in rows:
+            discounted = [_described(i, column) for i in row["discounted"]]
+            own = row | {"discounted": discounted, "warnings": _warnings(row, note)}
+            objects.append(stamped(plain(shared | own)))
         return objects[0] if column.groups is None else objects
 
     def as_table() -> tuple[list[str], list[list[object]]]:
@@ -75,10 +81,10 @@ def run(args: Namespace) -> None:
     def as_text() -> str:
         interval = f"{100 * args.confidence:.10g}% interval"
         if column.groups is None:
-            return "\n".join(
-                aligned(_summary(rows[0], column, interval)) + _weight_lines(rows[0], column)
-            )
-        return "\n".join(aligned(_by_group(rows, interval)) + _source_lines(result, column))
+            summary = _summary(rows[0], column, interval, args.null)
+            return "\n".join(aligned(summary) + _weight_lines(rows[0], column))
+        table = aligned(_by_group(rows, interval, args.null))
+        return "\n".join(table + _discounted_lines(rows, column) + _source_lines(result, column))
 
     lines = [
         f"warning (group {row['group']}): {text}" if "group" in row else f"warning: {text}"
@@ -93,7 +99,7 @@ def _distinct(labels: list[str]) -> Any:
     return np.array(labels, object) if len(set(labels)) == len(labels) else np.arange(len(labels))
 
 
-def _rows(result: Consensus, column: Column, level: float) -> list[Row]:
+def _rows(result: Consensus, column: Column, level: float, null: float) -> list[Row]:
     """What is reported of each group, or of the one sample."""
     codes = np.zeros(column.values.size, np.int64) if column.groups is None else column.groups
     present, codes = np.unique(codes, return_inverse=True)
@@ -103,7 +109,7 @@ def _rows(result: Consensus, column: Column, level: float) -> list[Row]:
     with np.errstate(all="ignore"):
         frame["mean"] = samples.totals(np.nan_to_num(samples.values)) / samples.sizes()
     frame["median"] = samples.medians()
-    frame["standard_error"], frame["mu_p_value"] = result.standard_error, result.p_value()
+    frame["standard_error"], frame["mu_p_value"] = result.standard_error, result.p_value(null)
     frame["skewed"] = result.skewed
     if result.scatter is not None:
         frame["scatter"] = result.scatter
@@ -114,20 +120,39 @@ def _rows(result: Consensus, column: Column, level: float) -> list[Row]:
     if column.groups is not None:
         frame.insert(0, "group", [column.labels[code] for code in present])
     rows: list[Any] = frame.to_dict("records")
-    weights = result.weights()[order]
+    weights = result.weights()
+    in_order = weights[order]
     for k, row in enumerate(rows):
-        row["weights"] = weights[samples.edges[k] : samples.edges[k + 1]]
-    if column.errors is not None:
-        for row in rows:
-            row["discounted"] = []
-        for i in np.flatnonzero(result.discounted()).tolist():
-            source = (
-                {}
-                if column.sources is None
-                else {"source": column.sources.names[column.sources.codes[i]]}
-            )
-            rows[codes[i]]["discounted"].append({"row": i + 1, "value": column.values[i], **source})
+        row["weights"], row["discounted"] = in_order[samples.edges[k] : samples.edges[k + 1]], {}
+    for i in np.flatnonzero(result.discounted()).tolist():
+        rows[codes[i]]["discounted"][i] = weights[i]
     return rows
+
+
+def _source(i: int, column: Column) -> str | None:
+    return None if column.sources is None else column.sources.names[column.sources.codes[i]]
+
+
+def _described(i: int, column: Column) -> dict[str, object]:
+    source = {} if column.sources is None else {"source": _source(i, column)}
+    return {"row": column.row(i), "value": column.values[i], **source}
+
+
+def _place(i: int, column: Column) -> str:
+    """The source of a value, and its row unless that source has no other."""
+    row, sources = f"row {column.row(i)}", column.sources
+    if sources is None:
+        return row
+    alone = np.count_nonzero(sources.codes == sources.codes[i]) == 1
+    return printable(f"{_source(i, column)}{'' if alone else f', {row}'}")
+
+
+def _lightest(rows: list[Row], count: int) -> list[tuple[Row, int]]:
+    """The discounted values that are furthest below an equal share of the weight, worst first."""
+    shares = (
+        (s * row["n"], k, i) for k, row in enumerate(rows) for i, s in row["discounted"].items()
+    )
+    return [(rows[k], i) for _, k, i in heapq.nsmallest(count, shares)]
 
 
 def _warnings(row: Row, skew_note: str) -> list[str]:
@@ -170,22 +195,27 @@ def _rounded(row: Row) -> Row:
     return texts
 
 
-def _summary(row: Row, column: Column, interval: str) -> list[list[str]]:
+def _summary(row: Row, column: Column, interval: str, null: float | None) -> list[list[str]]:
     texts = _rounded(row)
     table = [
         ["column", printable(files.title(column))],
         ["estimate", texts["mu"]],
         [interval, texts["span"]],
         ["standard error", texts["standard_error"]],
-        ["p, for a mean of 0", texts["p"]],
+        *([] if null is None else [[f"p, for a mean of {exact(null)}", texts["p"]]]),
         ["rows", f"{row['n']:,} used, {row['skipped']:,} skipped"],
     ]
+    names = [
+        f"{exact(column.values[i])} ({_place(i, column)})" for _, i in _lightest([row], _LISTED)
+    ]
+    more = f" and {len(row['discounted']) - _LISTED:,} more" * (len(row["discounted"]) > _LISTED)
+    discounted = ["discounted", ", ".join(names) + more or "none"]
     if "chi2" not in row:
         table += [["mean", texts["mean"]], ["median", texts["median"]]]
         if "scatter" in row:
             table.append(["scatter", f"tau {texts['scatter']}, between the sources"])
             table.append([interval.replace("interval", "prediction"), texts["predicted"]])
-        return table
+        return [*table, discounted]
     table += [
         ["weighted mean", f"{texts['weighted_mean']} +/- {texts['weighted_error']}"],
         ["median", texts["median"]],
@@ -208,22 +238,18 @@ def _summary(row: Row, column: Column, interval: str) -> list[list[str]]:
             ["scatter", f"tau {texts['scatter']}, I^2 {texts['i_squared']}"],
             [interval.replace("interval", "prediction"), texts["predicted"]],
         ]
-    names = [
-        f"{item['value']:.15g} ({item.get('source', 'row ' + str(item['row']))})"
-        for item in row["discounted"]
-    ]
-    more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
-    return [*table, ["discounted", printable(", ".join(names[:_LISTED])) + more or "none"]]
+    return [*table, discounted]
 
 
-def _by_group(rows: list[Row], interval: str) -> list[list[str]]:
+def _by_group(rows: list[Row], interval: str, null: float | None) -> list[list[str]]:
     has_errors = "chi2" in rows[0]
     extra = (
         ["weighted mean", "median", "Birge ratio", "discounted", "tau", "I^2", "prediction"]
         if has_errors
         else ["mean", "median", *["tau"] * ("scatter" in rows[0])]
     )
-    table = [["group", "n", "skipped", "estimate", interval, "SE", "p", *extra]]
+    tested = [] if null is None else [f"p({exact(null)})"]
+    table = [["group", "n", "skipped", "estimate", interval, "SE", *tested, *extra]]
     for row in rows:
         texts = _rounded(row)
         cells = [
@@ -233,7 +259,7 @@ def _by_group(rows: list[Row], interval: str) -> list[list[str]]:
             texts["mu"],
             texts["span"],
             texts["standard_error"],
-            texts["p"],
+            *[texts["p"]] * len(tested),
         ]
         cells += [texts["weighted_mean" if has_errors else "mean"], texts["median"]]
         if has_errors:
@@ -248,21 +274,33 @@ def _by_group(rows: list[Row], interval: str) -> list[list[str]]:
     return table
 
 
+def _discounted_lines(rows: list[Row], column: Column) -> list[str]:
+    """The groups' discounted values; of many, only the lightest."""
+    table = [
+        [
+            printable(row["group"] or '""'),
+            exact(column.values[i]),
+            f"{row['discounted'][i]:.1%}",
+            _place(i, column),
+        ]
+        for row, i in _lightest(rows, _IN_A_TABLE)
+    ]
+    if more := sum(len(row["discounted"]) for row in rows) - len(table):
+        table.append([f"({more:,} more)", "", "", ""])
+    return ["", *aligned([["group", "discounted", "weight", "from"], *table])] if table else []
+
+
 def _weight_lines(row: Row, column: Column) -> list[str]:
     """With errors, the values in their order and the weight of each; of many, only the heaviest."""
     if column.errors is None:
         return []
     used = np.flatnonzero(~np.isnan(column.values))
-    shown = np.sort(used[np.argsort(-row["weights"][used], kind="stable")[:_WEIGHTS_SHOWN]])
+    shown = np.sort(used[np.argsort(-row["weights"][used], kind="stable")[:_IN_A_TABLE]])
     table = [["row" if column.sources is None else "source", "value", "error", "weight"]]
     for i in shown.tolist():
-        name = (
-            str(i + 1) if column.sources is None else column.sources.names[column.sources.codes[i]]
-        )
+        name = _source(i, column) or str(column.row(i))
         error = f"{column.errors[i]:.6g}" if column.errors[i] > 0 else "-"
-        table.append(
-            [printable(name), f"{column.values[i]:.15g}", error, f"{row['weights'][i]:.1%}"]
-        )
+        table.append([printable(name), exact(column.values[i]), error, f"{row['weights'][i]:.1%}"])
     if used.size > shown.size:
         rest = 1 - row["weights"][shown].sum()
         table.append([f"({used.size - shown.size:,} more)", "", "", f"{rest:z.1%}"])

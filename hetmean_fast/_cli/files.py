@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._files.request import Column, Request
-from .._files.source import STDIN, read_column
+from .._files.source import STDIN, read_columns
 from .._runtime.output import atomic, printable, write_csv
 from .arguments import UsageError
 from .console import say
@@ -29,11 +29,14 @@ class Report(NamedTuple):
 
 
 def read(args: Namespace) -> Column:
-    if args.file == STDIN and sys.stdin.isatty():
+    paths = _paths(args)
+    if STDIN in paths and sys.stdin.isatty():
         raise UsageError(f"name a FILE, or pipe numbers in (see hetmean {args.command} --help)")
-    _check_destinations(args)
+    _check_destinations(args, paths)
+    if isinstance(args.column, list):
+        args.column = list(dict.fromkeys(args.column))
     request = Request(**{f.name: getattr(args, f.name) for f in fields(Request) if f.name in args})
-    column = read_column(args.file, request)
+    column = read_columns(paths, request)
     for note in column.notes:
         say(f"note: {note}")
     return column
@@ -63,7 +66,24 @@ def deliver(report: Report, args: Namespace) -> None:
             file.write(f"{text}\n".encode())
 
 
-def _check_destinations(args: Namespace) -> None:
+def _paths(args: Namespace) -> list[str]:
+    """The files to read. If none stands alone, they may follow the names of a flag such as --by."""
+    paths = [args.files] if isinstance(args.files, str) else list(args.files or ())
+    for flag in () if paths else ("by", "predictors", "categories"):
+        if names := getattr(args, flag, None):
+            found = [
+                n for n in names[1:] if n == STDIN or (os.path.exists(n) and not os.path.isdir(n))
+            ]
+            setattr(args, flag, [names[0], *(n for n in names[1:] if n not in found)])
+            paths += found
+    if len(paths) > 1 and args.command != "combine":
+        raise UsageError(f"hetmean {args.command} reads one FILE, but {len(paths)} are named")
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise UsageError("a FILE is named twice")
+    return paths or [STDIN]
+
+
+def _check_destinations(args: Namespace, inputs: list[str]) -> None:
     """Refuse, before any work is done, a destination that cannot or must not be written."""
     if args.plot is not None and args.plot.suffix.lower() not in _PICTURES:
         raise UsageError(f"--plot needs a name that ends in {', '.join(_PICTURES)}")
@@ -75,7 +95,7 @@ def _check_destinations(args: Namespace) -> None:
             raise ValueError(f"{path} is a folder, not a file")
         if not path.resolve().parent.is_dir() and not path.exists():
             raise ValueError(f"{path}: its folder does not exist")
-        if path.is_file():
-            source = os.fstat(sys.stdin.fileno()) if args.file == STDIN else os.stat(args.file)
+        for name in inputs if path.is_file() else ():
+            source = os.fstat(sys.stdin.fileno()) if name == STDIN else os.stat(name)
             if os.path.samestat(source, path.stat()):
                 raise ValueError(f"{path} is the input, and will not be overwritten")

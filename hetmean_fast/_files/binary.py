@@ -2,13 +2,15 @@
 
 import io
 import math
+from datetime import date
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from .cells import to_numbers
+from .cells import digit_notes, to_numbers
 from .header import HEAD_ROWS, label_of
 from .kinds import candidates, text_columns
 from .names import choose, positions
@@ -33,6 +35,7 @@ def read_npy(data: bytes, request: Request) -> Table:
         names, columns = positions(len(table)), list(table)
     else:
         raise FileError(f"its array has shape {array.shape}, but one or two dimensions are needed")
+    columns = [item.astype("M8[us]") if item.dtype == "M8[ns]" else item for item in columns]
     numeric = [k for k, item in enumerate(columns) if item.dtype.kind in "iufm" and item.ndim == 1]
     heads = [_head(item[:HEAD_ROWS].tolist(), k in numeric) for k, item in enumerate(columns)]
     choice = choose(names, candidates(heads, numeric), text_columns(heads, numeric), request)
@@ -40,7 +43,7 @@ def read_npy(data: bytes, request: Request) -> Table:
     numbers = []
     for k in wanted:
         if k in numeric:
-            numbers.append(_finite(names[k], columns[k]))
+            numbers.append(_finite(names[k], columns[k], columns[k][:HEAD_ROWS].tolist()))
         elif columns[k].dtype.kind in "SU" and columns[k].ndim == 1:
             numbers.append(_from_texts(names[k], list(map(_label, columns[k].tolist())), request))
         else:
@@ -64,10 +67,10 @@ def read_parquet(data: bytes, request: Request) -> Table:
     tests = (types.is_integer, types.is_floating, types.is_decimal, types.is_duration)
     numeric = [k for k, kind in enumerate(schema.types) if any(test(kind) for test in tests)]
     heads = []
-    if request.column is None or request.predictors is not None:
+    if not request.column or request.predictors is not None:
         first = next(file.iter_batches(HEAD_ROWS))
         heads = [_head(c.to_pylist(), k in numeric) for k, c in enumerate(first.columns)]
-    possible = candidates(heads, numeric) if request.column is None else numeric
+    possible = numeric if request.column else candidates(heads, numeric)
     possible = [k for k in possible if not names[k].startswith("__index_level_")]
     wanted, keys, *_ = choice = choose(names, possible, text_columns(heads, numeric), request)
     table = file.read([names[k] for k in wanted + keys])
@@ -79,21 +82,23 @@ def read_parquet(data: bytes, request: Request) -> Table:
     for k in wanted:
         if k in numeric:
             cells = table[names[k]]
+            exact = cells[:HEAD_ROWS].to_pylist()
             cells = cells if types.is_duration(cells.type) else cells.cast(pa.float64(), safe=False)
-            numbers.append(_finite(names[k], cells.to_numpy()))
+            numbers.append(_finite(names[k], cells.to_numpy(), exact))
         else:
             numbers.append(_from_texts(names[k], texts(k).to_pylist(), request))
     return Table(numbers, [encode(texts(k).dictionary_encode()) for k in keys], [], choice)
 
 
-def _finite(name: str, array: NDArray[Any]) -> Numbers:
+def _finite(name: str, array: NDArray[Any], first: list[Any]) -> Numbers:
     if array.dtype.kind == "m":
         return Numbers(name, array / np.timedelta64(1, "s"), unit="s")
     with np.errstate(over="ignore"):
         values = array.astype(np.float64)
     if (infinite := np.isinf(values)).any():
         raise FileError(f"row {infinite.argmax() + 1}: the value is infinite")
-    return Numbers(name, values)
+    exact = [str(item) for item in first if isinstance(item, int | Decimal)]
+    return Numbers(name, values, notes=digit_notes(name, exact, "."))
 
 
 def _from_texts(name: str, texts: list[str], request: Request) -> Numbers:
@@ -102,7 +107,7 @@ def _from_texts(name: str, texts: list[str], request: Request) -> Numbers:
 
 def _head(items: list[Any], numeric: bool) -> list[Cell]:
     """A column's first entries, as a text file would have them."""
-    kinds = (int, float) if numeric else (str, bytes, bool)
+    kinds = (int, float) if numeric else (str, bytes, bool, date)
     return [_label(item) if isinstance(item, kinds) else "" for item in items]
 
 

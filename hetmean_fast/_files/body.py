@@ -60,7 +60,8 @@ def read_body(
         for k in counters:
             if k < len(row) and summaries.is_summary_word(row[k]) and row[k] not in request.missing:
                 raise summaries.refusal(place, line, row[k])
-        if keys and not any(label_of(row[k]) for k in keys) and is_missing(row[column]):
+        unlabelled = keys and not any(label_of(row[k]) for k in keys)
+        if unlabelled and all(is_missing(row[k]) for k in wanted[: request.replicates]):
             continue
         for k, own, known in zip(keys, codes, labels, strict=True):
             own.append(known.setdefault(label_of(row[k]), len(known)))
@@ -101,4 +102,4 @@ def layout_notes(layout: Layout, place: str) -> list[str]:
         notes.append(f"took {place} {layout.first_line - 1} for a row of units")
     if not layout.header_line and len(layout.names) > 1:
         notes.append("found no header, so the columns are numbered")
-    return notes
+    return [*notes, *layout.notes]

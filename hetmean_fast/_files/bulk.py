@@ -11,7 +11,7 @@ from pyarrow import csv
 
 from . import summaries
 from .body import layout_notes, with_stated_unit
-from .cells import MISSING, settled_mark, without_markers
+from .cells import MISSING, digit_notes, settled_mark, without_markers
 from .header import Layout, is_blank
 from .names import choose, positions
 from .request import Cell, Content, Labels, Numbers, Request, Row, Table
@@ -81,7 +81,9 @@ def read_bulk(
                 ambiguous = r"^\s*[-+]?\d{3}\s*$" if marks[k][0] == mark else re.escape(mark)
                 if pc.any(pc.match_substring_regex(texts, ambiguous)).as_py():
                     return None
-        numbers.append(with_stated_unit(Numbers(layout.names[k], values), layout, k))
+        first = [row[k] for row in body if k < len(row)]
+        notes = digit_notes(layout.names[k], first, "," if mark == "," else ".")
+        numbers.append(with_stated_unit(Numbers(layout.names[k], values, notes=notes), layout, k))
     labels = [encode(table[names[k]]) for k in keys]
     for k, (_, own) in zip(keys, labels, strict=True):
         if any(

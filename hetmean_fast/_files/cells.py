@@ -4,6 +4,9 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from decimal import MAX_PREC, Context, Decimal
+from itertools import islice
+from sys import float_info
 
 import numpy as np
 
@@ -19,6 +22,8 @@ _TIDY = str.maketrans(
     | {chr(ord(char) + 0xFEE0): char for char in "0123456789+-.,"}  # full-width forms
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", None)
 )
+# This many long cells are checked for lost digits.
+_LONG_CELLS = 500
 _OTHER_MARK = {".": ",", ",": "."}
 # For each decimal mark, what turns a number into Python's form.
 _PLAIN = {
@@ -136,8 +141,9 @@ def to_numbers(
     if (infinite := np.isinf(values)).any():
         i = int(infinite.argmax())
         raise FileError(f"{place} {lines[i]}: {quoted(cells[i])} is too large to be a number")
+    notes = digit_notes(name, bare, mark)
     if not notated:
-        return Numbers(name, values)
+        return Numbers(name, values, notes=notes)
     units = {
         i: notated[i].unit if i in notated else None
         for i in np.flatnonzero(~np.isnan(values)).tolist()
@@ -146,7 +152,22 @@ def to_numbers(
     if (odd := next((i for i, own in units.items() if own != unit), None)) is not None:
         fault = f"is not in {quoted(unit)}, as the column is" if unit else "is not a number"
         raise FileError(f"{place} {lines[odd]}: {quoted(cells[odd])} {fault}")
-    return Numbers(name, values, errors, unit, _error_notes([p.errors for p in notated.values()]))
+    notes += _error_notes([parts.errors for parts in notated.values()])
+    return Numbers(name, values, errors, unit, notes)
+
+
+def digit_notes(name: str, cells: Sequence[Cell], mark: str) -> list[str]:
+    """A note if float64 changes a digit of one of the first long numbers."""
+    long = (tidy(cell) for cell in cells if isinstance(cell, str) and len(cell) > float_info.dig)
+    for text in filter(_GRAMMARS[mark].fullmatch, islice(long, _LONG_CELLS)):
+        written = Decimal(text.translate(_PLAIN[mark])).normalize(Context(prec=MAX_PREC))
+        value, last_place = float(written), int(written.as_tuple().exponent)
+        if value and (lost := written - Decimal(value)) and lost.adjusted() >= last_place:
+            return [
+                f"{quoted(name)} has more digits than float64 holds, so it is read in steps of "
+                f"{math.ulp(value):.2g}; subtract a common offset to keep them"
+            ]
+    return []
 
 
 def _error_notes(cells: list[Sequence[Sequence[str]]]) -> list[str]:

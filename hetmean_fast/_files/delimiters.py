@@ -8,6 +8,7 @@ from .cells import is_number, readable_parts
 from .header import Layout, find_layout, is_blank, is_comment, usual_width
 from .names import folded
 from .request import Cell, FileError, Request, Row
+from .row_names import with_full_header
 
 SPACES, NO_DELIMITER = " ", ""
 # In order of preference: tabs and semicolons are seldom part of a value, unlike commas and spaces.
@@ -75,6 +76,11 @@ def head_rows(head: Sequence[str], delimiter: str) -> list[Row]:
     return rows
 
 
+def layout_of(head: Sequence[str], rows: list[Row], delimiter: str, request: Request) -> Layout:
+    rows, notes = with_full_header(rows, head, delimiter, request)
+    return find_layout(rows, request)._replace(notes=notes)
+
+
 def best_delimiter(head: Sequence[str], request: Request) -> str:
     """The delimiter under which the head looks most like a table with the names asked for."""
 
@@ -84,7 +90,7 @@ def best_delimiter(head: Sequence[str], request: Request) -> str:
         rows = [row for row in head_rows(head, delimiter) if not is_blank(row[1])]
         if not rows or (delimiter != NO_DELIMITER and usual_width(rows) < 2):
             return ()
-        layout = find_layout(rows, request)
+        layout = layout_of(head, rows, delimiter, request)
         body = [
             cells for line, cells in rows if line >= layout.first_line and not is_comment(cells)
         ]

@@ -34,6 +34,7 @@ class Layout(NamedTuple):
     counters: list[int]  # the first columns of whole numbers, where a word marks a summary row
     units: dict[int, str]  # from a row under the header
     text_columns: list[int]  # the columns of labels
+    notes: Sequence[str] = ()
 
 
 def is_blank(cells: Sequence[Cell]) -> bool:

@@ -34,7 +34,10 @@ def choose(
     names: Sequence[str], candidates: Sequence[int], text_columns: Sequence[int], request: Request
 ) -> Choice:
     """The columns that are asked for. Unnamed values are the only one of `candidates` left."""
-    flags = [("--column", request.column), ("--errors", request.errors)]
+    if len(request.errors) not in (0, 1, request.replicates):
+        raise FileError("give --errors once, or once for each --column")
+    flags: list[tuple[str, str | None]] = [("--column", name) for name in request.column]
+    flags += [("--errors", name) for name in request.errors]
     flags += [("--predictors", name) for name in request.predictors or ()]
     flags += [*(("--by", name) for name in request.by), ("--source", request.source)]
     taken: dict[int, str] = {}
@@ -48,7 +51,7 @@ def choose(
     others = [k for k in candidates if k not in taken]
     if request.predictors is not None:
         return _with_predictors(names, (numbers, others), text_columns, request)
-    if request.column is not None:
+    if request.column:
         return Choice(numbers, labels)
     others = others or ([0] if len(names) == 1 and not taken else [])
     if not others:
@@ -73,7 +76,7 @@ def _with_predictors(
     By default the predictors are the other columns of numbers; if there are none, those of labels;
     and only as a last resort the index.
     """
-    (named, others), fixed = places, 1 + (request.errors is not None)
+    (named, others), fixed = places, 1 + len(request.errors)
     forced = [find(names, name, "column") for name in request.categories]
     if any(k in named[:fixed] for k in forced):
         raise FileError("--categories names the response or its errors")
@@ -91,9 +94,9 @@ def _with_predictors(
     if unused := [names[k] for k in free if k not in predictors + index]:
         notes.append(
             f"left out {listed(unused)}, which hold(s) few numbers or none; --categories adds "
-            "labels, and --missing names the marks of missing numbers"
+            "labels, --predictors takes dates, and --missing names the marks of missing numbers"
         )
-    return Choice(numbers, labels, [names[k] for k in labels], notes)
+    return Choice(numbers, labels, [names[k] for k in labels], notes, forced)
 
 
 def _is_index(name: str) -> bool:

@@ -8,8 +8,12 @@ _DIGITS = r"(?:\d(?:[\d., ]*\d)?[.,]?|[.,]\d+)"
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 _NUMBER = rf"[-+]?{_DIGITS}{_EXPONENT}"
 _PLUS_MINUS = r"\s*(?:±|\+/-|\+-|\\pm)\s*"
-# A unit starts with a letter or a sign, is no exponent or power of ten, and has no second number.
-_UNIT = r"(?![eEdDqQ][-+]?\d|[x×]\s*10)(?:[^\W\d_]|[%‰°$€£¥/])(?:[\w%°/·*^⁻-]| (?=[^\W\d_]))*"
+# A unit starts with a letter or a sign, is no exponent, power of ten or rest of a date, and has no
+# second number.
+_UNIT = (
+    r"(?![eEdDqQ][-+]?\d|[x×]\s*10|/\d+/\d)"
+    r"(?:[^\W\d_]|[%‰°$€£¥/])(?:[\w%°/·*^⁻-]| (?=[^\W\d_]))*"
+)
 _WITH_UNIT = re.compile(rf"(?P<before>[$€£¥]?)\s*(?P<value>{_NUMBER})\s*(?P<unit>{_UNIT})?")
 _SIZE = rf"{_DIGITS}{_EXPONENT}"
 # One error: ± 0.3, or one for each side, as in +0.2 -0.1, +0.2/-0.1 and ^{+0.2}_{-0.1}.
@@ -35,12 +39,12 @@ _MEASUREMENT = re.compile(
     r"|[-+$€£]?\d*[.,]\d+(?![\d]*[./:-]\d)|[-+]?\d+(?:\s*[±%(]| [^\W\d_]{1,4}\Z)"
 )
 _PREFIX = "[pnµμumcdhkMGT]?"
-_BASE = (
+BASE_UNIT = (
     "(?:[gmslLKAVWJNCFHTS]|Hz|Pa|mol|M|eV|Ω|[oO]hm|bar|rad|Bq|Gy|Sv|cd|lm|lx|Da|dB|B|sec|Wh|Jy|"
     "min|h|hr|d|yr|deg ?[CF]?|°[CF]?|ppm|ppb|rpm|psi|atm|lb|oz|ft|in|counts?|AU|a\\.u\\.|px|%|‰)"
 )
-_TERM = rf"{_PREFIX}{_BASE}(?:\^?-?\d|[⁻²³¹]+)?"
-_KNOWN_UNIT = re.compile(rf"\[.+\]|\(\D.*\)|(?:1/)?{_TERM}(?:[/·*. ]{_TERM})*")
+_TERM = rf"{_PREFIX}{BASE_UNIT}(?:\^?-?\d|[⁻²³¹]+)?"
+_KNOWN_UNIT = re.compile(rf"(?:1/)?{_TERM}(?:[/·*. ]{_TERM})*")
 
 
 class Parts(NamedTuple):
@@ -95,6 +99,10 @@ def looks_measured(text: str) -> bool:
     return bool(_MEASUREMENT.match(text))
 
 
+def is_unit(text: str) -> bool:
+    return bool(_KNOWN_UNIT.fullmatch(text))
+
+
 def unit_in(text: str) -> str | None:
     """The unit that a cell under a header states, without any brackets."""
-    return text.strip("[]()") if _KNOWN_UNIT.fullmatch(text) else None
+    return text.strip("[]()") if is_unit(text) or re.fullmatch(r"\[.+\]|\(\D.*\)", text) else None

@@ -30,9 +30,9 @@ class FileError(ValueError):
 class Request:
     """The command line's flags; None leaves a choice to the reader."""
 
-    column: str | None = None
+    column: tuple[str, ...] = ()  # several are replicates
     by: tuple[str, ...] = ()
-    errors: str | None = None
+    errors: tuple[str, ...] = ()  # one for all the replicates, or one for each
     source: str | None = None
     predictors: tuple[str, ...] | None = None  # none named means every other column of numbers
     categories: tuple[str, ...] = ()  # predictors that are labels, whatever they look like
@@ -44,14 +44,19 @@ class Request:
     header_line: int | None = None
 
     def __post_init__(self) -> None:
-        by: Any = self.by
-        object.__setattr__(self, "by", (by,) if isinstance(by, str) else tuple(by or ()))
-        object.__setattr__(self, "missing", tuple(self.missing or ()))
-        object.__setattr__(self, "categories", tuple(self.categories or ()))
+        for name in ("column", "by", "errors", "missing", "categories"):
+            given = getattr(self, name)
+            object.__setattr__(
+                self, name, (given,) if isinstance(given, str) else (*(given or ()),)
+            )
+
+    @property
+    def replicates(self) -> int:
+        return len(self.column) or 1
 
     def names(self) -> list[str]:
         """Every column that was asked for."""
-        given = self.column, self.errors, *(self.predictors or ()), *self.by, self.source
+        given = *self.column, *self.errors, *(self.predictors or ()), *self.by, self.source
         return [name for name in (*given, *self.categories) if name is not None]
 
 
@@ -62,7 +67,7 @@ class Numbers(NamedTuple):
     values: NDArray[np.float64]  # NaN where a cell is empty or NA
     errors: NDArray[np.float64] | None = None  # if they were written in the cells
     unit: str | None = None
-    notes: Sequence[str] = ()  # about those errors
+    notes: Sequence[str] = ()
 
 
 class Labels(NamedTuple):
@@ -77,6 +82,7 @@ class Choice(NamedTuple):
     labels: list[int]  # the groups and sources, or the predictors that are categories
     categories: Sequence[str] = ()  # the names of those predictors
     notes: Sequence[str] = ()  # about the columns that were left out
+    forced: Sequence[int] = ()  # the labels that stay so even if they are dates
 
 
 class Table(NamedTuple):
@@ -101,7 +107,12 @@ class Column:
     groups: NDArray[np.integer[Any]] | None = None  # each value's place in `labels`
     labels: list[str] = field(default_factory=list)
     sources: Labels | None = None
+    rows: NDArray[np.integer[Any]] | None = None  # from 1, if not the values' own order
     notes: list[str] = field(default_factory=list)
+
+    def row(self, i: int) -> int:
+        """The data row of its file that value `i` is from."""
+        return i + 1 if self.rows is None else int(self.rows[i])
 
 
 def quoted(cell: object, longest: int = 40) -> str:

@@ -10,12 +10,12 @@ from typing import IO
 
 import numpy as np
 
-from .assembly import assemble
+from .assembly import assemble, stacked
 from .binary import read_npy, read_parquet
 from .compression import unpacked
 from .request import MAX_FILE_BYTES, Column, Content, FileError, Request, Table, quoted
 from .text import BULK_BYTES, read_text
-from .timings import is_json, read_timings
+from .timings import ONE_RUN, is_json, read_timings
 
 STDIN = "-"
 _PIPE_BLOCK = 1 << 24
@@ -23,6 +23,18 @@ _REFUSED = {
     b"\xd0\xcf\x11\xe0": "it is an old .xls or an encrypted workbook; save it as .xlsx or CSV",
     b"\x28\xb5\x2f\xfd": "it is compressed with zstd; unpack it, or pipe it in with zstd -dc",
 }
+
+
+def read_columns(paths: list[str], request: Request) -> Column:
+    """The requested column of one file, or of several that are each a source."""
+    parts = [read_column(path, request) for path in paths]
+    if len(parts) == 1:
+        return parts[0]
+    shared = set.intersection(*(set(part.notes) for part in parts))
+    for path, part in zip(paths, parts, strict=True):
+        part.notes = [n if n in shared else f"{path}: {n}" for n in part.notes if n != ONE_RUN]
+        part.sources = None if request.source is None else part.sources
+    return stacked(parts, paths)
 
 
 def read_column(path: str, request: Request) -> Column:

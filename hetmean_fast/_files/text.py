@@ -7,8 +7,8 @@ from itertools import islice
 
 from . import decoding
 from .body import read_body
-from .delimiters import SPACES, best_delimiter, check_commas, head_rows, split
-from .header import HEAD_ROWS, Layout, find_layout, is_blank
+from .delimiters import SPACES, best_delimiter, check_commas, head_rows, layout_of, split
+from .header import HEAD_ROWS, Layout, is_blank
 from .request import Content, FileError, Request, Row, Table
 
 # Excel's way of naming the delimiter on a file's first line.
@@ -41,7 +41,7 @@ def _inspect(data: bytes, request: Request) -> tuple[str, list[Row], Layout]:
         head[0], delimiter = "\n", declared[1].decode() if delimiter is None else delimiter
     delimiter = best_delimiter(head, request) if delimiter is None else delimiter
     rows = head_rows(head, delimiter)
-    return delimiter, rows, find_layout(rows, request)
+    return delimiter, rows, layout_of(head, rows, delimiter, request)
 
 
 def _in_bulk(content: Content, normalised_start: bytes, request: Request) -> Table | None:

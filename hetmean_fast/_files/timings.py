@@ -3,21 +3,32 @@
 import json
 import re
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .request import Content, FileError, Labels, Numbers, Request, Table, quoted
+from .request import Choice, Content, FileError, Labels, Numbers, Request, Table, quoted
 
 _JSON = re.compile(rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(?:\{\s*["}]|\[\s*\{)')
 _NOTE = (
     "timings are skewed, so the estimate is the time of a typical run: "
     "below the mean, and above the minimum"
 )
+ONE_RUN = (
+    "runs of a benchmark differ more than the rounds of one run do, so the interval is too short "
+    "for the next run; give hetmean combine a file from each of several runs"
+)
+_ZEROS = "of 0 s, which were quicker than the shell, so the estimate is too high; use --shell=none"
 _GROUP_NAMES = ("benchmark", "command", "name")
 # hyperfine 2 writes seconds, but names the unit of every time.
 _SECONDS = {"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0}
 _COLUMN_NAMES = ("time", "times", "data", "seconds")
+
+
+class _Run(NamedTuple):
+    name: str
+    times: Any
+    exit_codes: list[int | None] | None = None  # of hyperfine alone; None after a signal
 
 
 def is_json(data: Content) -> bool:
@@ -28,7 +39,9 @@ def is_json(data: Content) -> bool:
 def read_timings(data: bytes, request: Request) -> Table:
     if odd := [name for name in request.names() if name not in _GROUP_NAMES + _COLUMN_NAMES]:
         raise FileError(f"timings have no column {quoted(odd[0])}; they are grouped by benchmark")
-    if request.errors or request.source or request.predictors is not None:
+    labels = {*request.by, *(request.predictors or ()), *request.categories}
+    misplaced = labels & set(_COLUMN_NAMES) or request.replicates > 1
+    if request.errors or request.source or misplaced:
         raise FileError("timings have only the one column, and their benchmarks")
     try:
         runs, advice = _runs(json.loads(data))
@@ -36,40 +49,58 @@ def read_timings(data: bytes, request: Request) -> Table:
         raise FileError(f"one of its benchmarks lacks the key {error}") from error
     if not runs:
         raise FileError("it holds no benchmarks")
-    for name, times in runs:
+    for name, times, _ in runs:
         if not isinstance(times, list):
             raise FileError(f"{quoted(name)} has statistics but no raw timings; run {advice}")
         if not all(type(time) in (int, float) and np.isfinite(time) for time in times):
             raise FileError(f"the timings of {quoted(name)} are not all numbers")
-    seen = Counter(name for name, _ in runs)
-    names = [name if seen[name] == 1 else f"{name} #{k + 1}" for k, (name, _) in enumerate(runs)]
-    values = np.array([time for _, times in runs for time in times], np.float64)
-    codes = np.repeat(np.arange(len(runs)), [len(times) for _, times in runs])
-    return Table([Numbers("time", values, unit="s")], [Labels(codes, names)], [_NOTE])
+    seen = Counter(run.name for run in runs)
+    names = [r.name if seen[r.name] == 1 else f"{r.name} #{k + 1}" for k, r in enumerate(runs)]
+    notes, parts = [_NOTE, ONE_RUN], []
+    for name, (_, times, exit_codes) in zip(names, runs, strict=True):
+        parts.append(values := np.array(times, np.float64))
+        if exit_codes is None:
+            continue
+        if len(exit_codes) not in (0, len(times)):
+            raise FileError(
+                f"{quoted(name)} has {len(exit_codes)} exit codes for {len(times)} times"
+            )
+        failed = np.array([code != 0 for code in exit_codes or [0] * len(times)], bool)
+        for unfit, cause in ((failed, "that failed"), (~failed & (values == 0), _ZEROS)):
+            if unfit.any():
+                values[unfit] = np.nan
+                notes.append(f"in {quoted(name)}, skipped {unfit.sum()} time(s) {cause}")
+    codes = np.repeat(np.arange(len(runs)), list(map(len, parts)))
+    choice = Choice([0], [1], () if request.predictors is None else ["benchmark"], forced=[1])
+    numbers = Numbers("time", np.concatenate(parts), unit="s")
+    return Table([numbers], [Labels(codes, names)], notes, choice)
 
 
-def _runs(document: Any) -> tuple[list[tuple[str, Any]], str]:
+def _runs(document: Any) -> tuple[list[_Run], str]:
     """Each benchmark's name and times, and the command that saves the times."""
     if isinstance(document, dict) and "benchmarks" in document:
         entries = document["benchmarks"]
         key = "name" if len({entry["name"] for entry in entries}) == len(entries) else "fullname"
-        runs = [(str(e.get(key, e["name"])), e["stats"].get("data")) for e in entries]
+        runs = [_Run(str(e.get(key, e["name"])), e["stats"].get("data")) for e in entries]
         return runs, "pytest with --benchmark-json or --benchmark-save-data"
     if isinstance(document, dict) and "results" in document:
-        runs = [(str(e.get("name") or e["command"]), _times(e)) for e in document["results"]]
+        runs = list(map(_of_hyperfine, document["results"]))
         return runs, "hyperfine with --export-json"
     raise FileError("it is JSON, but not that of pytest-benchmark or hyperfine; save it as CSV")
 
 
-def _times(result: dict[str, Any]) -> Any:
+def _of_hyperfine(result: dict[str, Any]) -> _Run:
     """The wall-clock seconds in a result of hyperfine 1 or 2."""
+    name = str(result.get("name") or result["command"])
     if "measurements" not in result:
-        return result.get("times")
+        return _Run(name, result.get("times"), result.get("exit_codes", []))
     times = []
     for measurement in result["measurements"]:
         value, unit = (measurement["time_wall_clock"][key] for key in ("value", "unit"))
         if unit not in _SECONDS:
-            name, known = quoted(result["command"]), ", ".join(_SECONDS)
-            raise FileError(f"a time of {name} is in {quoted(unit)}, which is none of {known}")
+            known = ", ".join(_SECONDS)
+            raise FileError(
+                f"a time of {quoted(name)} is in {quoted(unit)}, which is none of {known}"
+            )
         times.append(value * _SECONDS[unit] if type(value) in (int, float) else value)
-    return times
+    return _Run(name, times, [each.get("exit_code", 0) for each in result["measurements"]])

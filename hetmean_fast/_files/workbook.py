@@ -129,7 +129,7 @@ def _chosen_sheet(sheets: list[_Sheet], request: Request) -> _Sheet:
             with suppress(FileError):
                 if sheet.layout.candidates:
                     with_numbers.append(sheet)
-                if request.column is not None:
+                if request.column:
                     choose(
                         sheet.layout.names,
                         sheet.layout.candidates,

@@ -104,13 +104,14 @@ def _labels_the_rows(given: list[_Axis], table: list[_Axis]) -> bool:
     return columns is None or len(rows) != len(columns) or list(rows) != list(range(len(rows)))
 
 
+def _are_comparable(given: Any, wanted: Any) -> bool:
+    if given is None or wanted is None:
+        return False
+    return len(given) == len(wanted) and given.nlevels == wanted.nlevels
+
+
 def _same_labels(given: Any, wanted: Any) -> bool:
-    if (
-        given is None
-        or wanted is None
-        or len(given) != len(wanted)
-        or given.nlevels != wanted.nlevels
-    ):
+    if not _are_comparable(given, wanted):
         return False
     return bool(given.equals(wanted) or (given.isin(wanted).all() and wanted.isin(given).all()))
 
@@ -121,6 +122,14 @@ def _reordered(data: Any, axis: int, wanted: Any) -> Any:
         return data
     given, wanted = for_pandas(given), for_pandas(wanted)
     if not _same_labels(given, wanted):
+        if _are_comparable(given, wanted) and (shared := given.isin(wanted)).mean() >= 0.5:
+            odd = [*given[~shared][:1], *wanted[~wanted.isin(given)][:1]]
+            warn(
+                HetmeanWarning(
+                    f"two arguments share most labels, but not {' or '.join(map(repr, odd))}, so "
+                    "they were matched by position; correct the labels, or pass arrays"
+                )
+            )
         return data
     if not given.is_unique:
         warn(

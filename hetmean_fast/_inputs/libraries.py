@@ -52,6 +52,8 @@ def named_columns(table: Any) -> Items | None:
 
 def for_pandas(column: Any) -> Any:
     """A column in a form that pandas can work on: not Arrow's, nor big-endian as in a FITS file."""
+    if class_has(column, "has_nulls", "to_arrow") and column.dtype.is_integer():  # Polars
+        column = column.to_arrow() if column.has_nulls() else column
     if class_has(column, "null_count", "type"):
         return column.to_pandas(integer_object_nulls=True)  # as floats, long ones would merge
     if is_pandas(column) and column.ndim == 2:

@@ -87,7 +87,9 @@ def test_pandas_xarray_and_scipy_can_call_it():
         )
     reduced = xr.DataArray(CUBE, dims=["a", "b", "c"]).reduce(hm.average, dim=["a", "c"])
     np.testing.assert_array_equal(reduced, hm.average(CUBE, axis=(0, 2)))
-    interval = bootstrap([CUBE.ravel()], hm.average, n_resamples=199, rng=0).confidence_interval
+    interval = bootstrap(
+        [CUBE.ravel()], hm.average, n_resamples=199, random_state=0
+    ).confidence_interval
     assert interval.low < hm.average(CUBE) < interval.high
 
 

@@ -146,10 +146,15 @@ def test_help_and_version_do_not_wait_for_numba(flag, expected):
     assert expected in run_python(code)
 
 
-def test_the_first_run_says_that_it_is_compiling(tmp_path):
-    code = f"from hetmean_fast._cli import main; main({list(map(str, NEWCOMB))})"
-    process = start_python(code, NUMBA_CACHE_DIR=tmp_path)
+def test_compiling_is_announced_only_if_it_is_kept(tmp_path):
+    code = "from hetmean_fast._cli import main; main({})".format
+    np.save(large := tmp_path / "x.npy", np.random.default_rng(0).normal(size=200_000))
+    process = start_python(code(["fit", str(large)]), NUMBA_CACHE_DIR=tmp_path / "large")
     first_line = process.stderr.readline()
     process.kill()
     process.communicate()
     assert first_line.startswith("hetmean: compiling")
+    assert "estimate" in run_python(
+        code(list(map(str, NEWCOMB))), NUMBA_CACHE_DIR=tmp_path / "small"
+    )
+    assert not list(tmp_path.glob("small/**/*.nbc"))

@@ -80,7 +80,10 @@ def test_groups_and_sources(hetmean):
     assert [row["mu"] for row in found] == hm.combine(
         table["x"], groups=runs % 20, sources=runs // 20
     ).mu.tolist()
-    assert (found[3]["group"], len(hetmean(*command)[1].splitlines())) == ("1 / 1", 28)
+    assert (found[3]["group"], len(hetmean(*command)[1].split("\n\n")[0].splitlines())) == (
+        "1 / 1",
+        21,
+    )
     assert hetmean(*command, "--no-pool", "--output", "a.csv")[0] == 0
     np.testing.assert_allclose(pd.read_csv("a.csv").mu, hm.average(table["x"].reshape(5, 20), 0))
 
@@ -210,3 +213,81 @@ def test_a_saved_index_is_no_rival_of_the_one_measured_column(hetmean, sites):
     sites[["y"]].to_csv("x.csv")
     _, out, notes = hetmean("combine", "x.csv", "--json")
     assert (json.loads(out)["column"], "as an index" in notes[0]) == ("y", True)
+
+
+def test_a_p_value_is_printed_only_for_a_null(hetmean):
+    table = pd.read_csv(NEUTRON[1])
+    p = hm.combine(table.lifetime, errors=table.error).p_value(880)
+    assert "for a mean of" not in hetmean(*NEUTRON)[1]
+    assert f"p, for a mean of 880  {p:.2g}" in hetmean(*NEUTRON, "--null", 880)[1]
+    found = json.loads(hetmean(*NEUTRON, "--null", 880, "--json")[1])
+    assert (found["null"], found["mu_p_value"]) == (880, p)
+    assert "p(-1)" in hetmean(*NEUTRON, "--null", -1, "--by", "reference")[1]
+    assert hetmean(*NEUTRON, "--null", "nan")[0] == 2
+
+
+SHEET = "sample,r1,r2,r3\nA,1.02,1.07,0.98\nB,5.3,5.1,52.5\nC,3.3,,3.25\n"
+REPLICATES = "--column", "r1", "--column", "r2", "--column", "r3"
+
+
+def test_repeated_columns_are_replicates_and_a_typing_error_is_named(hetmean):
+    Path("x.csv").write_text(SHEET)
+    long = pd.read_csv("x.csv").melt("sample")
+    labels = {"groups": long["sample"], "sources": long.variable}
+    result = hm.combine(long.value, **labels, nan_policy="omit")
+    command = "combine", *REPLICATES, "--by", "sample", "x.csv"
+    found = json.loads(hetmean(*command, "--json")[1])
+    assert [row["mu"] for row in found] == result.mu.tolist()
+    assert found[1]["discounted"] == [{"row": 2, "value": 52.5, "source": "r3"}]
+    assert hetmean(*command)[1].split("\n\n")[1].splitlines()[1].split()[:2] == ["B", "52.5"]
+    fits = json.loads(hetmean("fit", *command[1:], "--json")[1])
+    assert [row["n"] for row in fits] == [3, 3, 2]
+    by_row = json.loads(hetmean("combine", "x.csv", *REPLICATES, "--source", "sample", "--json")[1])
+    assert by_row["mu"] == hm.combine(long.value, sources=long["sample"], nan_policy="omit").mu
+
+
+def test_a_file_may_follow_a_list_of_names(hetmean):
+    path, response = STACKLOSS[1], STACKLOSS[2:]
+    for flag in ("--predictors", "--categories"):
+        expected = hetmean(*STACKLOSS, flag, "air_flow")
+        assert hetmean("regress", *response, flag, "air_flow", path) == expected
+    assert (
+        "reads one FILE" in hetmean("regress", *response, flag, "air_flow", path, NEUTRON[1])[2][0]
+    )
+
+
+def test_an_interval_gets_the_digits_that_it_needs(hetmean):
+    Path("x.csv").write_text("".join(f"429228004229873.{k}\n" for k in (13, 65, 29, 10, 31)))
+    _, out, messages = hetmean("combine", "x.csv")
+    found = json.loads(hetmean("combine", "x.csv", "--json")[1])
+    assert f"{found['ci_low']} to {found['ci_high']}" in out
+    assert "more digits than float64 holds" in messages[0]
+
+
+def timings(path, **times):
+    results = [{"command": name, "times": list(each)} for name, each in times.items()]
+    Path(path).write_text(json.dumps({"results": results}))
+    return path
+
+
+def test_two_benchmarks_can_be_compared(hetmean, rng):
+    path = timings("t.json", old=rng.normal(1.5, 0.01, 30), new=rng.normal(1, 0.01, 30))
+    for flags in ([], ["--categories", "benchmark"], ["--predictors", "command"]):
+        found = json.loads(hetmean("regress", path, "--response", "time", *flags, "--json")[1])
+        assert found["names"][1] == "benchmark[old]"
+        assert found["coef"] == pytest.approx([1, 0.5], abs=0.01)
+
+
+def test_each_file_is_a_source_so_the_interval_allows_for_runs_that_differ(hetmean, rng):
+    times = rng.normal(np.linspace(0.9, 1.1, 6)[:, None], 0.001, (6, 20))
+    paths = [timings(f"{k}.json", a=run) for k, run in enumerate(times)]
+    assert "differ more than the rounds" in "".join(hetmean("combine", paths[0])[2])
+    _, out, messages = hetmean("combine", *paths, "--json")
+    [found], expected = json.loads(out), hm.combine(times.ravel(), sources=np.arange(120) // 20)
+    assert [found["ci_low"], found["ci_high"]] == pytest.approx(expected.confidence_interval())
+    assert found["ci_high"] - found["ci_low"] > 0.1
+    assert "differ more" not in "".join(messages)
+    assert "named twice" in hetmean("combine", paths[0], f"./{paths[0]}")[2][0]
+    assert "is the input" in hetmean("combine", *paths, "--output", paths[3])[2][0]
+    Path("x.csv").write_text("time\n1.5\n")
+    assert "some do not" in hetmean("combine", paths[0], "x.csv")[2][0]

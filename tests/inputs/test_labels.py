@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
@@ -51,7 +52,10 @@ def test_series_in_another_order_are_aligned_to_the_values(index):
 
 def test_other_indexes_go_by_position():
     expected = hm.combine(TABLE.v, groups=TABLE.g).mu
-    assert_array_equal(hm.combine(TABLE.v, groups=TABLE.g.set_axis(range(1, 25))).mu, expected)
+    assert_array_equal(hm.combine(TABLE.v, groups=TABLE.g.set_axis(range(20, 44))).mu, expected)
+    with pytest.warns(hm.HetmeanWarning, match="share most labels, but not 24 or 0"):
+        found = hm.combine(TABLE.v, groups=TABLE.g.set_axis(range(1, 25)))
+    assert_array_equal(found.mu, expected)
     values = TABLE.v.set_axis([0, 1, 2] * 8)
     assert_array_equal(hm.combine(values, groups=TABLE.g.set_axis(values.index)).mu, expected)
     with pytest.warns(hm.HetmeanWarning, match="some labels repeat"):
@@ -149,3 +153,11 @@ def test_a_square_frame_has_an_error_for_each_column_and_one_dimension_may_be_mi
     assert hm.average(frame, errors=pd.Series(ERRORS[0])) == hm.average(SQUARE, errors=ERRORS[0])
     a, errors = xr.DataArray(SQUARE, dims=["t", "x"]), xr.DataArray(ERRORS.T, dims=["lon", "t"])
     assert hm.average(a, errors=errors) == hm.average(SQUARE, errors=ERRORS)
+
+
+def test_polars_long_labels_stay_apart_beside_a_null():
+    labels, x = pl.Series([2**60 + 1, 2**60 + 2, None] * 2), np.arange(6.0)
+    result = hm.combine(x, groups=labels, nan_policy="omit")
+    assert result.groups.tolist() == [2**60 + 1, 2**60 + 2]
+    both = pl.DataFrame({"id": labels, "site": ["a"] * 6})
+    assert hm.combine(x, groups=both, nan_policy="omit").mu == pytest.approx([1.5, 2.5])

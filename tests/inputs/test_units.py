@@ -9,7 +9,7 @@ import pandas as pd
 import pint
 import pytest
 from astropy import units as u
-from astropy.table import QTable
+from astropy.table import QTable, Table
 from numpy.testing import assert_allclose
 
 import hetmean_fast as hm
@@ -115,3 +115,16 @@ def test_dates_and_spans_may_be_pythons_own():
     assert hm.average([timedelta(1), timedelta(3)]) == np.timedelta64(2, "D")
     with pytest.raises(ValueError, match="with and without a time zone"):
         hm.average([TIMES[0], TIMES[1].tz_localize(None)])
+
+
+@pytest.mark.parametrize("unit", [u.m, u.ABmag])
+@pytest.mark.parametrize("masked", [False, True])
+def test_an_astropy_table_aggregates_a_column_with_a_unit(unit, masked):
+    table = Table({"g": [1, 1, 2, 2], "v": [1.0, 2, 3, 5]}, units={"v": unit}, masked=masked)
+    column = table.group_by("g").groups.aggregate(hm.average)["v"]
+    assert (column.tolist(), column.unit) == ([1.5, 4], unit)
+    mu = hm.average(table["v"][:2])
+    assert mu == 1.5 * unit
+    assert type(pickle.loads(pickle.dumps(mu))) is type(1.5 * unit)
+    with pytest.raises(TypeError):
+        float(2 * hm.average(Table({"v": [1.0] * u.m})["v"]))
