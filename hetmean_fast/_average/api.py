@@ -11,6 +11,7 @@ They are one estimator, `method.Method`. `combine` takes these steps:
 """
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -155,7 +156,7 @@ def average(
         standard_errors = None if errors is None else checked_errors(errors, data)
         learned = arrays.learn(data, standard_errors, checked.axes) if pool else None
         result = arrays.reduce(data, standard_errors, learned, checked)
-    return for_table(result, a) if out is None else output.filled(out, result)
+    return for_table(result, a, sys._getframe(1)) if out is None else output.filled(out, result)
 
 
 @overload(average)  # type: ignore[untyped-decorator]

@@ -4,6 +4,7 @@ import heapq
 import math
 import warnings
 from argparse import Namespace
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ from .console import announcing_compilation, say
 _LISTED = 8
 # Its tables of weights and of discounted values have at most this many rows.
 _IN_A_TABLE = 40
+# A source that is discounted as a whole is shown by this many of its values in a group.
+_OF_ONE_SOURCE = 3
 # The errors are said to disagree with the scatter if χ² is in a tail of this probability.
 _SIGNIFICANCE = 0.05
 # A table's columns depend on the arguments alone, so these are in it only with errors.
@@ -147,12 +150,14 @@ def _place(i: int, column: Column) -> str:
     return printable(f"{_source(i, column)}{'' if alone else f', {row}'}")
 
 
-def _lightest(rows: list[Row], count: int) -> list[tuple[Row, int]]:
+def _lightest(rows: list[Row], column: Column, count: int) -> list[tuple[Row, int]]:
     """The discounted values that are furthest below an equal share of the weight, worst first."""
-    shares = (
-        (s * row["n"], k, i) for k, row in enumerate(rows) for i, s in row["discounted"].items()
-    )
-    return [(rows[k], i) for _, k, i in heapq.nsmallest(count, shares)]
+    cells = defaultdict[tuple[int, object], list[tuple[float, int, int]]](list)
+    for k, row in enumerate(rows):
+        for i, weight in row["discounted"].items():
+            cells[k, _source(i, column) or i].append((weight * row["n"], k, i))
+    shown = (item for cell in cells.values() for item in sorted(cell)[:_OF_ONE_SOURCE])
+    return [(rows[k], i) for _, k, i in heapq.nsmallest(count, shown)]
 
 
 def _warnings(row: Row, skew_note: str) -> list[str]:
@@ -203,12 +208,16 @@ def _summary(row: Row, column: Column, interval: str, null: float | None) -> lis
         [interval, texts["span"]],
         ["standard error", texts["standard_error"]],
         *([] if null is None else [[f"p, for a mean of {exact(null)}", texts["p"]]]),
-        ["rows", f"{row['n']:,} used, {row['skipped']:,} skipped"],
+        [
+            "rows" if column.rows is None else "values",
+            f"{row['n']:,} used, {row['skipped']:,} skipped",
+        ],
     ]
     names = [
-        f"{exact(column.values[i])} ({_place(i, column)})" for _, i in _lightest([row], _LISTED)
+        f"{exact(column.values[i])} ({_place(i, column)})"
+        for _, i in _lightest([row], column, _LISTED)
     ]
-    more = f" and {len(row['discounted']) - _LISTED:,} more" * (len(row["discounted"]) > _LISTED)
+    more = f" and {rest:,} more" if (rest := len(row["discounted"]) - len(names)) else ""
     discounted = ["discounted", ", ".join(names) + more or "none"]
     if "chi2" not in row:
         table += [["mean", texts["mean"]], ["median", texts["median"]]]
@@ -283,7 +292,7 @@ def _discounted_lines(rows: list[Row], column: Column) -> list[str]:
             f"{row['discounted'][i]:.1%}",
             _place(i, column),
         ]
-        for row, i in _lightest(rows, _IN_A_TABLE)
+        for row, i in _lightest(rows, column, _IN_A_TABLE)
     ]
     if more := sum(len(row["discounted"]) for row in rows) - len(table):
         table.append([f"({more:,} more)", "", "", ""])

@@ -43,7 +43,8 @@ def read(args: Namespace) -> Column:
 
 
 def title(column: Column) -> str:
-    return column.name if column.unit is None else f"{column.name} ({column.unit})"
+    unit = "" if column.unit is None else f" ({column.unit})"
+    return column.name.removesuffix(unit) + unit
 
 
 def deliver(report: Report, args: Namespace) -> None:
@@ -71,9 +72,7 @@ def _paths(args: Namespace) -> list[str]:
     paths = [args.files] if isinstance(args.files, str) else list(args.files or ())
     for flag in () if paths else ("by", "predictors", "categories"):
         if names := getattr(args, flag, None):
-            found = [
-                n for n in names[1:] if n == STDIN or (os.path.exists(n) and not os.path.isdir(n))
-            ]
+            found = list(filter(_is_a_file, names[1:]))
             setattr(args, flag, [names[0], *(n for n in names[1:] if n not in found)])
             paths += found
     if len(paths) > 1 and args.command != "combine":
@@ -81,6 +80,12 @@ def _paths(args: Namespace) -> list[str]:
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise UsageError("a FILE is named twice")
     return paths or [STDIN]
+
+
+def _is_a_file(word: str) -> bool:
+    """If data may be piped in, a bare word is a column's name, even if a file has it too."""
+    like_a_path = not word.isidentifier() or sys.stdin.isatty()
+    return word == STDIN or (like_a_path and os.path.exists(word) and not os.path.isdir(word))
 
 
 def _check_destinations(args: Namespace, inputs: list[str]) -> None:

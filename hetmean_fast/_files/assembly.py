@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from .cells import is_text, marker_values, without_markers
 from .request import Cell, Choice, Column, FileError, Labels, Numbers, Request, Table, quoted
-from .units import in_unit_of
+from .units import in_unit_of, states_a_unit
 
 _SPACES = re.compile(r"[^\S\t\n\r]")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
-_DATE = re.compile(r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})(?:\Z|[T ]\d)")
+_DATE = re.compile(r"(?:\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})(?:\Z|[T ]\d)")
 # Joins the labels of several columns into one group's.
 _JOINER = " / "
 
@@ -47,13 +47,10 @@ def assemble(table: Table, request: Request) -> Column:
 
 
 def stacked(parts: list[Column], names: list[str]) -> Column:
-    """Columns or files as one, in the first's unit. Each is a source, unless it names its own."""
-    first, sizes = parts[0], [part.values.size for part in parts]
-    target = Numbers(first.name, first.values, unit=first.unit)
-    numbers = [
-        in_unit_of(target, Numbers(part.name, part.values, part.errors, part.unit), False)
-        for part in parts
-    ]
+    """Columns or files as one, in the first unit stated. Each is a source, if none is named."""
+    given = [Numbers(part.name, part.values, part.errors, part.unit) for part in parts]
+    first, sizes = next(filter(states_a_unit, given), given[0]), [p.values.size for p in parts]
+    numbers = [in_unit_of(first, each, False) for each in given]
     values = np.concatenate([each.values for each in numbers])
     column = Column(", ".join(dict.fromkeys(part.name for part in parts)), values, first.unit)
     column.notes = list(
@@ -105,7 +102,8 @@ def _days(name: str, key: Labels, texts: list[Cell]) -> Numbers:
     """Dates as days since the earliest. Those that name no time zone are taken to be in UTC."""
     import pandas as pd
 
-    dates = pd.to_datetime(pd.Series(texts, texts), format="ISO8601", utc=True, errors="coerce")
+    stamps = pd.Series({text: str(text).removesuffix(" UTC") for text in texts})
+    dates = pd.to_datetime(stamps, format="ISO8601", utc=True, errors="coerce")
     if dates.isna().any():
         raise FileError(
             f"{quoted(dates.isna().idxmax())} in {quoted(name)} is no date; correct it, or read "

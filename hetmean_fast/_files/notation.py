@@ -44,7 +44,7 @@ BASE_UNIT = (
     "min|h|hr|d|yr|deg ?[CF]?|°[CF]?|ppm|ppb|rpm|psi|atm|lb|oz|ft|in|counts?|AU|a\\.u\\.|px|%|‰)"
 )
 _TERM = rf"{_PREFIX}{BASE_UNIT}(?:\^?-?\d|[⁻²³¹]+)?"
-_KNOWN_UNIT = re.compile(rf"(?:1/)?{_TERM}(?:[/·*. ]{_TERM})*")
+_KNOWN_UNIT = re.compile(rf"\[.+\]|\(\D.*\)|(?:1/)?{_TERM}(?:[/·*. ]{_TERM})*")
 
 
 class Parts(NamedTuple):
@@ -99,10 +99,6 @@ def looks_measured(text: str) -> bool:
     return bool(_MEASUREMENT.match(text))
 
 
-def is_unit(text: str) -> bool:
-    return bool(_KNOWN_UNIT.fullmatch(text))
-
-
 def unit_in(text: str) -> str | None:
     """The unit that a cell under a header states, without any brackets."""
-    return text.strip("[]()") if is_unit(text) or re.fullmatch(r"\[.+\]|\(\D.*\)", text) else None
+    return text.strip("[]()") if _KNOWN_UNIT.fullmatch(text) else None

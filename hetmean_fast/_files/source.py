@@ -4,6 +4,7 @@ import io
 import mmap
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import IO
@@ -13,6 +14,7 @@ import numpy as np
 from .assembly import assemble, stacked
 from .binary import read_npy, read_parquet
 from .compression import unpacked
+from .names import folded
 from .request import MAX_FILE_BYTES, Column, Content, FileError, Request, Table, quoted
 from .text import BULK_BYTES, read_text
 from .timings import ONE_RUN, is_json, read_timings
@@ -31,8 +33,12 @@ def read_columns(paths: list[str], request: Request) -> Column:
     if len(parts) == 1:
         return parts[0]
     shared = set.intersection(*(set(part.notes) for part in parts))
+    has_runs = 1 not in Counter(label for part in parts for label in part.labels).values()
     for path, part in zip(paths, parts, strict=True):
-        part.notes = [n if n in shared else f"{path}: {n}" for n in part.notes if n != ONE_RUN]
+        kept = [note for note in part.notes if note != ONE_RUN or not has_runs]
+        part.notes = [note if note in shared else f"{path}: {note}" for note in kept]
+        if request.replicates == 1 and folded(part.name) != folded(parts[0].name):
+            part.notes.append(f"{path}: took {quoted(part.name)} for {quoted(parts[0].name)}")
         part.sources = None if request.source is None else part.sources
     return stacked(parts, paths)
 

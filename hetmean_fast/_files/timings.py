@@ -11,13 +11,14 @@ from .request import Choice, Content, FileError, Labels, Numbers, Request, Table
 
 _JSON = re.compile(rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(?:\{\s*["}]|\[\s*\{)')
 _NOTE = (
-    "timings are skewed, so the estimate is the time of a typical run: "
+    "timings are skewed, so the estimate is the time of a typical round: "
     "below the mean, and above the minimum"
 )
 ONE_RUN = (
     "runs of a benchmark differ more than the rounds of one run do, so the interval is too short "
     "for the next run; give hetmean combine a file from each of several runs"
 )
+_FAILED = "that failed; if the command is meant to fail, end it with || true"
 _ZEROS = "of 0 s, which were quicker than the shell, so the estimate is too high; use --shell=none"
 _GROUP_NAMES = ("benchmark", "command", "name")
 # hyperfine 2 writes seconds, but names the unit of every time.
@@ -40,7 +41,11 @@ def read_timings(data: bytes, request: Request) -> Table:
     if odd := [name for name in request.names() if name not in _GROUP_NAMES + _COLUMN_NAMES]:
         raise FileError(f"timings have no column {quoted(odd[0])}; they are grouped by benchmark")
     labels = {*request.by, *(request.predictors or ()), *request.categories}
-    misplaced = labels & set(_COLUMN_NAMES) or request.replicates > 1
+    misplaced = (
+        labels & set(_COLUMN_NAMES)
+        or set(request.column) & set(_GROUP_NAMES)
+        or request.replicates > 1
+    )
     if request.errors or request.source or misplaced:
         raise FileError("timings have only the one column, and their benchmarks")
     try:
@@ -66,13 +71,18 @@ def read_timings(data: bytes, request: Request) -> Table:
                 f"{quoted(name)} has {len(exit_codes)} exit codes for {len(times)} times"
             )
         failed = np.array([code != 0 for code in exit_codes or [0] * len(times)], bool)
-        for unfit, cause in ((failed, "that failed"), (~failed & (values == 0), _ZEROS)):
+        for unfit, cause in (
+            (failed, _FAILED if failed.all() else "that failed"),
+            (~failed & (values == 0), _ZEROS),
+        ):
             if unfit.any():
                 values[unfit] = np.nan
                 notes.append(f"in {quoted(name)}, skipped {unfit.sum()} time(s) {cause}")
     codes = np.repeat(np.arange(len(runs)), list(map(len, parts)))
     choice = Choice([0], [1], () if request.predictors is None else ["benchmark"], forced=[1])
     numbers = Numbers("time", np.concatenate(parts), unit="s")
+    if np.isnan(numbers.values).all() and notes[2:]:
+        raise FileError(f"no timing is left: {notes[2]}")
     return Table([numbers], [Labels(codes, names)], notes, choice)
 
 

@@ -1,7 +1,7 @@
 """The units of astropy, pint and unyt; and time zones, which serve as the units of dates."""
 
 import sys
-from functools import cache
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -30,25 +30,15 @@ def with_unit(values: Any, unit: Any) -> Any:
     return values * unit if registry is None else registry.Quantity(values, unit)
 
 
-def for_table(result: Any, data: Any) -> Any:
-    """A quantity from an astropy `Column`, made fit for one: `aggregate` calls `float` on it."""
-    is_cell = class_has(data, "quantity", "group_by") and class_has(result, "to_value")
-    kind: Any = type(result)
-    return result.view(_with_float(kind)) if is_cell and not result.ndim else result
+def for_table(result: Any, data: Any, caller: FrameType) -> Any:
+    """The bare number, if astropy's `groups.aggregate` asks for the average of a `Column`.
 
-
-@cache
-def _with_float(kind: Any) -> type:
-    """A subclass whose `float` is its number. It is pickled as the plain class."""
-    methods = {
-        "__float__": lambda self: float(self.value),
-        "__quantity_subclass__": lambda self, unit: (
-            kind.__quantity_subclass__(self, unit)[0],
-            False,
-        ),
-        "__reduce__": lambda self: self.view(kind).__reduce__(),
-    }
-    return type(kind.__name__, (kind,), methods)
+    It cannot put a quantity in one, and gives the new column the unit itself.
+    """
+    aggregates = caller.f_globals.get("__name__") == "astropy.table.groups"
+    return (
+        getattr(result, "value", result) if aggregates and class_has(data, "group_by") else result
+    )
 
 
 def magnitude(quantity: Any) -> NDArray[Any]:

@@ -287,6 +287,10 @@ def test_each_file_is_a_source_so_the_interval_allows_for_runs_that_differ(hetme
     assert [found["ci_low"], found["ci_high"]] == pytest.approx(expected.confidence_interval())
     assert found["ci_high"] - found["ci_low"] > 0.1
     assert "differ more" not in "".join(messages)
+    odd = timings("odd.json", a=times[0] + 9, b=times[0])
+    _, out, messages = hetmean("combine", *paths, odd)
+    assert (out.count("odd.json, row"), "(17 more)" in out) == (3, True)
+    assert "differ more" in "".join(messages)  # b has only the one run
     assert "named twice" in hetmean("combine", paths[0], f"./{paths[0]}")[2][0]
     assert "is the input" in hetmean("combine", *paths, "--output", paths[3])[2][0]
     Path("x.csv").write_text("time\n1.5\n")

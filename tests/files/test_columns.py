@@ -21,6 +21,17 @@ def with_errors(header):
         ("t / ms;u / s", [2000, 4000], "converted"),
         ("T (°C);u (mK)", [0.002, 0.004], "converted"),
         ("mass;u\ng;mg", [0.002, 0.004], "converted"),
+        ("t (min);u (s)", [2 / 60, 4 / 60], "converted"),
+        ("a (m²);u (cm²)", [2e-4, 4e-4], "converted"),
+        ("rate (1/s);u (ms⁻¹)", [2000, 4000], "converted"),
+        ("mass..g.;u..mg.", [0.002, 0.004], "converted"),
+        ("x (g);u (1σ, mg)", [0.002, 0.004], "converted"),
+        ("age (Ma);u (± ka)", [0.002, 0.004], "converted"),
+        ("c (mM);u (mmol/l)", [2, 4], ""),
+        ("c (mg/kg);u (ppm)", [2, 4], ""),
+        ("V (mV);u(V)", [2, 4], ""),
+        ("length (mm);u (A)", [2, 4], "to be in the unit of"),
+        ("mass_g;err_pct", [1, 1], "percentages"),
         ("mass (g);err (%)", [1, 1], "percentages"),
         ("lead (ppm);err_pct", [1, 1], "percentages"),
         ("ratio;RSD%", [1, 1], "percentages"),
@@ -32,7 +43,7 @@ def with_errors(header):
         ("mass (g);u (milligrams)", [2, 4], "to be in the unit of"),
         ("mass;u (mg)", [2, 4], "to be in the unit of"),
         ("flux_g;sigma_m", [2, 4], "to be in the unit of"),
-        ("obs_T;obs_dT", [2, 4], "to be in the unit of"),
+        ("obs_T;obs_dT", [2, 4], ""),
         ("mass;rel_err", [2, 4], "to be in the unit of"),
     ],
 )
@@ -42,7 +53,7 @@ def test_errors_are_brought_to_the_unit_of_the_values(header, errors, said):
     assert said in str(column.notes) if said else not column.notes
 
 
-@pytest.mark.parametrize("header", ["t (min);u (s)", "a (m²);u (cm²)", "ratio;err (%)"])
+@pytest.mark.parametrize("header", ["mass (g);u (oz)", "a (m²);u (cm)", "ratio;err (%)"])
 def test_other_units_are_refused(header):
     with pytest.raises(FileError, match="give both the same unit"):
         with_errors(header)
@@ -58,6 +69,11 @@ def test_replicates_share_a_unit_and_may_each_have_errors():
         read(data, column="1", errors=("2", "4"))
 
 
+def test_replicates_take_the_first_unit_that_is_stated():
+    column = read(b"a,b (mg),c (g)\n1.5,1.6,0.0017\n", column=("1", "2", "3"))
+    assert column.values == pytest.approx([1.5, 1.6, 1.7])
+
+
 def test_a_row_with_no_label_keeps_its_later_replicates():
     column = read(b"g,a,b\nx,1.5,2.5\n,,3.5\n", column=("a", "b"), by="g")
     assert np.nansum(column.values) == 7.5
@@ -71,6 +87,7 @@ def test_a_row_with_no_label_keeps_its_later_replicates():
         ("x y\n3 0.5 7\n12 0.6 8\n", "x"),
         ("w\tx\ngene1\t7\t0.5\ngene2\t8\t0.6\n", "x"),
         ('"w","x"\n"1",7,0.5\n"2",8,0.6\n', "x"),
+        ("x,y\n2,0.5,\n1,0.6,\n", "x"),
         ("x\ty\tnote\n1\t0.5\t7\t\n2\t0.6\t8\t\n", "x"),
         ('"w"\t"x"\t"note"\n"1"\t7\t0.5\t\n"2"\t8\t0.6\t\n', "x"),
     ],
@@ -83,6 +100,10 @@ def test_rs_row_names_have_no_header(text, name):
 
 def test_a_surplus_field_is_not_always_a_row_name():
     assert read(b"run\tx\n1\t0.5\t\n2\t0.6\t\n", column="x").values.tolist() == [0.5, 0.6]
+    assert read(b"x\ty\n101\t5\t\n104\t6\t\n", column="x").values.tolist() == [101, 104]
+    assert read(b'"id","x"\n"1",0.5,\n"2",0.6,\n', column="x").values.tolist() == [0.5, 0.6]
+    with pytest.raises(FileError, match="2 fields where 3"):  # and not the rows' numbers
+        read(b'"x" "y"\n"1" 0.5 \n"2" 0.6 \n', column="x")
     assert read(b"x\n1,5\n2,7\n3,1\n", column="x").values.tolist() == [1.5, 2.7, 3.1]
     with pytest.raises(FileError, match="3 fields where 2"):
         read(b"run,x\n1,5,3\n2,7,4\n", column="x", delimiter=",")
@@ -96,7 +117,7 @@ DAYS = pd.DataFrame({"day": pd.to_datetime(["2026-03-02", "2026-02-28", None]), 
     [
         DAYS.to_csv(index=False).encode(),
         b"day,y\n2026/3/2,1.5\n2026/2/28,2\nNA,3\n",
-        b"day,y\n2026-03-02T01:00+01:00,1.5\n2026-02-28 00:00Z,2\n,3\n",
+        b"day,y\n2026-03-02T01:00+01:00,1.5\n2026-02-28 00:00 UTC,2\n,3\n",
         saved(DAYS.to_parquet),
         npy(DAYS.astype({"day": "M8[ns]"}).to_records(index=False)),
         xlsx(sheet=[["day", "y"], *DAYS[:2].to_numpy().tolist(), [None, 3]]),

@@ -41,6 +41,7 @@ def test_it_may_have_been_recoded(encoding):
         ({"measurements": runs("second", "1")}, "not all numbers"),
         ({"measurements": [{"time_wall_clock": {"value": 1}}]}, "lacks the key 'unit'"),
         ({"times": [1, 2], "exit_codes": [0]}, "1 exit codes for 2 times"),
+        ({"times": [1, 2], "exit_codes": [1, 1]}, "no timing is left.* meant to fail"),
         ({"summary": {}}, "run hyperfine with --export-json"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import re
 import signal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,10 +54,11 @@ def test_no_call_heeds_the_hosts_seterr():
 
 class Limit:
     def reached(self, number, frame):
+        del number, frame
         raise OSError("time is up")
 
 
-@pytest.mark.parametrize("handler", [Limit().reached, lambda *_: Path("").read_bytes()])
+@pytest.mark.parametrize("handler", [Limit().reached, partial(lambda *_: Path("").read_bytes())])
 def test_a_fallback_lets_the_exception_of_a_signals_handler_through(handler):
     with forgiving():
         Path("").read_bytes()

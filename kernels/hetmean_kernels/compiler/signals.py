@@ -1,5 +1,6 @@
 """Telling a failure of ours from an exception that the host raised to interrupt us."""
 
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from inspect import getargvalues
@@ -10,14 +11,16 @@ from traceback import walk_tb
 def from_signal_handler(error: BaseException) -> bool:
     """Whether a signal's handler raised `error`. Its type cannot tell, since a host may raise any.
 
-    Python passes a handler the frame that it interrupts, which is the one before in the traceback.
+    A frame is a handler's if it runs the code of one. Any other callable shows by its argument: the
+    frame that it interrupts, which is the one before in the traceback.
     """
+    handlers = [getattr(signal.getsignal(s), "__code__", None) for s in signal.valid_signals()]
     frames = [frame for frame, _ in walk_tb(error.__traceback__)]
     for caller, frame in pairwise(frames):
         names, others, _, values = getargvalues(frame)
         rest = values.get(others or "")
         arguments = [*map(values.get, names), *(rest if isinstance(rest, tuple) else ())]
-        if any(argument is caller for argument in arguments):
+        if frame.f_code in handlers or any(argument is caller for argument in arguments):
             return True
     return False
 
