@@ -69,9 +69,10 @@ def _stated(numbers: Numbers, other: Numbers, of_differences: bool) -> Unit | No
     if numbers.unit is not None:
         texts = [numbers.unit]
     else:
-        texts = [t for b in _BRACKETED.findall(numbers.name)[::-1] for t in re.split("[,;±]", b)]
-        texts += ["%"] * ("%" in re.sub(r"\d\s*%", "", numbers.name))  # not that of a 95% limit
-        texts += _LAST_WORD.findall(numbers.name)
+        name = unicodedata.normalize("NFKC", numbers.name)
+        texts = [t for b in _BRACKETED.findall(name)[::-1] for t in re.split("[,;±]", b)]
+        texts += ["%"] * ("%" in re.sub(r"\d\s*%", "", name))  # not that of a 95% limit
+        texts += _LAST_WORD.findall(name)
         texts = [text for text in texts if [text] != re.findall(r"\A\w+(?![\w.])", other.name)]
     for text in texts:
         text = unicodedata.normalize("NFKC", text).strip().replace("−", "-")

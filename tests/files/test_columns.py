@@ -17,6 +17,7 @@ def with_errors(header):
     [
         ("mass (g);u (mg)", [0.002, 0.004], "converted"),
         ("c [mg/L];u [µg/L]", [0.002, 0.004], "converted"),
+        ("mass\uff08g\uff09;u\uff08mg\uff09", [0.002, 0.004], "converted"),
         ("mass_g;u_kg", [2000, 4000], "converted"),
         ("t / ms;u / s", [2000, 4000], "converted"),
         ("T (°C);u (mK)", [0.002, 0.004], "converted"),
