@@ -471,12 +471,15 @@ def _one_sample(
     if skew < 0:
         mirror(x)
     sign, origin, mad, evidence = -1.0 if skew < 0 else 1.0, 0.0, median_deviation(x), 0.0
-    if may_be_rounded(x, mad) and not spread_if_plain(x, scratch.sorter.spare):
+    suspect = may_be_rounded(x, mad)
+    if suspect and not spread_if_plain(x, scratch.sorter.spare):
         origin, count, evidence = _spread_ties(scratch, n, mad)
         recorded = scratch.recorded[:count]
     if n > prior[-1, HEADER, LARGEST]:
         mad = median_deviation(x)
-        if 0 < mad < math.inf and (scan_for_cluster(x, mad, 0.0).gaps or is_peaked(x)):
+        if 0 < mad < math.inf and (
+            (suspect and scan_for_cluster(x, mad, 0.0).gaps) or is_peaked(x)
+        ):
             return False
     null = sign * query[0] - origin if query.size else math.nan
     sample_results(x, recorded, evidence, prior, scratch.work, null, query[1:], precisions, out)

@@ -12,9 +12,6 @@ for one sample.
    `clusters.may_be_rounded`.
 
 `summary_statistics` and `normalise_errors` run those steps for samples with known errors.
-
-The network is Batcher's merge exchange: Knuth, The Art of Computer Programming, volume 3, Algorithm
-5.2.2M.
 """
 
 import math
@@ -31,6 +28,7 @@ from .clusters import (
 )
 from .compiler.jit import Floats, Integers, inlined, jitable, kernel, unsigned
 from .simd.lanes import SINGLES, Lanes, highest, load_row, splat_row, store
+from .simd.networks import ROWS, merge_rows, sort_bitonic_rows, sort_rows
 from .simd.vector_math import absolute, at_least, at_most, clip, if_positive, rint
 from .sorting import order_by_group
 
@@ -44,22 +42,25 @@ SKEW_SIGNS, MEDIANS, MADS, MARGINS, SPARE, BUFFER_SIZE = range(
 
 @kernel
 def sort_across(table: Floats, n: int) -> None:
-    """Sort each sample of the `table` in place."""
-    top = 1
-    while 2 * top < n:
-        top *= 2
-    p = top
-    while p:
-        q, r, d = top, 0, p
-        while d:
-            i = r
-            while i < n - d:
-                a, b = _rank(table, i), _rank(table, i + d)
-                store(table, i * SINGLES, at_most(a, b))
-                store(table, (i + d) * SINGLES, at_least(b, a))
-                i = ((i | p) + 1) & ~p | r  # the next whose bit p is r
-            q, r, d = q >> 1, p, q - p
-        p >>= 1
+    """Sort each sample of the `table` in place. Row n is overwritten.
+
+    This is a bitonic sort that does three stages at a time, on eight rows held in registers.
+    """
+    store(table, n * SINGLES, splat_row(table, math.inf))
+    for first in range(0, n, ROWS):
+        sort_rows(table, first, first + ROWS // 2, 1, n)
+    half = ROWS
+    while half < n:
+        for first in range(0, n - half, 2 * half):  # merge two runs of `half` rows
+            stride = half // 4
+            for k in range(max(first + half + stride - n, 0), stride):
+                merge_rows(table, first + k, first + half + stride - 1 - k, stride, n)
+            while stride > 1:
+                stride = max(stride // ROWS, 1)
+                for start in range(first, min(first + 2 * half, n - 1), ROWS * stride):
+                    for low in range(start, min(start + stride, n - stride)):
+                        sort_bitonic_rows(table, low, low + 4 * stride, stride, n)
+        half *= 2
 
 
 @kernel

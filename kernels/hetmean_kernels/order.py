@@ -11,7 +11,7 @@
 
 import math
 
-from .compiler.jit import Floats, inlined, kernel, unsigned
+from .compiler.jit import Floats, inlined, kernel, loop_kernel, unsigned
 from .simd.vector_math import clip
 
 # The MAD of a standard normal.
@@ -140,11 +140,15 @@ def skew_sign(x: Floats) -> float:
     return 0.0
 
 
-@kernel
+@loop_kernel
 def mirror(x: Floats) -> None:
     """Negate a sorted sample, in place, and keep it sorted."""
-    for i in range((x.size + 1) // 2):
-        x[i], x[x.size - 1 - i] = -x[x.size - 1 - i], -x[i]
+    half = x.size // 2
+    lower, upper = x[:half], x[x.size - half :]
+    for i in range(half):
+        lower[i], upper[unsigned(half - 1 - i)] = -upper[unsigned(half - 1 - i)], -lower[i]
+    if x.size % 2:
+        x[half] = -x[half]
 
 
 @kernel

@@ -11,29 +11,24 @@ NumPy's sort cannot be called from a kernel, and on some processors takes severa
 
 `sort_runs` sorts many short samples in place, and `order_by_group` is a counting sort of labels.
 `batches.sort_across` sorts sixteen samples at once.
-
-The network is from Batcher (1968), "Sorting networks and their applications", AFIPS Spring Joint
-Computer Conference.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 from numpy.typing import NDArray
 
-from .compiler.instructions import address, instruction
 from .compiler.jit import Floats, Integers, jitable, kernel, loop_kernel, unsigned
-from .simd.vector_math import clip
+from .simd.networks import BLOCK, sort_block
+from .simd.vector_math import at_most, clip
 
-# The network sorts this many values.
-BLOCK = 32
 # The mean number of values in a bucket, and the most buckets that fit the L1 cache.
 _PER_BUCKET, _MOST_BUCKETS = 6, 4096
 # From this size on a sample needs two passes anyway, and the first is quicker with fewer buckets.
 _TWO_PASSES, _FIRST_BUCKETS = 40_000, 256
+# Tails are short if 32 values span fewer IQRs than this. They then get this share of the buckets.
+_SHORT_TAILS, _SPANNED = 3.0, 0.8
 
 
 class Sorter(NamedTuple):
@@ -41,7 +36,7 @@ class Sorter(NamedTuple):
     spare: Floats
     keys: NDArray[np.uint16]
     counts: NDArray[np.int64]
-    pending: Integers  # a stack of the (first, end) of the ranges that are still to be sorted
+    pending: Integers  # a stack of the (first, size) of the ranges that are still to be sorted
 
 
 @jitable
@@ -60,68 +55,64 @@ def sorter_in(room: Floats) -> Sorter:
     return Sorter(room[:half], room[half:], np.empty(half, np.uint16), counts, pending)
 
 
-def _bitonic_network(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    def shuffled(a: Any, b: Any, order: list[int]) -> Any:
-        return builder.shuffle_vector(
-            a, b, ir.Constant(ir.VectorType(ir.IntType(32), BLOCK), order)
-        )
-
-    kind, lanes = ir.VectorType(ir.DoubleType(), BLOCK), range(BLOCK)
-    place = address(context, builder, signature.args[0], args[0], args[1], kind)
-    values = builder.load(place, align=8)
-    for stage in range(1, BLOCK.bit_length()):
-        for partner in [2**stage - 1, *(2**k for k in reversed(range(stage - 1)))]:
-            others = shuffled(values, values, [lane ^ partner for lane in lanes])
-            low = builder.select(builder.fcmp_ordered("<", values, others), values, others)
-            high = builder.select(builder.fcmp_ordered(">", values, others), values, others)
-            values = shuffled(low, high, [lane + BLOCK * (lane > lane ^ partner) for lane in lanes])
-    builder.store(values, place, align=8)
-    return context.get_dummy_value()
-
-
-@instruction(lambda array, at: types.none, _bitonic_network)
-def _network(array: Floats, at: int) -> None:
-    array[at : at + BLOCK].sort()
-
-
 @kernel
-def _sort_block(array: Floats, at: int) -> None:
-    _network(array, at)
+def _sort_block(values: Floats, first: int, out: Floats, at: int) -> None:
+    sort_block(values, first, out, at)
 
 
 @kernel
 def sort_valid(sample: Floats, sorter: Sorter) -> int:
     """Write the values that are not NaN to sorter.values, ascending. Returns their number."""
-    x, pending, n = sorter.values, sorter.pending, 0
-    for i in range(sample.size):
-        x[unsigned(n)] = sample[i] + 0.0  # so that the order of the zeros cannot matter
-        n += sample[i] == sample[i]
+    x, spare, pending = sorter.values, sorter.spare, sorter.pending
+    n = _copy_valid(sample, x)
     for i in range(BLOCK):  # padding, so that a block may extend beyond the end
         x[unsigned(n + i)] = math.inf
     if n <= BLOCK:
-        _sort_block(x, 0)
+        _sort_block(x, 0, x, 0)
         return n
     pending[0], pending[1], count = 0, n, 2
     while count:
-        first, end, count = pending[count - 2], pending[count - 1], count - 2
-        if _is_ascending(x[first:end]):
+        first, size, count = pending[count - 2], pending[count - 1], count - 2
+        if _is_ascending(x[first : first + size]):
             continue
-        buckets, start, last = _distribute(x[first:end], sorter), first, first
+        buckets, start, last = _distribute(x[first : first + size], sorter), 0, 0
+        # A block may extend into later buckets, whose values stay within them.
+        _copy(x[first + size : first + size + BLOCK], spare[size:])
         for bucket in range(buckets):
-            stop = first + sorter.counts[bucket]
-            # A block may extend into later buckets, whose values stay within them.
+            stop = sorter.counts[unsigned(bucket)]
             if stop - start > BLOCK:
-                if last - start > 1:
-                    _sort_block(x, start)
+                if last > start:
+                    _sort_block(spare, start, x, first + start)
                 start = last
-                if stop - last == end - first:  # too close together to be separated
-                    shell_sort(x[first:end])
+                if stop - last == size:  # too close together to be separated
+                    shell_sort(x[first : first + size])
                 elif stop - last > BLOCK:
-                    pending[count], pending[count + 1], count = last, stop, count + 2
+                    _copy(spare[last:stop], x[first + last :])
+                    pending[count], pending[count + 1], count = first + last, stop - last, count + 2
                 start = stop if stop - last > BLOCK else last
             last = stop
-        _sort_block(x, start)
+        _sort_block(spare, start, x, first + start)
     return n
+
+
+@loop_kernel
+def _copy_valid(sample: Floats, out: Floats) -> int:
+    n = 0
+    for i in range(sample.size):
+        out[i] = sample[i] + 0.0  # so that the order of the zeros cannot matter
+        n += sample[i] == sample[i]
+    if n < sample.size:
+        n = 0
+        for i in range(sample.size):
+            out[unsigned(n)] = value = out[i]
+            n += value == value
+    return n
+
+
+@loop_kernel
+def _copy(x: Floats, out: Floats) -> None:
+    for i in range(x.size):
+        out[i] = x[i]
 
 
 @loop_kernel
@@ -142,22 +133,28 @@ def _is_ascending(x: Floats) -> bool:
 
 @loop_kernel
 def _distribute(x: Floats, sorter: Sorter) -> int:
-    """Order `x` by bucket, write each bucket's end to sorter.counts, and return their number.
+    """Write `x` to sorter.spare by bucket, and each bucket's end to sorter.counts.
 
-    The buckets have equal widths in r / (1 + |r|), where r = (x − median) / IQR, both estimated
-    from 32 of the values.
+    Returns their number. They have equal widths in r / (1 + |r|), where r = (x − median) / IQR;
+    or in r itself, if the tails are short. All that is judged from 32 of the values.
     """
     spare, keys, counts = sorter.spare, sorter.keys, sorter.counts
     for i in range(BLOCK):
         spare[i] = clip(x[unsigned(i * x.size // BLOCK)], -1e307, 1e307)
-    _sort_block(spare, 0)
+    _sort_block(spare, 0, spare, 0)
     middle, spread = spare[BLOCK // 2], spare[3 * BLOCK // 4] - spare[BLOCK // 4]
     buckets = min(x.size // _PER_BUCKET, _MOST_BUCKETS) if x.size < _TWO_PASSES else _FIRST_BUCKETS
-    half, inverse = 0.5 * (buckets | 1) - 0.25, clip(1 / spread, 1e-300, 1e300)
-    for i in range(x.size):
-        r = (x[i] - middle) * inverse
-        place = half - half / (1 + abs(r))
-        keys[i] = np.int32(half + 0.25 + (place if r > 0 else -place))
+    half, span = 0.5 * (buckets | 1) - 0.25, spare[BLOCK - 1] - spare[0]
+    if span < _SHORT_TAILS * spread:
+        middle, inverse = spare[0] + 0.5 * span, at_most(_SPANNED * buckets / span, 1e300)
+        for i in range(x.size):
+            keys[i] = np.int32(half + 0.25 + clip((x[i] - middle) * inverse, -half, half))
+    else:
+        inverse = clip(1 / spread, 1e-300, 1e300)
+        for i in range(x.size):
+            r = (x[i] - middle) * inverse
+            place = half - half / (1 + abs(r))
+            keys[i] = np.int32(half + 0.25 + (place if r > 0 else -place))
     for bucket in range(buckets + 1):
         counts[bucket] = 0
     for i in range(x.size):
@@ -168,8 +165,6 @@ def _distribute(x: Floats, sorter: Sorter) -> int:
     for i in range(x.size):
         at = counts[keys[i]]
         spare[unsigned(at)], counts[keys[i]] = x[i], at + 1
-    for i in range(x.size):
-        x[i] = spare[i]
     return buckets + 1
 
 

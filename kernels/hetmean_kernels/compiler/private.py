@@ -160,8 +160,8 @@ def _pipeline(compact: bool) -> Any:
 
     class Lower(lowering.Lower):  # type: ignore[misc]
         def pre_lower(self) -> None:
-            if compact:
-                self.function.attributes.add("optsize")
+            # Inlined into a compact caller, a long loop would not be vectorised.
+            self.function.attributes.add("optsize" if compact else "noinline")
             super().pre_lower()
 
     @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)

@@ -29,6 +29,7 @@ from ..batches import MADS, MEDIANS
 from ..compiler.jit import Floats, inlined, jitable, simd_kernel, unsigned
 from ..order import count_below
 from ..simd.lanes import (
+    DOUBLES,
     SINGLES,
     Lanes,
     aligned,
@@ -40,7 +41,9 @@ from ..simd.lanes import (
     splat_row,
     store,
 )
+from ..simd.lanes import total as sum_of
 from ..simd.vector_math import (
+    LOG2_UNIT,
     absolute,
     at_least,
     at_most,
@@ -48,7 +51,9 @@ from ..simd.vector_math import (
     exp2,
     fma,
     if_positive,
+    positive_part,
     rough_log2,
+    scaled_log2,
     sqrt,
     squared,
 )
@@ -149,6 +154,7 @@ def row_sums(
     widths = load(workspace, WIDTHS + row * SINGLES)
     zero, at, end = splat(workspace, 0.0), SUMS + first * SINGLES, NODES + nodes * NODE
     cell_variances, core, tail, one = widths * widths * (1 / 12), zero, zero, zero + 1.0
+    cap, offset = prior_table[KNOTS, 0], prior_table[KNOTS, 1]
     for node in range(NODES, end, NODE):
         r = load(workspace, node + POSITION) - middles
         squares = fma(r, r, load(workspace, node + ROUNDING) if errors else cell_variances)
@@ -156,13 +162,13 @@ def row_sums(
         if errors:
             squares = squares * load(workspace, node + INVERSE)
         else:
-            core = fma(root * root, rough_log2(at_most(squares, prior_table[KNOTS, 0])), core)
-        tail = fma(root * root, rough_log2(squares + prior_table[KNOTS, 1]), tail)
-        store(workspace, node + SCRATCH, -1.0 * squares * root)
-    _store_two(workspace, at, zero + nodes if errors else core, tail)
+            core = fma(root * root, scaled_log2(at_most(squares, cap)), core)
+        tail = fma(root * root, scaled_log2(squares + offset), tail)
+        store(workspace, node + SCRATCH, squares * root)
+    _store_two(workspace, at, zero + nodes if errors else core * LOG2_UNIT, tail * LOG2_UNIT)
     for b in range(LOG_TERMS, int(prior_table[HEADER, TERMS]), 4):
-        s0, s1 = prior_table[KNOTS, b], prior_table[KNOTS, b + 1]
-        s2, s3 = prior_table[KNOTS, b + 2], prior_table[KNOTS, b + 3]
+        s0, s1 = -prior_table[KNOTS, b], -prior_table[KNOTS, b + 1]
+        s2, s3 = -prior_table[KNOTS, b + 2], -prior_table[KNOTS, b + 3]
         t0 = t1 = t2 = t3 = zero
         for node in range(NODES, end, NODE):
             squares = load(workspace, node + SCRATCH)
@@ -265,8 +271,8 @@ def _centre_sums(workspace: Singles, terms: int, extent: Extent) -> None:
 
 @inlined
 def _biweight(squares: Lanes, root: Lanes, inverse: float, sums: Lanes) -> Lanes:
-    """sums + weight·max(1 − r²/s², 0)², given root = √weight, squares = −root·r² and 1/s²."""
-    height = at_least(fma(squares, inverse, root), 0.0)
+    """sums + weight·max(1 − r²/s², 0)², given root = √weight, squares = root·r² and −1/s²."""
+    height = positive_part(fma(squares, inverse, root))
     return fma(height, height, sums)
 
 
@@ -459,7 +465,13 @@ def _gather_nodes(view: SortedView, centre: float, prior_table: Singles, workspa
                     0.0 * kept,
                     step / fma(absolute(mean), _GROUP_REACH, _GROUP_REACH),
                 )
-                for i in range(1, size):
+                # Only a sample too large for a batch takes its points several at a time.
+                whole = (size - 1) & -DOUBLES if per_value > 1 and not view.across else 0
+                if whole:
+                    first = rank + 1 if step > 0 else rank - whole
+                    sums = _group_sums(view.x[first : first + whole], view, mean, inverse)
+                    offsets, kept = offsets + sums[0], kept + sums[1]
+                for i in range(1 + whole, size):
                     offset = standardised(view, rank + i * step, FARTHEST) - mean
                     share = clip(2.0 - offset * inverse, 0.0, 1.0)
                     offsets, kept = fma(share, offset, offsets), kept + share
@@ -471,6 +483,19 @@ def _gather_nodes(view: SortedView, centre: float, prior_table: Singles, workspa
             passed = size - kept
             nodes, done, rank = nodes + 1, done + size, rank + size * step
     return nodes
+
+
+@inlined
+def _group_sums(x: Floats, view: SortedView, start: Lanes, inverse: Lanes) -> tuple[float, float]:
+    """The weighted sum of the offsets from `start`, and the sum of the weights, for one sample."""
+    median, scale = highest(splat_row(x, view.medians)), highest(splat_row(x, view.inverses))
+    origin, slope = highest(splat_row(x, start)), highest(splat_row(x, inverse))
+    offsets = kept = splat(x, 0.0)
+    for i in range(0, x.size, DOUBLES):
+        offset = clip((load(x, i) - median) * scale, -FARTHEST, FARTHEST) - origin
+        share = clip(2.0 - offset * slope, 0.0, 1.0)
+        offsets, kept = fma(share, offset, offsets), kept + share
+    return sum_of(offsets), sum_of(kept)
 
 
 # ---- Step 4: moments and quantiles

@@ -48,7 +48,7 @@ _EXP_ODD = (
 _LOG_SERIES = tuple(2 / power for power in range(19, 0, -2))
 # 2^f on [0, 1], to 1e-4 and exact at both ends.
 _EXP2_SERIES = (0.0781, 0.2261, 0.6958, 1.0)
-_SINGLE_BITS, _SINGLE_ONE = 23, 127 << 23
+LOG2_UNIT, _SINGLE_ONE = 2.0**-23, 127 << 23
 
 
 def _reinterpret(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -104,6 +104,18 @@ def at_least(x: Any, low: Any) -> Any:
 @elementwise(_at_most)
 def at_most(x: Any, high: Any) -> Any:
     return np.where(x > high, high, x)[()]
+
+
+def _positive_part(builder: Any, x: Any) -> Any:
+    bits = as_bits(builder, x)
+    zero = like(bits, 0)
+    return builder.bitcast(builder.select(builder.icmp_signed(">", bits, zero), bits, zero), x.type)
+
+
+@elementwise(_positive_part)
+def positive_part(x: Any) -> Any:
+    """max(x, 0), as a maximum of the bits: one instruction, on a port that FMA leaves free."""
+    return np.where(np.signbit(x), 0, x)[()]
 
 
 @elementwise(_clip)
@@ -217,14 +229,18 @@ def exp2(x: Any) -> Any:
     return np.exp2(x)
 
 
-def _rough_log2(builder: Any, x: Any) -> Any:
+def _scaled_log2(builder: Any, x: Any) -> Any:
     bits = as_bits(builder, x)
-    scaled_log = builder.sitofp(builder.sub(bits, like(bits, _SINGLE_ONE)), x.type)
-    return builder.fmul(scaled_log, like(x, 2.0**-_SINGLE_BITS))
+    return builder.sitofp(builder.sub(bits, like(bits, _SINGLE_ONE)), x.type)
 
 
-@elementwise(_rough_log2)
+@elementwise(_scaled_log2)
+def scaled_log2(x: Any) -> Any:
+    """`rough_log2` in units of LOG2_UNIT, which a sum need apply only once."""
+    return (x.astype(np.float32).view(np.int32) - _SINGLE_ONE).astype(x.dtype)
+
+
+@elementwise(lambda builder, x: builder.fmul(_scaled_log2(builder, x), like(x, LOG2_UNIT)))
 def rough_log2(x: Any) -> Any:
     """log₂ x for lanes of float32: exact at the powers of two, and linear between them."""
-    scaled_log = (x.astype(np.float32).view(np.int32) - _SINGLE_ONE).astype(x.dtype)
-    return scaled_log * 2.0**-_SINGLE_BITS
+    return scaled_log2(x) * LOG2_UNIT
