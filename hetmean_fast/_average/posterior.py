@@ -41,7 +41,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels import batches
-from hetmean_kernels.batches import LARGEST_BATCHED, MADS, MARGINS, MEDIANS, SKEW_SIGNS
+from hetmean_kernels.batches import LARGEST_BATCHED, MADS, MARGINS, MEDIANS, SKEW_SIGNS, SPARE
 from hetmean_kernels.clusters import (
     SMALLEST_MAD,
     Cluster,
@@ -72,7 +72,6 @@ from hetmean_kernels.order import (
     standardise,
 )
 from hetmean_kernels.posterior.histogram import (
-    MASSES,
     NARROWEST,
     SMALL_SAMPLE,
     TAIL_CELLS,
@@ -122,8 +121,18 @@ from hetmean_kernels.rounding import (
     spread_in_order,
     spread_rounded_values,
 )
-from hetmean_kernels.simd.lanes import SINGLES, aligned, highest, splat, store
-from hetmean_kernels.simd.vector_math import at_least, clip
+from hetmean_kernels.simd.lanes import (
+    SINGLES,
+    aligned,
+    double,
+    gather_row,
+    highest,
+    load_row,
+    splat,
+    splat_row,
+    store,
+)
+from hetmean_kernels.simd.vector_math import absolute, at_least, clip, if_positive
 from hetmean_kernels.sorting import Sorter, count_nans, sort_valid, sorter_in, sorter_memory
 
 from .._inputs import checks
@@ -374,6 +383,7 @@ class Scratch(NamedTuple):
     table: Floats  # a batch
     spread: Floats  # the same, with their ties spread
     origins: Floats  # subtracted from each sample of the batch
+    starts: Integers  # where each one's values start
 
 
 @jitable
@@ -381,9 +391,8 @@ def new_scratch(room: Floats, tables: bool) -> Scratch:
     longest, size = room.size // 2, batches.BUFFER_SIZE if tables else 0
     memory = aligned(2 * size + SINGLES + longest, np.float64)
     table, spread, rest = memory[:size], memory[size : 2 * size], memory[2 * size :]
-    return Scratch(
-        sorter_in(room), new_buffers(longest), rest[SINGLES:], table, spread, rest[:SINGLES]
-    )
+    work, starts = new_buffers(longest), np.empty(SINGLES, np.int64)
+    return Scratch(sorter_in(room), work, rest[SINGLES:], table, spread, rest[:SINGLES], starts)
 
 
 @jitable
@@ -423,24 +432,19 @@ def _all_samples(
     valid = _edges_without_nans(values, edges) if missing else edges
     batched = not queries.size and edges.size > SINGLES
     order = batches.order_by_size(valid) if batched else np.arange(edges.size - 1)
-    scratch, end, previous = new_scratch(room, batched), 0, 0
+    scratch, end = new_scratch(room, batched), 0
     while end < order.size:
         first, n = end, batches.size_of(valid, order[end])
-        fits = batched and 2 < n <= LARGEST_BATCHED
-        end = batches.batch_end(valid, order, first) if fits else first + 1
-        if end - first == SINGLES:
-            _one_batch(values, edges, order[first:end], n, previous == n, prior, scratch, out)
-            previous = n
+        if batched and 2 < n <= LARGEST_BATCHED:
+            end += _all_batches(values, edges, valid, order[first:], prior, scratch, out)
+        if end > first:
             continue
-        previous = 0
-        for i in order[first:end]:
-            sample, sample_precisions = (
-                values[edges[i] : edges[i + 1]],
-                precisions[edges[i] : edges[i] + n],
-            )
-            query = queries[i] if queries.size else nothing
-            if not _one_sample(sample, prior, scratch, query, sample_precisions, out[i]):
-                out[i, ESTIMATE], declined = math.nan, declined + 1
+        end += 1
+        i = order[first]
+        sample, own = values[edges[i] : edges[i + 1]], precisions[edges[i] : edges[i] + n]
+        query = queries[i] if queries.size else nothing
+        if not _one_sample(sample, prior, scratch, query, own, out[i]):
+            out[i, ESTIMATE], declined = math.nan, declined + 1
     return missing, declined
 
 
@@ -499,30 +503,48 @@ def _spread_ties(scratch: Scratch, n: int, mad: float) -> tuple[float, int, floa
 
 
 @simd_kernel
-def _one_batch(
+def _all_batches(
     values: Floats,
     edges: Integers,
-    batch: Integers,
-    n: int,
-    same_size: bool,
+    valid: Integers,
+    order: Integers,
     prior: Singles,
     scratch: Scratch,
     out: Floats,
-) -> None:
-    """Write to `out` the estimates of `_one_sample` for a `batch` of sixteen samples of n values.
+) -> int:
+    """Estimate the first samples in `order`, as many as fill batches of one size. Returns how many.
 
-    If the last batch had the `same_size`, what depends on n alone is in the workspace already.
+    `valid` are the edges that the samples would have without their NaNs.
     """
-    plain, spread, origins = scratch.table, scratch.spread, scratch.origins
-    work, prior_table = scratch.work, prior[class_of(prior, n)]
-    for lane in range(SINGLES):
-        at, origins[lane] = lane, 0.0
-        for j in range(unsigned(edges[batch[lane]]), unsigned(edges[batch[lane] + 1])):
-            plain[unsigned(at)] = values[j] + 0.0
-            at += SINGLES if values[j] == values[j] else 0
-    if not same_size:
-        sign_test_masses(n, prior_table, work.binomial, work.workspace)
-        choose_pairs(n, prior_table, work.workspace)
+    n, done, table, starts = batches.size_of(valid, order[0]), 0, scratch.table, scratch.starts
+    prior_table = prior[class_of(prior, n)]
+    while done + SINGLES <= order.size and batches.size_of(valid, order[done + SINGLES - 1]) == n:
+        batch, nans = order[done : done + SINGLES], 0
+        if not done:
+            sign_test_masses(n, prior_table, scratch.work.binomial, scratch.work.workspace)
+            choose_pairs(n, prior_table, scratch.work.workspace)
+        for lane in range(SINGLES):
+            starts[lane] = edges[unsigned(batch[lane])]
+            nans += edges[unsigned(batch[lane] + 1)] - starts[lane] - n
+        for j in range(0 if nans else n):
+            store(table, j * SINGLES, gather_row(values, starts, j) + 0.0)
+        for lane in range(SINGLES if nans else 0):
+            at = lane
+            for j in range(unsigned(starts[lane]), unsigned(edges[batch[lane] + 1])):
+                table[unsigned(at)] = values[j] + 0.0
+                at += SINGLES if values[j] == values[j] else 0
+        _one_batch(batch, n, prior, prior_table, scratch, out)
+        done += SINGLES
+    return done
+
+
+@inlined
+def _one_batch(
+    batch: Integers, n: int, prior: Singles, prior_table: Singles, scratch: Scratch, out: Floats
+) -> None:
+    """Write to `out` the estimates of `_one_sample` for the sixteen samples in scratch.table."""
+    plain, spread, origins, work = scratch.table, scratch.spread, scratch.origins, scratch.work
+    store(origins, 0, splat_row(origins, 0.0))
     batches.sort_across(plain, n)
     batches.orient_across(plain, n)
     table, workspace, done = plain, work.workspace, 0  # a bit for each sample
@@ -538,13 +560,13 @@ def _one_batch(
     cell_masses(workspace, prior_table, extent)
     posteriors = moments(workspace, extent)
     odds = model_odds_across(table, n, posteriors, prior_table, workspace)
-    store(workspace, MASSES, mixed_medians(workspace, extent, posteriors.total, odds))
+    z, skews = mixed_medians(workspace, extent, posteriors.total, odds), load_row(plain, SKEW_SIGNS)
+    mus = load_row(origins, 0) + (load_row(table, MEDIANS) + load_row(table, MADS) * double(z))
+    mus = if_positive(absolute(skews), mus, load_row(plain, MEDIANS))
+    store(plain, SPARE, if_positive(skews, mus, -1.0 * mus))
     for lane in range(SINGLES):
-        z, skew = workspace[MASSES + lane], plain[SKEW_SIGNS + lane]
-        mu = origins[lane] + (table[MEDIANS + lane] + table[MADS + lane] * z)
-        mu = mu if skew != 0 else plain[MEDIANS + lane]
         if not done >> lane & 1:
-            out[unsigned(batch[lane]), ESTIMATE] = mu if skew > 0 else -mu
+            out[unsigned(batch[lane]), ESTIMATE] = plain[SPARE + lane]
 
 
 @simd_kernel

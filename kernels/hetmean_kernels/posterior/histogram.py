@@ -333,7 +333,8 @@ def batch_view(table: Floats, n: int) -> SortedView:
 @inlined
 def ranks_per_value(prior_table: Singles, n: int) -> float:
     """max(n / LARGEST, 1): a larger sample is summarised as one of LARGEST values."""
-    return float(at_least(n / prior_table[HEADER, LARGEST], 1.0))
+    largest = prior_table[HEADER, LARGEST]
+    return float(n / largest) if n > largest else 1.0
 
 
 @inlined
@@ -374,17 +375,31 @@ def make_cells_across(table: Floats, n: int, prior_table: Singles, workspace: Si
     return _cells_and_nodes(batch_view(table, n), middle_rank(n), prior_table, 0, workspace)
 
 
-@inlined
-def edge_rank(prior_table: Singles, n: int, centre: float, edge: int) -> int:
-    """The rank of a cell's edge: centre + half·(a·t + (1 − a)·t³), with t from −1 to 1.
+class Band(NamedTuple):
+    """The central ranks, centre ± half, and their cells."""
 
-    The slope a makes a cell at the `centre` span at most one value of the summarised sample.
-    """
-    inner, half = cell_count(prior_table, n), half_band(prior_table, n)
+    n: int
+    centre: float
+    half: float
+    cells: int
+    slope: float  # such that a cell at the centre spans at most one value of the summarised sample
+
+
+@inlined
+def _band(prior_table: Singles, n: int, centre: float) -> Band:
+    cells, half = cell_count(prior_table, n), half_band(prior_table, n)
+    return Band(
+        n, centre, half, cells, at_most(0.5 * cells * ranks_per_value(prior_table, n) / half, 1.0)
+    )
+
+
+@inlined
+def _edge_rank(band: Band, edge: int) -> int:
+    """The rank of a cell's edge: centre + half·(a·t + (1 − a)·t³), for the slope a and |t| ≤ 1."""
+    n, centre, half, cells, slope = band
     if n <= SMALL_SAMPLE:
         return int(centre - half) + edge
-    slope = at_most(0.5 * inner * ranks_per_value(prior_table, n) / half, 1.0)
-    t = edge * (2 / inner) - 1
+    t = edge * (2 / cells) - 1
     return int(clip(centre + half * t * (slope + (1 - slope) * t * t), 0.0, n - 1.0) + 0.5)
 
 
@@ -399,18 +414,19 @@ def standardised(view: SortedView, rank: int, limit: float) -> Lanes:
 def _cells_and_nodes(
     view: SortedView, centre: float, prior_table: Singles, tails: int, workspace: Singles
 ) -> Extent:
-    cells = _write_cells(view, centre, prior_table, tails, workspace)
-    nodes = _gather_nodes(view, centre, prior_table, workspace)
+    band = _band(prior_table, view.n, centre)
+    cells = _write_cells(view, band, prior_table, tails, workspace)
+    nodes = _gather_nodes(view, band, prior_table, workspace)
     return Extent(nodes, cells, tails, view.n / ranks_per_value(prior_table, view.n), view.across)
 
 
 @inlined
 def _write_cells(
-    view: SortedView, centre: float, prior_table: Singles, tails: int, workspace: Singles
+    view: SortedView, band: Band, prior_table: Singles, tails: int, workspace: Singles
 ) -> int:
-    n, inner = view.n, cell_count(prior_table, view.n)
-    low = standardised(view, edge_rank(prior_table, n, centre, 0), REACH)
-    high = standardised(view, edge_rank(prior_table, n, centre, inner), REACH)
+    n, inner = view.n, band.cells
+    low = standardised(view, _edge_rank(band, 0), REACH)
+    high = standardised(view, _edge_rank(band, inner), REACH)
     width, growth = _FIRST_TAIL * (high - low), 1.0
     if tails:
         growth += _TAIL_GROWTH * math.pow(n / ranks_per_value(prior_table, n), -0.6)
@@ -418,7 +434,7 @@ def _write_cells(
     for cell in range(inner + 2 * tails):
         k = cell - tails
         if -1 <= k < inner:
-            high = standardised(view, edge_rank(prior_table, n, centre, k + 1), REACH)
+            high = standardised(view, _edge_rank(band, k + 1), REACH)
         else:
             high = low + width * math.pow(growth, float(-1 - k if k < 0 else k - inner))
         at = cell * SINGLES if view.across else cell  # one sample's last cell pads its row
@@ -429,8 +445,8 @@ def _write_cells(
 
 
 @inlined
-def _gather_nodes(view: SortedView, centre: float, prior_table: Singles, workspace: Singles) -> int:
-    """Write to NODES the means of groups of points, which grow away from the `centre`.
+def _gather_nodes(view: SortedView, band: Band, prior_table: Singles, workspace: Singles) -> int:
+    """Write to NODES the means of groups of points, which grow away from the centre.
 
     A point far beyond the start of its group passes its weight to the next, so as not to bias the
     mean. Returns the number of nodes.
@@ -442,11 +458,7 @@ def _gather_nodes(view: SortedView, centre: float, prior_table: Singles, workspa
             store(workspace, at + POSITION, splat_row(view.x, standardised(view, rank, FARTHEST)))
             store(workspace, at + ROOT, splat_row(view.x, 1.0))
         return n
-    least, most, split = (
-        int(per_value),
-        int(_OF_THE_BAND * half_band(prior_table, n)),
-        int(centre + 1),
-    )
+    least, most, split = int(per_value), int(_OF_THE_BAND * band.half), int(band.centre + 1)
     # Fixed-point arithmetic keeps the group sizes off the critical path.
     growth = int(prior_table[HEADER, GROWTH] * 256)
     for step in (1, -1):
@@ -549,11 +561,12 @@ def sign_test_masses(n: int, prior_table: Singles, room: Floats, workspace: Sing
 
     The cells lie around the middle rank, and have no tails.
     """
+    band = _band(prior_table, n, middle_rank(n))
     tails = room[: binomial_tails(n, ESTIMATE_CUTOFF, room)]
-    below = binomial_cdf(tails, n, edge_rank(prior_table, n, middle_rank(n), 0))
+    below = binomial_cdf(tails, n, _edge_rank(band, 0))
     workspace[SIGNS] = 0.5 - below
-    for edge in range(1, cell_count(prior_table, n) + 1):
-        above = binomial_cdf(tails, n, edge_rank(prior_table, n, middle_rank(n), edge))
+    for edge in range(1, band.cells + 1):
+        above = binomial_cdf(tails, n, _edge_rank(band, edge))
         workspace[SIGNS + edge], below = above - below, above
 
 

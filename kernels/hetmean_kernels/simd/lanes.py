@@ -83,6 +83,22 @@ def load_like(array: NDArray[Any], at: int, like: Lanes) -> Lanes:
     return as_lanes(array.reshape(-1)[at : at + like.size].copy()) if np.ndim(like) else array[at]
 
 
+def _gather(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    (kind, starts_kind, _), (array, starts, at) = signature.args, args
+    row = ir.Constant(context.get_value_type(signature.return_type), None)
+    for lane in map(at.type, range(SINGLES)):
+        start = builder.load(address(context, builder, starts_kind, starts, lane, at.type))
+        place = address(context, builder, kind, array, builder.add(start, at), row.type.element)
+        row = builder.insert_element(row, builder.load(place), lane)
+    return row
+
+
+@instruction(lambda array, starts, at: _row_in(array, at), _gather)
+def gather_row(array: NDArray[Any], starts: NDArray[np.int64], at: int) -> Lanes:
+    """Sixteen lanes, each `at` elements beyond its own one of the `starts`."""
+    return as_lanes(array[starts[:SINGLES] + at])
+
+
 @instruction(lambda array, at, lanes: lanes if array.layout == "C" else None, _store)
 def store(array: NDArray[Any], at: int, lanes: Lanes) -> Lanes:
     """Write `lanes` to `array` from element `at`, rounded to its precision. Returns them."""
