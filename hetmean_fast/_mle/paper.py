@@ -29,6 +29,7 @@ import numpy as np
 from hetmean_kernels import density, parallel
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.order import is_skewed
+from hetmean_kernels.peaks import gradient_peaks, grid_shape
 from hetmean_kernels.simd.lanes import padded
 from hetmean_kernels.simd.vector_math import LOG_SQRT_2PI
 from hetmean_kernels.weights import POINT_ROWS, atom_rows, update_weights
@@ -36,7 +37,7 @@ from hetmean_kernels.weights import POINT_ROWS, atom_rows, update_weights
 from .._inputs.limits import SMALLEST_SIGMA
 from .mixtures import log_density
 from .search import Settings, Starts, preprocess, step_near
-from .solver import Mixture, gradient_peaks
+from .solver import Mixture
 
 # The recipe's constants: grid points, first atoms, and the gain per point at which it stops.
 GRID_POINTS = 5000
@@ -147,9 +148,9 @@ def _gap(residuals: Floats, mixture: Mixture, low: float, high: float) -> float:
     n, high = residuals.size, float(np.clip(np.abs(residuals).max(), low, high))
     residuals, counts = _padded(residuals)
     baseline = log_density(residuals, mixture) + LOG_SQRT_2PI
-    _, highest = gradient_peaks(
-        residuals, baseline, counts / n, (float(low), high), _GAP_ACCURACY, 0.0
-    )
+    bounds = float(low), high
+    table = np.empty(grid_shape(bounds, _GAP_ACCURACY))
+    _, highest = gradient_peaks(residuals, baseline, counts / n, bounds, _GAP_ACCURACY, 0.0, table)
     return n * math.log(max(highest, 1.0))
 
 

@@ -15,7 +15,7 @@ approximation to the log of the likelihood's integral over μ. `solve` runs thes
 3. Continuation in σ_min (`search`): lower it by factors of 3, from half the interquartile range to
    the smallest half-width of a window. At each step, make a rough ascent from the best μ so far and
    from each window narrow enough, if a count of the points there predicts a gain
-   (`predicted_gain`). Keep the fit with the highest penalised log-likelihood.
+   (`predicts_a_gain`). Keep the fit with the highest penalised log-likelihood.
 4. Raise σ_min to the rounding step of any ties near the estimate (`step_near`).
 5. Ascend from that fit to the tolerance, on the sample as given and with no penalty (`ascend`).
 
@@ -30,7 +30,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats, Integers, entry_point, jitable
-from hetmean_kernels.location import log_information
+from hetmean_kernels.location import information, log_information
 from hetmean_kernels.order import (
     band_start,
     count_below,
@@ -42,7 +42,7 @@ from hetmean_kernels.order import (
     shortest_window,
 )
 from hetmean_kernels.rounding import detect_rounding, distinct, gaps_beside, run_end, spread_ties
-from hetmean_kernels.simd.vector_math import at_least, at_most, clip, squared
+from hetmean_kernels.simd.vector_math import at_least, at_most, clip
 from hetmean_kernels.sorting import shell_sort
 
 from .._inputs.limits import SMALLEST_SIGMA
@@ -160,31 +160,32 @@ def standard_error(fit: Ascent) -> float:
 
 
 @jitable
-def predicted_gain(x: Floats, fit: Ascent, mu: float, floor: float, penalty: float) -> float:
-    """Predict the gain in penalised log-likelihood from an atom near `floor` at μ.
+def predicts_a_gain(x: Floats, fit: Ascent, mu: float, floor: float, penalty: float) -> bool:
+    """Whether an atom near `floor` at μ should raise the penalised log-likelihood enough.
 
-    For a few intervals around μ, it is the binomial log likelihood ratio of the observed count
-    against the count that `fit` expects, less penalty·ln(1 + added information / information).
-    Returns the largest.
+    For a few intervals around μ, the gain is the binomial log likelihood ratio of the observed
+    count against that which `fit` expects, less penalty·ln(1 + added information / information).
     """
     sigmas, weights = fit.mixture
-    n, best = x.size, -math.inf
+    n, known = x.size, information(fit.derivatives)
     for multiple in tuning.HALF_WIDTHS:
         low, high = mu - multiple * floor, mu + multiple * floor
         count = count_up_to(x, high) - count_below(x, low)
         expected = 1e-300
-        for j in range(sigmas.size):
+        for j in range(sigmas.size if count else 0):
             scale = math.sqrt(0.5) / sigmas[j]
-            mass = math.erf((high - fit.mu) * scale) - math.erf((low - fit.mu) * scale)
-            expected += 0.5 * n * weights[j] * mass
+            above = math.erf((high - fit.mu) * scale)
+            below = -above if mu == fit.mu else math.erf((low - fit.mu) * scale)
+            expected += 0.5 * n * weights[j] * (above - below)
         if count > expected:
-            gain = count * (math.log(count) - math.log(expected))
+            gain = count * math.log(count / expected)
             gain += (n - count) * math.log((n - count) / (n - expected)) if count < n else 0.0
-            added = math.log(squared(count - expected) / count) - log_information(fit.derivatives)
-            added -= 2 * math.log(multiple * floor / tuning.WINDOW_SIGMAS)
-            gain -= penalty * (added if added > 30 else math.log1p(math.exp(added)))
-            best = gain if gain > best else best
-    return best
+            finer = fit.derivatives.unit / (multiple * floor / tuning.WINDOW_SIGMAS)
+            added = (count - expected) * finer / math.sqrt(count * known)  # its square root
+            gain -= penalty * (2 * math.log(added) if added > 1e7 else math.log1p(added * added))
+            if gain > tuning.LEAST_PREDICTED_GAIN:
+                return True
+    return False
 
 
 # ---- Continuation in σ_min, from several starts in μ
@@ -231,11 +232,7 @@ def search(sample: SortedSample, data: Preprocessed, limits: Limits) -> tuple[As
             wanted = w < 0 or windows[w, 1] <= tuning.WINDOW_FLOORS * floor
             for s in range(n_maxima):
                 wanted = wanted and abs(maxima[s] - mu) > tuning.SAME_BASIN * floor
-            if wanted and (
-                penalty == 0
-                or jump
-                or predicted_gain(x, best, mu, floor, penalty) > tuning.LEAST_PREDICTED_GAIN
-            ):
+            if wanted and (penalty == 0 or jump or predicts_a_gain(x, best, mu, floor, penalty)):
                 start = no_atoms(x) if best_floor > _END_RATIO * floor else best.mixture
                 trial = ascend(sample, mu, start, rough_plan(x.size, floor, limits), history)
                 maxima[n_maxima] = trial.mu

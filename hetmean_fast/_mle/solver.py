@@ -35,6 +35,7 @@ import numpy as np
 from hetmean_kernels.binning import BLOCK, BLOCK_COLUMNS, gauss_nodes, max_nodes, tabulate_blocks
 from hetmean_kernels.compiler.instructions import check_signals
 from hetmean_kernels.compiler.jit import Floats, jitable
+from hetmean_kernels.compiler.stack import slot, temporary
 from hetmean_kernels.density import distances_and_shares, envelope, update_matrix
 from hetmean_kernels.location import (
     SCRATCH_ROWS,
@@ -42,14 +43,7 @@ from hetmean_kernels.location import (
     derivatives_from_matrix,
     derivatives_in_mu,
 )
-from hetmean_kernels.peaks import (
-    SCAN_SCRATCH,
-    aligned_top,
-    find_peaks,
-    grid_size,
-    scan,
-    usual_phases,
-)
+from hetmean_kernels.peaks import PEAKS, aligned_top, gradient_peaks, grid_shape, usual_phases
 from hetmean_kernels.simd.lanes import padded
 from hetmean_kernels.simd.vector_math import at_least, clip, index_below, log
 from hetmean_kernels.weights import (
@@ -156,7 +150,7 @@ def frank_wolfe(
 
     The points are padded. Returns G, its gap n · ln max D_G, and the derivatives in μ.
     """
-    work = np.empty((4 + POINT_ROWS, offsets.size))
+    work = temporary(slot(0), 4 + POINT_ROWS, offsets.size)
     distances, shares, baseline, ratios, scratch = work[0], work[1], work[2], work[3], work[4:]
     n, nearest, farthest = distances_and_shares(
         offsets, counts, mu, tuning.FAR * limits.sigma_max, distances, shares
@@ -170,23 +164,28 @@ def frank_wolfe(
     )
     accuracy *= tuning.CERTIFYING_SHARE if n > tuning.EXACT_SIZE and not limits.eager else 1.0
     bounds = low, clip(aligned_top(low, high, usual_phases(accuracy)), high, limits.sigma_max)
+    grid_rows, grid_columns = grid_shape(bounds, accuracy)
     envelope(distances, low, high, baseline)
 
     sigmas, weights = start
     if sigmas.size == 0:
-        guess = np.empty((2, index_below((log(high) - log(low)) / GUESS_WIDTH, 1 << 30) + 1))
+        guess = temporary(
+            slot(0), 2, index_below((log(high) - log(low)) / GUESS_WIDTH, 1 << 30) + 1
+        )
         k = histogram_atoms(distances, shares, low, guess)
         sigmas, weights = guess[0][:k], guess[1][:k]
     # A lower σ_min is nearly always an atom, so it is added before any search for peaks.
     peaks = ratios[: 1 if limits.eager and sigmas[0] > low else 0]
-    gap, matrix, atoms = math.inf, work, work
+    gap, matrix = math.inf, work
     ratios[0] = low
     for iteration in range(limits.max_iter + 1):
         old, rows = sigmas[: sigmas.size if iteration > 0 else 0], matrix
-        atoms = np.empty((2 + atom_rows(sigmas.size + peaks.size), sigmas.size + peaks.size))
+        atoms = temporary(
+            slot(iteration), 2 + atom_rows(sigmas.size + peaks.size), sigmas.size + peaks.size
+        )
         k = merge_atoms(sigmas, weights, peaks, bounds, atoms)
         sigmas, weights = atoms[0][:k], atoms[1][:k]
-        matrix = np.empty((k, offsets.size))
+        matrix = temporary(slot(iteration), k, offsets.size)
         update_matrix(distances, baseline, old, rows, sigmas, matrix)
         check_signals(k * offsets.size)
         gain = 0.0
@@ -196,36 +195,21 @@ def frank_wolfe(
             if step_gain < tuning.SMALL_GAIN:
                 break
         inverse_densities(matrix, shares, weights, ratios)
-        peaks, highest = gradient_peaks(distances, baseline, ratios, bounds, accuracy, excess_tol)
+        grid = temporary(slot(0), grid_rows, grid_columns)
+        count, highest = gradient_peaks(
+            distances, baseline, ratios, bounds, accuracy, excess_tol, grid
+        )
+        peaks = grid[PEAKS][:count]
         gap = n * math.log(highest) if highest > 1 else 0.0
         if gap <= limits.tol or (iteration > 0 and gain == 0):
             break
     here = derivatives_from_matrix(offsets, counts, mu, sigmas, weights, baseline, matrix)
+    atoms = np.empty((2, sigmas.size))
     k = merge_atoms(sigmas, weights, peaks[:0], bounds, atoms)
     mixture = Mixture(atoms[0][:k], atoms[1][:k])
     if farthest == tuning.FAR * limits.sigma_max:  # the matrix was made from capped distances
         here = derivatives_at(offsets, counts, mu, mixture)
     return mixture, gap, here
-
-
-@jitable
-def gradient_peaks(
-    residuals: Floats,
-    baseline: Floats,
-    ratios: Floats,
-    bounds: tuple[float, float],
-    accuracy: float,
-    excess_tol: float,
-) -> tuple[Floats, float]:
-    """Each σ within `bounds` where D_G has a peak above 1, and max D_G."""
-    phases = usual_phases(accuracy)
-    size = grid_size(bounds[0], bounds[1], phases)
-    table = np.empty((5 + SCAN_SCRATCH // size, size))
-    scan(residuals, baseline, ratios, bounds[1], phases, table[4:], table[:3])
-    count, highest = find_peaks(
-        residuals, baseline, ratios, bounds, accuracy, excess_tol, table[:3], table[3]
-    )
-    return table[3][:count], highest
 
 
 @jitable
@@ -281,7 +265,7 @@ def derivatives_at(offsets: Floats, counts: Floats, mu: float, mixture: Mixture)
     """The log-likelihood and its derivatives at μ, for a fixed G."""
     sigmas, weights = mixture
     return derivatives_in_mu(
-        offsets, counts, mu, sigmas, weights, np.empty((SCRATCH_ROWS, sigmas.size))
+        offsets, counts, mu, sigmas, weights, temporary(slot(0), SCRATCH_ROWS, sigmas.size)
     )
 
 

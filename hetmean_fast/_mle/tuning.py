@@ -84,7 +84,7 @@ FALSE_ALARM = 0.003
 CHANCE_DENSITY = 3.0
 # A window of ±1.4σ shows a normal bump best against a flat background.
 WINDOW_SIGMAS = 1.4
-# Half-widths, in floors, of the intervals in which `predicted_gain` counts points.
+# Half-widths, in floors, of the intervals in which `predicts_a_gain` counts points.
 HALF_WIDTHS = (1.0, 1.6, 2.5)
 # Window sizes double, so no sample has more than this many.
 MAX_WINDOWS = 64
@@ -100,7 +100,7 @@ END_STEPS = 7
 FLOAT_STEPS = 8.0
 # The penalty per unit of ln(information) is base + slope·ln n, as chance clusters multiply with n.
 PENALTY_BASE, PENALTY_SLOPE, PENALTY_RANGE = 0.25, 0.065, (0.5, 0.8)
-# An ascent is worth its time only if `predicted_gain` is above this.
+# An ascent is worth its time only if the predicted gain is above this.
 LEAST_PREDICTED_GAIN = 0.3
 # A window is a start at the steps whose floor is at least its half-width over this.
 WINDOW_FLOORS = 1.5

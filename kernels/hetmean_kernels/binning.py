@@ -17,6 +17,7 @@ import math
 
 from .compiler.jit import Floats, inlined, kernel, unsigned
 from .order import count_below, count_up_to
+from .simd.lanes import DOUBLES, load, splat, total
 from .simd.vector_math import MANTISSA_BITS, ONE_BITS, clip, from_bits, index_below, to_bits
 
 # The moments of each block of this many points are tabulated once, so that a summary of a large
@@ -94,7 +95,14 @@ def gauss_nodes(
 @inlined
 def _power_sums(points: Floats, origin: float, inverse: float) -> tuple[float, float, float]:
     first = second = third = 0.0
-    for i in range(points.size):
+    whole = points.size & -DOUBLES
+    if whole:
+        firsts = seconds = thirds = splat(points, 0.0)
+        for i in range(0, whole, DOUBLES):
+            ts = (load(points, i) - origin) * inverse
+            firsts, seconds, thirds = firsts + ts, seconds + ts * ts, thirds + ts * ts * ts
+        first, second, third = total(firsts), total(seconds), total(thirds)
+    for i in range(unsigned(whole), unsigned(points.size)):
         t = (points[i] - origin) * inverse
         first, second, third = first + t, second + t * t, third + t * t * t
     return first, second, third
@@ -147,9 +155,10 @@ def two_point_rule(
 
     With central moments m₂ and m₃, and s = m₃/(2m₂), the nodes are mean + s ± √(s² + m₂).
     """
-    mean = first / n
-    variance = second / n - mean * mean
-    shift = 0.5 * (third / n - mean * (3 * variance + mean * mean)) / variance
+    share = 1 / n
+    mean = first * share
+    variance = second * share - mean * mean
+    shift = 0.5 * (third * share - mean * (3 * variance + mean * mean)) / variance
     half_gap = math.sqrt(shift * shift + variance)
     low, high = clip(mean + shift - half_gap, 0.0, 1.0), clip(mean + shift + half_gap, 0.0, 1.0)
     return low, high, 0.5 * n * (1 + shift / half_gap)

@@ -202,9 +202,11 @@ def is_skewed(x: Floats, centre: float, step: float) -> bool:
     while tail >= _SMALLEST_TAIL:
         rank = int(tail * n)
         distance = 0.5 * (x[n - 1 - rank] - x[rank])
+        left = right = 0
         for side in (-1.0, 1.0):
-            left = count_below(x, centre - distance + 0.5 * side * step)
-            right = n - count_up_to(x, centre + distance + 0.5 * side * step)
+            if side < 0 or step:
+                left = count_below(x, centre - distance + 0.5 * side * step)
+                right = n - count_up_to(x, centre + distance + 0.5 * side * step)
             many, few = (right, left) if side > 0 else (left, right)
             if many > _LEAST_IMBALANCE * (many + few) and 2 * sign_evidence(few, many) > _CRITICAL:
                 return True

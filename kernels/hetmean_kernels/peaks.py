@@ -40,6 +40,8 @@ _ONE_PHASE, _TWO_PHASES = 5e-5, 3e-7
 # Each squaring doubles the rounding error, so exp is called afresh after this many.
 _SQUARINGS = 18
 SCAN_SCRATCH = 2 * _SQUARINGS * DOUBLES
+# The row of a table that follows the grid's three.
+PEAKS = 3
 # A point this near a bound, in ln σ, is on it but for rounding.
 _ON_GRID = 1e-11
 # The bits of 2⁸. A point is dropped once z² passes half of that, and its term has fallen by e⁻⁶⁴.
@@ -77,6 +79,32 @@ def aligned_top(low: float, high: float, phases: int) -> float:
 def usual_phases(accuracy: float) -> int:
     """Enough for `find_peaks`, which refines what the grid leaves in doubt."""
     return 1 if accuracy > _ONE_PHASE else 2 if accuracy > _TWO_PHASES else 3
+
+
+@inlined
+def grid_shape(bounds: tuple[float, float], accuracy: float) -> tuple[int, int]:
+    """The shape of the table that `gradient_peaks` needs."""
+    size = grid_size(bounds[0], bounds[1], usual_phases(accuracy))
+    return PEAKS + 2 + SCAN_SCRATCH // size, size
+
+
+@kernel
+def gradient_peaks(
+    residuals: Floats,
+    baseline: Floats,
+    ratios: Floats,
+    bounds: tuple[float, float],
+    accuracy: float,
+    excess_tol: float,
+    table: Floats,
+) -> tuple[int, float]:
+    """Write to table[PEAKS] each σ in `bounds` where D has a peak above 1.
+
+    Returns their number, and max D.
+    """
+    grid, out = table[:PEAKS], table[PEAKS]
+    scan(residuals, baseline, ratios, bounds[1], usual_phases(accuracy), table[PEAKS + 1 :], grid)
+    return find_peaks(residuals, baseline, ratios, bounds, accuracy, excess_tol, grid, out)
 
 
 @kernel
@@ -154,11 +182,14 @@ def find_peaks(
         out[0], count = low, 1
     for g in range(last, 0, -1):
         left, right = grid[0, g], grid[0, g - 1]
-        if at_least(grid[1, g] + grid[2, g] * (right - left), grid[1, g - 1]) < _FAR_BELOW:
+        y0, d0 = grid[1, g], grid[2, g] * (right - left)
+        y1, d1 = grid[1, g - 1], grid[2, g - 1] * (right - left)
+        # The cubic's slope goes from + to − only if its Bernstein coefficients do.
+        middle = 3 * (y1 - y0) - d0 - d1
+        turns = ((d0 > 0) & (at_most(middle, d1) <= 0)) | ((middle > 0) & (d1 <= 0))
+        if not (turns & (at_least(y0 + d0, y1) >= _FAR_BELOW)):
             continue
-        position, height = cubic_peak(
-            grid[1, g], grid[2, g] * (right - left), grid[1, g - 1], grid[2, g - 1] * (right - left)
-        )
+        position, height = cubic_peak(y0, d0, y1, d1)
         error = _interpolation_error(grid, g) if height > 0 else 0.0
         if height + error < 1:
             continue

@@ -172,15 +172,16 @@ def newton_step(
     """
     k = weights.size
     free, move, starts = scratch[k], scratch[k + 1], scratch[k + 2]
+    flat = False
     for j in range(k):
-        step[j], start = 0.0, 0
+        step[j], move[j], start = 0.0, slopes[j], 0
         free[j] = 1.0 if weights[j] > 0 or slopes[j] > 0 else 0.0
         if hessian[j, j] < _FLAT:
-            step[j], free[j] = -weights[j], 0.0
+            step[j], free[j], flat = -weights[j], 0.0, True
         while start < j and hessian[j, start] == 0:
             start += 1
         starts[j] = start
-    blocked = 0
+    blocked = 0 if flat else -1
     for change in range(_CHANGES_PER_VARIABLE * k + 1):
         bulk = change < k // _VARIABLES_PER_BULK_ROUND
         if blocked >= 0:
@@ -191,12 +192,16 @@ def newton_step(
             room = weights[j] + step[j]
             if move[j] < 0 and room < -fraction * move[j]:
                 fraction, blocked = 1.0 if bulk else room / -move[j], j
+        count = 0.0
         for j in range(k):
             step[j] += fraction * move[j]
             if j == blocked or (move[j] < 0 and step[j] <= -weights[j]):
                 step[j], free[j] = -weights[j], 0.0
+            count += free[j]
         if blocked >= 0:
             continue
+        if count == k:
+            return
         _slopes_after(hessian, starts, slopes, step, move)
         steepest, released = _SMALLEST_SLOPE, -1
         for j in range(k):
