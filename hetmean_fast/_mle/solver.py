@@ -83,6 +83,9 @@ class Limits(NamedTuple):
     # For a start that is probably not optimal: update its weights before the first search for
     # peaks, and work less accurately.
     eager: bool
+    # G is left at this gap, if it is more than `tol`, while a move of μ would gain `mu_tol`.
+    interim_tol: float = 0.0
+    mu_tol: float = math.inf
 
 
 class Plan(NamedTuple):
@@ -123,7 +126,15 @@ def ascend(
         tol = at_least(
             limits.tol, tuning.GAP_PER_ROOT_GAIN * math.sqrt(gain) if limits.eager else 0.0
         )
-        current = Limits(limits.sigma_min, limits.sigma_max, tol, limits.max_iter, limits.eager)
+        current = Limits(
+            limits.sigma_min,
+            limits.sigma_max,
+            limits.tol,
+            limits.max_iter,
+            limits.eager,
+            tol,
+            plan.mu_tol,
+        )
         mixture, gap, here = frank_wolfe(offsets, counts, mu - centre, mixture, current)
         moved, there = newton_in_mu(offsets, counts, centre, mu, here, mixture, plan.mu_tol)
         history[iteration, 0], history[iteration, 1] = mu, here.loglik
@@ -158,13 +169,14 @@ def frank_wolfe(
     # D_G rises up to the nearest point and falls beyond the farthest.
     low = clip(nearest, limits.sigma_min, limits.sigma_max)
     high = clip(farthest, low, limits.sigma_max)
-    accuracy, excess_tol = (
-        tuning.PEAK_ACCURACY * limits.tol / n,
-        tuning.PEAK_EXCESS_TOL if limits.eager else 0.0,
+    tol, excess_tol = (
+        at_least(limits.tol, limits.interim_tol),
+        tuning.PEAK_EXCESS_TOL * limits.eager,
     )
-    accuracy *= tuning.CERTIFYING_SHARE if n > tuning.EXACT_SIZE and not limits.eager else 1.0
-    bounds = low, clip(aligned_top(low, high, usual_phases(accuracy)), high, limits.sigma_max)
-    grid_rows, grid_columns = grid_shape(bounds, accuracy)
+    per_tol = tuning.PEAK_ACCURACY / n
+    per_tol *= tuning.CERTIFYING_SHARE if n > tuning.EXACT_SIZE and not limits.eager else 1.0
+    bounds = low, clip(aligned_top(low, high, usual_phases(per_tol * tol)), high, limits.sigma_max)
+    grid_rows, grid_columns = grid_shape(bounds, per_tol * tol)
     envelope(distances, low, high, baseline)
 
     sigmas, weights = start
@@ -176,7 +188,7 @@ def frank_wolfe(
         sigmas, weights = guess[0][:k], guess[1][:k]
     # A lower σ_min is nearly always an atom, so it is added before any search for peaks.
     peaks = ratios[: 1 if limits.eager and sigmas[0] > low else 0]
-    gap, matrix = math.inf, work
+    gap, matrix, here = math.inf, work, Derivatives(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     ratios[0] = low
     for iteration in range(limits.max_iter + 1):
         old, rows = sigmas[: sigmas.size if iteration > 0 else 0], matrix
@@ -194,16 +206,23 @@ def frank_wolfe(
             gain += step_gain
             if step_gain < tuning.SMALL_GAIN:
                 break
+        if limits.eager and gap <= tuning.LAST_STEP * tol:
+            here = derivatives_from_matrix(offsets, counts, mu, sigmas, weights, baseline, matrix)
+            if gap <= tuning.LAST_STEP * limits.tol or _would_move(here, limits.mu_tol):
+                gap /= tuning.LAST_STEP  # probably; only the last ascent certifies anything
+                break
+            tol = limits.tol
+            grid_rows, grid_columns = grid_shape(bounds, per_tol * tol)
         inverse_densities(matrix, shares, weights, ratios)
         grid = temporary(slot(0), grid_rows, grid_columns)
         count, highest = gradient_peaks(
-            distances, baseline, ratios, bounds, accuracy, excess_tol, grid
+            distances, baseline, ratios, bounds, per_tol * tol, excess_tol, grid
         )
         peaks = grid[PEAKS][:count]
         gap = n * math.log(highest) if highest > 1 else 0.0
-        if gap <= limits.tol or (iteration > 0 and gain == 0):
+        if gap <= limits.tol or (iteration > 0 and gain == 0) or iteration == limits.max_iter:
+            here = derivatives_from_matrix(offsets, counts, mu, sigmas, weights, baseline, matrix)
             break
-    here = derivatives_from_matrix(offsets, counts, mu, sigmas, weights, baseline, matrix)
     atoms = np.empty((2, sigmas.size))
     k = merge_atoms(sigmas, weights, peaks[:0], bounds, atoms)
     mixture = Mixture(atoms[0][:k], atoms[1][:k])
@@ -239,7 +258,7 @@ def newton_in_mu(
     tol += tuning.ROUNDING * abs(first.loglik)
     best, here = mu, first
     for _ in range(tuning.LOCATION_STEPS if tol < math.inf else 0):
-        if here.score * here.score < 2 * tol * here.curvature:
+        if not _would_move(here, tol):
             break
         # The EM step, to the precision-weighted mean, never lowers the likelihood.
         em_step = here.score / here.precision
@@ -258,6 +277,12 @@ def newton_in_mu(
             break
         best, here = trial, there
     return (best, here) if here.loglik > first.loglik + 0.5 * tol else (mu, first)
+
+
+@jitable
+def _would_move(here: Derivatives, tol: float) -> bool:
+    """Whether Newton's step in μ would gain `tol`, or the likelihood is not concave."""
+    return not here.score * here.score < 2 * tol * here.curvature
 
 
 @jitable

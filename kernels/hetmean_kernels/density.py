@@ -46,8 +46,9 @@ def distances_and_shares(
         distance = store(distances, i, at_most(absolute(load(x, i) - mu), cap))
         nearest, farthest = at_most(nearest, distance), at_least(farthest, distance)
         n += load(counts, i)
+    share = 1 / total(n)
     for i in range(0, x.size, DOUBLES):
-        store(shares, i, load(counts, i) / total(n))
+        store(shares, i, load(counts, i) * share)
     return total(n), -highest(-1.0 * nearest), highest(farthest)
 
 

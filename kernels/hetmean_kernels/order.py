@@ -73,7 +73,9 @@ def shortest_window(x: Floats, count: int, band: tuple[int, int]) -> tuple[float
     edge, last = edge if edge > 0 else 0, last if last < middle else middle
     best, width = edge, math.inf
     for i in range(edge, last + 1):
-        span = x[i + count - 1] - x[i]
+        span = x[unsigned(i + count - 1)] - x[unsigned(i)]
+        if span > width * (1 + _EQUAL):
+            continue
         nearer = abs(2 * i - middle) < abs(2 * best - middle)
         if span <= width * (1 + _EQUAL) if nearer else span < width * (1 - _EQUAL):
             best, width = i, span

@@ -128,7 +128,7 @@ def scan(
         steps = (size - first + phases - 1) // phases
         steps = steps if steps < _SQUARINGS else _SQUARINGS
         log_sigma = top - first * LOG_STRIDE / phases
-        inverse = exp(-log_sigma)
+        inverse = exp(-log_sigma) if first else 1 / high
         for at in range(0, 2 * DOUBLES * steps, DOUBLES):
             store(sums, at, splat(sums, 0.0))
         for i in range(0, residuals.size, DOUBLES):

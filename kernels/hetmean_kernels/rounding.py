@@ -238,6 +238,10 @@ def tie_widths(x: Floats, out: Floats) -> float:
     middle, mad, sentinel, top_count, second_count = median(x), median_deviation(x), math.nan, 1, 1
     widest = tuning.WIDEST * mad if mad > 0 else central_step(x)
     first, end, below, repeats = 0, run_end(x, 0, 0.0), 0, x.size - distinct(x)
+    if mad > 0 and not repeats:
+        for i in range(x.size):
+            out[i] = 0.0
+        return math.nan
     while first < x.size:
         count, above, width = end - first, _count_from(x, end), 0.0
         if count > 1 and 0 < widest < math.inf:
