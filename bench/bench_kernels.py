@@ -60,7 +60,7 @@ def test_slope(measure, side):
 @sides
 def test_solve_weights(measure, side):
     matrix = twins.density_matrix(X, twins.envelope(X, 1, 150), SIGMAS)
-    scratch = np.empty((weights.POINT_ROWS, N)), np.empty((weights.atom_rows(ATOMS), ATOMS))
+    scratch = np.empty((weights.POINT_ROWS, N)), np.empty(weights.atom_shape(ATOMS))
 
     def by_newton(matrix, shares, start):
         found = start.copy()

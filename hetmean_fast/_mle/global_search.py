@@ -42,7 +42,7 @@ from hetmean_kernels.simd.lanes import padded
 from hetmean_kernels.simd.vector_math import at_least, at_most, clip
 from hetmean_kernels.weights import (
     POINT_ROWS,
-    atom_rows,
+    atom_shape,
     inverse_densities,
     merge_atoms,
     update_weights,
@@ -223,7 +223,8 @@ def npmle_bound(
     (sigmas, weights), peaks, matrix, bound = start, ratios[:0], work, math.inf
     for iteration in range(limits.max_iter):
         old, rows = sigmas[: sigmas.size if iteration > 0 else 0], matrix
-        atoms = np.empty((2 + atom_rows(sigmas.size + peaks.size), sigmas.size + peaks.size))
+        height, width = atom_shape(sigmas.size + peaks.size)
+        atoms = np.empty((2 + height, width))
         k = merge_atoms(sigmas, weights, peaks, (low, high), atoms)
         sigmas, weights, matrix = atoms[0][:k], atoms[1][:k], np.empty((k, nodes.size))
         update_matrix(distances, baseline, old, rows, sigmas, matrix)

@@ -32,7 +32,7 @@ from hetmean_kernels.order import is_skewed
 from hetmean_kernels.peaks import gradient_peaks, grid_shape
 from hetmean_kernels.simd.lanes import padded
 from hetmean_kernels.simd.vector_math import LOG_SQRT_2PI
-from hetmean_kernels.weights import POINT_ROWS, atom_rows, update_weights
+from hetmean_kernels.weights import POINT_ROWS, atom_shape, update_weights
 
 from .._inputs.limits import SMALLEST_SIGMA
 from .mixtures import log_density
@@ -110,7 +110,7 @@ def _reweighted(residuals: Floats, mixture: Mixture, atom: float, workers: int |
     density.largest_terms(residuals, 0.0, sigmas, np.ones(sigmas.size), baseline)
     parallel.density_matrix(residuals, baseline, sigmas, matrix, workers)
     shares = counts / n
-    scratch = np.empty((POINT_ROWS, counts.size)), np.empty((atom_rows(sigmas.size), sigmas.size))
+    scratch = np.empty((POINT_ROWS, counts.size)), np.empty(atom_shape(sigmas.size))
     for _ in range(_WEIGHT_STEPS):
         if update_weights(matrix, shares, weights, *scratch) < _WEIGHT_GAIN:
             break

@@ -49,7 +49,7 @@ from hetmean_kernels.simd.vector_math import at_least, clip, index_below, log
 from hetmean_kernels.weights import (
     GUESS_WIDTH,
     POINT_ROWS,
-    atom_rows,
+    atom_shape,
     histogram_atoms,
     inverse_densities,
     merge_atoms,
@@ -192,9 +192,8 @@ def frank_wolfe(
     ratios[0] = low
     for iteration in range(limits.max_iter + 1):
         old, rows = sigmas[: sigmas.size if iteration > 0 else 0], matrix
-        atoms = temporary(
-            slot(iteration), 2 + atom_rows(sigmas.size + peaks.size), sigmas.size + peaks.size
-        )
+        height, width = atom_shape(sigmas.size + peaks.size)
+        atoms = temporary(slot(iteration), 2 + height, width)
         k = merge_atoms(sigmas, weights, peaks, bounds, atoms)
         sigmas, weights = atoms[0][:k], atoms[1][:k]
         matrix = temporary(slot(iteration), k, offsets.size)

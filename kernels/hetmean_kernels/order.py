@@ -12,7 +12,7 @@
 import math
 
 from .compiler.jit import Floats, inlined, kernel, loop_kernel, unsigned
-from .simd.vector_math import clip
+from .simd.vector_math import clip, count_if
 
 # The MAD of a standard normal.
 NORMAL_MAD = 0.6745
@@ -32,9 +32,9 @@ def count_below(x: Floats, value: float) -> int:
     low, size = 0, x.size
     while size > 1:
         half = size >> 1
-        low += half if x[low + half - 1] < value else 0
+        low += count_if(x[unsigned(low + half - 1)] < value, half)
         size -= half
-    return low + 1 if size > 0 and x[low] < value else low
+    return low + count_if(x[unsigned(low)] < value, 1) if size else 0
 
 
 @kernel
@@ -43,9 +43,9 @@ def count_up_to(x: Floats, value: float) -> int:
     low, size = 0, x.size
     while size > 1:
         half = size >> 1
-        low += half if x[low + half - 1] <= value else 0
+        low += count_if(x[unsigned(low + half - 1)] <= value, half)
         size -= half
-    return low + 1 if size > 0 and x[low] <= value else low
+    return low + count_if(x[unsigned(low)] <= value, 1) if size else 0
 
 
 @inlined
@@ -89,7 +89,7 @@ def kth_distance(x: Floats, centre: float, k: int) -> float:
     while size > 1:
         half = size >> 1
         last = unsigned(low + half - 1)
-        low += half if centre - x[last] > x[last + unsigned(k)] - centre else 0
+        low += count_if(centre - x[last] > x[last + unsigned(k)] - centre, half)
         size -= half
     left, right = centre - x[low], x[low + k - 1] - centre
     return float(left if left > right else right)

@@ -23,8 +23,8 @@ Wang's constrained Newton method.
 
 from .compiler.instructions import check_signals
 from .compiler.jit import Floats, inlined, kernel, unsigned
-from .simd.lanes import DOUBLES, Lanes, load, splat, store, total
-from .simd.vector_math import at_least, at_most, clip, exp, fma, index_below, log
+from .simd.lanes import DOUBLES, Lanes, load, padded, splat, store, total
+from .simd.vector_math import at_least, at_most, clip, exp, fma, if_positive, index_below, log
 
 POINT_ROWS = 2
 # Densities are held above this, so that 1/f² is finite even where the mixture underflows.
@@ -38,9 +38,9 @@ _UNCOUPLED = 1e-24
 
 
 @inlined
-def atom_rows(atoms: int) -> int:
-    """The rows of scratch that `update_weights` needs for this number of atoms."""
-    return 2 * atoms + 5
+def atom_shape(atoms: int) -> tuple[int, int]:
+    """The shape of the scratch that `update_weights` needs for this number of atoms."""
+    return 2 * atoms + 5, padded(atoms)
 
 
 @inlined
@@ -67,11 +67,13 @@ def update_weights(
 
     `matrix` holds a row of densities in [0, 1] for each of k ascending atoms; `shares` and
     `weights` each sum to 1. Returns a lower bound on the gain, which is zero at the optimum.
-    The scratch arrays have shapes (POINT_ROWS, points) and at least (atom_rows(k), k).
+    The scratch arrays have shapes (POINT_ROWS, points) and at least atom_shape(k).
     """
     k, size = weights.size, shares.size
     inverse, work = point_scratch[0], point_scratch[1]
-    hessian, slopes, step = atom_scratch[:k], atom_scratch[k][:k], atom_scratch[k + 1][:k]
+    hessian, slopes, step = atom_scratch[: k + 1], atom_scratch[k], atom_scratch[k + 1][:k]
+    for j in range(k + 1):
+        store(hessian, j * hessian.shape[1] + padded(k) - DOUBLES, splat(hessian, 0.0))
     for i in range(0, size, DOUBLES):
         store(inverse, i, 1.0 / (_combination(matrix, weights, i) + SMALLEST_DENSITY))
     steepest = 0
@@ -90,7 +92,7 @@ def update_weights(
             step[j] = 0.5 * ((j == steepest) - weights[j])
     else:
         # Subtracting Σw from the objective frees the weights from summing to 1.
-        newton_step(hessian, slopes, weights, atom_scratch[k + 2 :], step)
+        newton_step(hessian, weights, atom_scratch[k + 2 :], step)
     return _line_search(matrix, shares, inverse, step, work, weights)
 
 
@@ -162,97 +164,91 @@ _VARIABLES_PER_BULK_ROUND = 3
 
 
 @kernel
-def newton_step(
-    hessian: Floats, slopes: Floats, weights: Floats, scratch: Floats, step: Floats
-) -> None:
-    """Write to `step` the d ≥ −weights that maximises slopes·d − dᵀ·hessian·d/2.
+def newton_step(system: Floats, weights: Floats, scratch: Floats, step: Floats) -> None:
+    """Write to `step` the d ≥ −weights that maximises gᵀd − dᵀHd/2.
 
-    A primal active-set method, which skips the zeros around a banded `hessian`. A variable at its
-    bound ends at exactly −weights[j]. `scratch` has at least shape (k + 3, k) for k weights.
+    For k weights, `system` has the k rows of H and then g, and `scratch` has k + 3 rows. The rows
+    of both are of one padded length. H gets a ridge. This is a primal active-set method, which
+    skips the zeros around a banded H. A variable at its bound ends at exactly −weights[j].
     """
-    k = weights.size
-    free, move, starts = scratch[k], scratch[k + 1], scratch[k + 2]
-    flat = False
+    k, band = weights.size, 0
+    slopes, free, move = scratch[k], scratch[k + 1], scratch[k + 2]
     for j in range(k):
-        step[j], move[j], start = 0.0, slopes[j], 0
-        free[j] = 1.0 if weights[j] > 0 or slopes[j] > 0 else 0.0
-        if hessian[j, j] < _FLAT:
-            step[j], free[j], flat = -weights[j], 0.0, True
-        while start < j and hessian[j, start] == 0:
-            start += 1
-        starts[j] = start
-    blocked = 0 if flat else -1
+        step[j], free[j] = 0.0, (weights[j] > 0) | (system[k, j] > 0)
+        system[j, j] *= 1 + _RIDGE
+        if system[j, j] < _FLAT:
+            step[j], free[j] = -weights[j], 0.0
+        for m in range(j - band):
+            if system[j, m] != 0:
+                band = j - m
+                break
+    _slopes_after(system, band, step, slopes)
     for change in range(_CHANGES_PER_VARIABLE * k + 1):
         bulk = change < k // _VARIABLES_PER_BULK_ROUND
-        if blocked >= 0:
-            _slopes_after(hessian, starts, slopes, step, move)
-        _solve_free(hessian, starts, free, scratch, move[:k])
-        fraction, blocked = 1.0, -1
+        _solve_free(system, band, free, scratch, slopes, move[:k])
+        fraction, blocked, count = 1.0, -1, 0.0
         for j in range(k):
             room = weights[j] + step[j]
-            if move[j] < 0 and room < -fraction * move[j]:
+            if room < -fraction * move[j]:
                 fraction, blocked = 1.0 if bulk else room / -move[j], j
-        count = 0.0
         for j in range(k):
             step[j] += fraction * move[j]
-            if j == blocked or (move[j] < 0 and step[j] <= -weights[j]):
-                step[j], free[j] = -weights[j], 0.0
+            bound = (j == blocked) | ((move[j] < 0) & (step[j] <= -weights[j]))
+            step[j], free[j] = -weights[j] if bound else step[j], 0.0 if bound else free[j]
             count += free[j]
-        if blocked >= 0:
-            continue
         if count == k:
             return
-        _slopes_after(hessian, starts, slopes, step, move)
+        _slopes_after(system, band, step, slopes)
+        if blocked >= 0:
+            continue
         steepest, released = _SMALLEST_SLOPE, -1
         for j in range(k):
-            if free[j] == 0 and hessian[j, j] >= _FLAT and move[j] > steepest:
-                steepest, released, free[j] = steepest if bulk else move[j], j, 1.0 if bulk else 0.0
+            if (free[j] == 0) & (system[j, j] >= _FLAT) & (slopes[j] > steepest):
+                steepest, released, free[j] = steepest if bulk else slopes[j], j, 1.0 * bulk
         if released < 0:
             return
         free[released] = 1.0
 
 
-@kernel
-def _slopes_after(
-    hessian: Floats, starts: Floats, slopes: Floats, step: Floats, out: Floats
-) -> None:
-    """Write slopes − hessian·step to `out`. Row j of `hessian` is zero before starts[j]."""
-    for j in range(step.size):
-        remaining = slopes[j] - (1 + _RIDGE) * hessian[j, j] * step[j]
-        for m in range(unsigned(starts[j]), unsigned(j)):
-            remaining -= hessian[j, m] * step[m]
-            out[m] -= hessian[j, m] * step[j]
-        out[j] = remaining
+@inlined
+def _slopes_after(system: Floats, band: int, step: Floats, out: Floats) -> None:
+    """Write g − H·step to `out`. H is zero more than `band` from its diagonal."""
+    k, width = step.size, system.shape[1]
+    for at in range(0, k, DOUBLES):
+        slopes = load(system, k * width + at)
+        for j in range(max(at - band, 0), min(at + DOUBLES + band, k)):
+            slopes = fma(-step[unsigned(j)], load(system, j * width + at), slopes)
+        store(out, at, slopes)
 
 
 @inlined
-def _solve_free(hessian: Floats, starts: Floats, free: Floats, factor: Floats, rhs: Floats) -> None:
-    """Solve the free rows and columns as L·D·Lᵀ, in `rhs`, and set the rest of it to zero.
+def _solve_free(
+    system: Floats, band: int, free: Floats, upper: Floats, rhs: Floats, out: Floats
+) -> None:
+    """Solve the free rows and columns of H for `rhs`, which is lost. The rest of `out` is zero.
 
-    L is stored below the diagonal of `factor`, L·D above it, and 1/D on it.
+    This is Gaussian elimination, which needs no pivoting as H is positive definite. `upper`
+    receives the rows of the triangle. Meanwhile `free` holds 1/pivot for each free variable.
     """
-    k = rhs.size
+    k, width = out.size, system.shape[1]
     for j in range(k):
-        if free[j] == 0:
-            rhs[j] = 0.0
-            continue
-        pivot, value, start = hessian[j, j] * (1 + _RIDGE), rhs[j], int(starts[j])
-        for m in range(unsigned(start), unsigned(j)):
-            entry = lower = 0.0
-            if free[m] != 0:
-                entry, shared = hessian[j, m], int(starts[m])
-                for p in range(unsigned(start if start > shared else shared), m):
-                    entry -= factor[p, j] * factor[m, p]
-                lower = entry * factor[m, m]
-            factor[j, m], factor[m, j] = lower, entry
-            pivot -= entry * lower
-            value -= lower * rhs[m]
-        factor[j, j], rhs[j] = 1 / at_least(pivot, _RIDGE * hessian[j, j]), value
-    for j in range(k):
-        rhs[j] = rhs[j] * factor[j, j] if free[j] != 0 else 0.0
-    for j in range(k - 1, -1, -1):
-        for m in range(unsigned(starts[j]), unsigned(j if free[j] != 0 else 0)):
-            rhs[m] -= factor[j, m] * rhs[j]
+        first, end = j & -DOUBLES, min(j + band + 1, k)
+        for at in range(first, end, DOUBLES):
+            row = load(system, j * width + at)
+            for m in range(max(max(at, j) - band, 0), j):
+                factor = upper[unsigned(m), j] * free[unsigned(m)]
+                row = fma(-factor, load(upper, m * width + at), row)
+            store(upper, j * width + at, row)
+        inverse = 1 / at_least(upper[j, j], _RIDGE * system[j, j])
+        free[j] = if_positive(free[j], inverse, 0.0)
+        out[j] = rhs[j] * free[j]
+        for at in range(first, end, DOUBLES):
+            store(rhs, at, fma(-out[j], load(upper, j * width + at), load(rhs, at)))
+    for back in range(k):
+        j, known = unsigned(k - 1 - back), 0.0
+        for m in range(min(k - 1, k - 1 - back + band), k - 1 - back, -1):
+            known = fma(upper[j, unsigned(m)], out[unsigned(m)], known)
+        out[j], free[j] = fma(-known, free[j], out[j]), if_positive(free[j], 1.0, 0.0)
 
 
 # ---- The atoms of G, which are kept in ascending order

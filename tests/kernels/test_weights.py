@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from hetmean_kernels.weights import POINT_ROWS, atom_rows, merge_atoms, newton_step, update_weights
+from hetmean_kernels.weights import POINT_ROWS, atom_shape, merge_atoms, newton_step, update_weights
 from tests import twins
 
 
@@ -19,7 +19,7 @@ def solve(matrix, shares, weights):
     for _ in range(100):
         before = shares @ np.log(weights @ matrix + 1e-100)
         gain = update_weights(
-            matrix, shares, weights, np.empty((POINT_ROWS, m)), np.empty((atom_rows(k), k))
+            matrix, shares, weights, np.empty((POINT_ROWS, m)), np.empty(atom_shape(k))
         )
         assert shares @ np.log(weights @ matrix + 1e-100) >= before + gain - 1e-12
         assert weights.min() >= 0
@@ -71,7 +71,8 @@ def test_newton_step_is_a_least_squares_problem_with_bounds(seed, k):
     design, target, step = rng.normal(size=(20, k)), rng.normal(size=20), np.empty(k)
     weights = rng.random(k) * (rng.random(k) < 0.6)
     slopes = design.T @ (target - design @ weights)
-    newton_step(design.T @ design, slopes, weights, np.empty((k + 3, k)), step)
+    system = np.pad(np.vstack([design.T @ design, slopes]), [(0, 0), (0, -k % 8)])
+    newton_step(system, weights, np.empty((k + 3, system.shape[1])), step)
     np.testing.assert_allclose(weights + step, nnls(design, target)[0], atol=1e-8)
 
 

@@ -147,6 +147,18 @@ def rint(x: Any) -> Any:
     return np.rint(x)
 
 
+def _count_if(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    chosen = builder.select(args[0], args[1], args[1].type(0))
+    chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return chosen
+
+
+@instruction(lambda condition, count: types.int64(types.boolean, types.int64), _count_if)
+def count_if(condition: bool, count: int) -> int:
+    """`count` or 0, with no branch: a binary search would mispredict every other one."""
+    return count if condition else 0
+
+
 def _index_below(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     x = context.cast(builder, args[0], signature.args[0], types.float64)
     size = context.cast(builder, args[1], signature.args[1], types.float64)
