@@ -75,8 +75,12 @@ def gauss_nodes(
     size, below, above = 0, count_below(x, centre), count_up_to(x, centre)
     if above > below:
         offsets[0], counts[0], size = 0.0, above - below, 1
+    downwards = False
     while below > 0 or above < x.size:
-        if below > 0:
+        # The sides take turns, so that neither search waits for its last, and neighbouring nodes
+        # are about as far out.
+        downwards = below > 0 and (above == x.size or not downwards)
+        if downwards:
             inner = x[below - 1]
             edge, near = inner - width * (centre - inner + floor), below - _SHORT_SEARCH
             near = near if near > 0 and x[near] < edge else 0

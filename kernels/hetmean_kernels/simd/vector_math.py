@@ -216,7 +216,9 @@ def _log(builder: Any, x: Any) -> Any:
     k = builder.bitcast(builder.or_(biased, like(bits, _TWO_52_BITS)), x.type)
     k = builder.fsub(k, like(x, _TWO_52 + _EXPONENT_BIAS))
     t = builder.fdiv(builder.fsub(m, like(x, 1.0)), builder.fadd(m, like(x, 1.0)))
-    atanh = builder.fmul(t, polynomial(builder, builder.fmul(t, t), _LOG_SERIES))
+    s = builder.fmul(t, t)  # two short chains are quicker than one long one
+    odd, even = (polynomial(builder, builder.fmul(s, s), _LOG_SERIES[k::2]) for k in range(2))
+    atanh = builder.fmul(t, _fma(builder, odd, s, even))
     return _fma(builder, k, like(x, _LN2_HIGH), _fma(builder, k, like(x, _LN2_LOW), atanh))
 
 
