@@ -696,7 +696,7 @@ def _large_precisions(values: Floats) -> Floats:
         z = np.sort(residuals[~np.isnan(residuals)])
         plan = rough_plan(z.size, 1.0, Limits(1.0, math.inf, 0.0, ROUGH_ITERATIONS, True))
         offsets, counts = summarise(prepare(z), 0.0, 1.0, plan.width)
-        mixture = frank_wolfe(offsets, counts, 0.0, no_atoms(z), plan.limits)[0]
+        mixture = frank_wolfe(offsets, counts, 0.0, no_atoms(z), plan, 0.0)[0]
         return expected_precisions(residuals, mixture) / floor / floor
 
 

@@ -131,7 +131,7 @@ def sign_score(
     floor = clip(clip(floor, limits.sigma_min, math.inf), SMALLEST_SIGMA, limits.sigma_max)
     plan = rough_plan(sample.x.size, floor, limits)
     offsets, counts = summarise(sample, mu, floor, plan.width)
-    mixture, _, here = frank_wolfe(offsets, counts, 0.0, start, plan.limits)
+    mixture, _, here = frank_wolfe(offsets, counts, 0.0, start, plan, 0.0)
     z = here.score / math.sqrt(here.variance) if here.variance > 0 else 0.0
     return z, here.unit / math.sqrt(information(here)), mixture
 

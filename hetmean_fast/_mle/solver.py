@@ -83,9 +83,6 @@ class Limits(NamedTuple):
     # For a start that is probably not optimal: update its weights before the first search for
     # peaks, and work less accurately.
     eager: bool
-    # G is left at this gap, if it is more than `tol`, while a move of μ would gain `mu_tol`.
-    interim_tol: float = 0.0
-    mu_tol: float = math.inf
 
 
 class Plan(NamedTuple):
@@ -123,19 +120,10 @@ def ascend(
     gain = tuning.FIRST_GAIN if limits.eager and plan.mu_tol < math.inf else 0.0
     offsets, counts = summarise(sample, centre, limits.sigma_min, plan.width)
     while True:
-        tol = at_least(
-            limits.tol, tuning.GAP_PER_ROOT_GAIN * math.sqrt(gain) if limits.eager else 0.0
+        tol = at_least(limits.tol, tuning.GAP_PER_ROOT_GAIN * math.sqrt(gain) * limits.eager)
+        mixture, gap, here = frank_wolfe(
+            offsets, counts, mu - centre, mixture, plan, tol * limits.eager
         )
-        current = Limits(
-            limits.sigma_min,
-            limits.sigma_max,
-            limits.tol,
-            limits.max_iter,
-            limits.eager,
-            tol,
-            plan.mu_tol,
-        )
-        mixture, gap, here = frank_wolfe(offsets, counts, mu - centre, mixture, current)
         moved, there = newton_in_mu(offsets, counts, centre, mu, here, mixture, plan.mu_tol)
         history[iteration, 0], history[iteration, 1] = mu, here.loglik
         iteration, gain = iteration + 1, there.loglik - here.loglik
@@ -155,12 +143,16 @@ def ascend(
 
 @jitable
 def frank_wolfe(
-    offsets: Floats, counts: Floats, mu: float, start: Mixture, limits: Limits
+    offsets: Floats, counts: Floats, mu: float, start: Mixture, plan: Plan, interim_tol: float
 ) -> tuple[Mixture, float, Derivatives]:
     """Fully corrective Frank–Wolfe from `start`, adding every peak of D_G at each step.
 
     The points are padded. Returns G, its gap n · ln max D_G, and the derivatives in μ.
+
+    An `interim_tol` other than 0 says that more ascents will follow. That gap is then enough while
+    μ has yet to move, and the last step is not checked, so the gap that is returned is a guess.
     """
+    limits = plan.limits
     work = temporary(slot(0), 4 + POINT_ROWS, offsets.size)
     distances, shares, baseline, ratios, scratch = work[0], work[1], work[2], work[3], work[4:]
     n, nearest, farthest = distances_and_shares(
@@ -170,7 +162,7 @@ def frank_wolfe(
     low = clip(nearest, limits.sigma_min, limits.sigma_max)
     high = clip(farthest, low, limits.sigma_max)
     tol, excess_tol = (
-        at_least(limits.tol, limits.interim_tol),
+        at_least(limits.tol, interim_tol),
         tuning.PEAK_EXCESS_TOL * limits.eager,
     )
     per_tol = tuning.PEAK_ACCURACY / n
@@ -205,10 +197,10 @@ def frank_wolfe(
             gain += step_gain
             if step_gain < tuning.SMALL_GAIN:
                 break
-        if limits.eager and gap <= tuning.LAST_STEP * tol:
+        if interim_tol and gap <= tuning.LAST_STEP * tol:
             here = derivatives_from_matrix(offsets, counts, mu, sigmas, weights, baseline, matrix)
-            if gap <= tuning.LAST_STEP * limits.tol or _would_move(here, limits.mu_tol):
-                gap /= tuning.LAST_STEP  # probably; only the last ascent certifies anything
+            if gap <= tuning.LAST_STEP * limits.tol or _would_move(here, plan.mu_tol):
+                gap /= tuning.LAST_STEP
                 break
             tol = limits.tol
             grid_rows, grid_columns = grid_shape(bounds, per_tol * tol)

@@ -73,7 +73,7 @@ def noise_step(sizes: Floats, floor: float, start: Mixture) -> tuple[Mixture, De
     nodes = np.zeros((2, padded(2 * bins + 1)))
     count = unsorted_gauss_nodes(sizes, floor, bits, np.zeros((bins, 4)), nodes)
     offsets, counts = padded_nodes(nodes, count)
-    mixture, _, derivatives = frank_wolfe(offsets, counts, 0.0, start, plan.limits)
+    mixture, _, derivatives = frank_wolfe(offsets, counts, 0.0, start, plan, 0.0)
     return mixture, derivatives
 
 

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import carray, types
 
 from .instructions import instruction
 from .jit import Floats, jitable
@@ -35,5 +34,5 @@ def temporary(room: Any, rows: int, columns: int) -> Floats:
     """As `np.empty((rows, columns))`, in a `slot` if it fits. So no view of it may be returned."""
     if room is None or rows * columns > _ROOM:
         return np.empty((rows, columns))
-    table: Floats = numba.carray(room, (rows, columns))
+    table: Floats = carray(room, (rows, columns))
     return table
