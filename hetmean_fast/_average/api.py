@@ -31,7 +31,7 @@ from .._inputs.units import for_table
 from .._inputs.wrappers import Unwrapped
 from .._runtime.floats import quiet
 from .._runtime.warnings import empty, warn
-from . import arrays, pooling
+from . import arrays, pooling, posterior
 from .method import Method
 from .replicates import means_of
 from .results import Consensus
@@ -164,10 +164,9 @@ def _compiled(a: Any) -> Any:
     if isinstance(a, types.Array) and isinstance(
         a.dtype, types.Integer | types.Float | types.Boolean
     ):
-        from .posterior import average_of
 
         def of_array(a: Any) -> Any:
-            return average_of(a)
+            return posterior.average_of(a)
 
         return of_array
     return None
@@ -256,6 +255,13 @@ def combine(
     """
     options.choice("nan_policy", nan_policy, options.NAN_POLICIES)
     pool, workers = options.flag("pool", pool), options.worker_count(workers)
+    # As in `average`, a plain small sample would spend half its time on the general route.
+    alone = errors is groups is sources is None and progress is False
+    if alone and type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1:
+        rows = one_sample(values.copy())
+        if values.size and (mu := posterior.estimate(rows.values)) is not None:
+            mus, sizes = np.array([mu]), rows.edges[1:]
+            return Consensus(rows, None, pooling.Pool(), mus, sizes, None, None, None, workers)
     values, errors, groups, sources = by_rows(values, errors, groups, sources)
     data = real_array(values, "values")
     if data.array.ndim != 1:

@@ -478,7 +478,7 @@ class Consensus:
 
     def _per_group(self, values: NDArray[Any]) -> Any:
         """One entry for each group, or a scalar if there are no groups."""
-        return values[0].item() if self.groups is None else values
+        return values.item(0) if self.groups is None else values
 
     def _by_row(self, amounts: NDArray[Any], fill: Any) -> NDArray[Any]:
         """From the order of the samples to that of the input, with `fill` for rows left out."""

@@ -82,5 +82,5 @@ def _object_to_float(item: object, name: str) -> float:
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """A copy that cannot be written to."""
     array = np.array(array)
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

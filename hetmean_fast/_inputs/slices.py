@@ -74,7 +74,7 @@ class Slices:
             values = self._floats(raw)
         else:
             values = self._floats(raw, copy=None if raw.flags.carray else True)
-        missing = np.isnan(values) if raw.dtype.kind in "fmM" and np.isnan(values.min()) else None
+        missing = np.isnan(values) if raw.dtype.kind in "fmM" else None
         if self._data.mask is not None:
             mask = self._part(self._data.mask, index).reshape(values.shape)
             values[mask], missing = np.nan, None if missing is None else missing & ~mask

@@ -20,17 +20,21 @@ from typing import NamedTuple
 
 from .compiler.jit import Floats, inlined, kernel
 from .density import LOWEST_LOG, log_normal
-from .simd.lanes import DOUBLES, Lanes, load, splat, total
+from .simd.lanes import DOUBLES, Lanes, load, look_up, splat, total
 from .simd.vector_math import (
     LOG_SQRT_2PI,
     MANTISSA_BITS,
     ONE_BITS,
+    absolute,
     at_least,
     clip,
     exp,
     fma,
     from_bits,
+    if_positive,
     log,
+    octaves,
+    rint,
     squared,
     to_bits,
 )
@@ -177,6 +181,14 @@ def interpolate(table: Floats, u: float) -> float:
     return float(table[k] + fraction * (table[k + 1] - table[k]))
 
 
+@inlined
+def _interpolate_lanes(table: Floats, u: Lanes) -> Lanes:
+    place = KNOTS_PER_OCTAVE * octaves(u)
+    k = clip(rint(place - 0.5), 0.0, table.size - 2.0)
+    low = look_up(table, k)
+    return fma(place - k, look_up(table[1:], k) - low, low)
+
+
 @kernel
 def chord_bound(
     z: Floats, counts: Floats, low: float, high: float, table: Floats
@@ -185,20 +197,20 @@ def chord_bound(
 
     Each term lies under its chord in u, and the chords sum to a parabola in μ. For low == high the
     bound is the value. z and μ are in units of the smallest σ, and `table` holds ln f at the
-    `knots`, to beyond the largest u.
+    `knots`, to beyond the largest u. The points are padded.
     """
     middle, half = 0.5 * (low + high), 0.5 * (high - low)
-    height = linear = quadratic = 0.0
-    for i in range(z.size):
-        r = z[i] - middle
-        near, far = abs(r) - half if abs(r) > half else 0.0, abs(r) + half
-        top = interpolate(table, 1 + near * near)
-        height += counts[i] * top
-        run = far * far - near * near
-        if run > 0:
-            descent = counts[i] * (top - interpolate(table, 1 + far * far)) / run
-            height -= descent * (r * r - near * near)
-            linear += descent * r
-            quadratic += descent
+    heights = linears = quadratics = splat(z, 0.0)
+    for i in range(0, z.size, DOUBLES):
+        r, count = load(z, i) - middle, load(counts, i)
+        near, far = squared(at_least(absolute(r) - half, 0.0)), squared(absolute(r) + half)
+        top = _interpolate_lanes(table, 1.0 + near)
+        heights = fma(count, top, heights)
+        if half > 0:
+            descent = count * (top - _interpolate_lanes(table, 1.0 + far)) / (far - near)
+            descent = if_positive(far - near, descent, 0.0)
+            heights = fma(descent, near - r * r, heights)
+            linears, quadratics = fma(descent, r, linears), quadratics + descent
+    height, linear, quadratic = total(heights), total(linears), total(quadratics)
     shift = clip(linear / quadratic, -half, half) if quadratic > 0 else 0.0
     return height + shift * (2 * linear - shift * quadratic), middle + shift

@@ -66,6 +66,8 @@ def spread_rounded_values(
     evidence = merge_near_ties(x)
     for i in range(n):
         x[i] -= origin
+    if distinct(x) == n:  # as in most precise clusters
+        return False, evidence
     if spread_if_plain(x, sorter.spare):
         return False, 0.0
     spread_in_order(x, recorded)

@@ -99,6 +99,22 @@ def gather_row(array: NDArray[Any], starts: NDArray[np.int64], at: int) -> Lanes
     return as_lanes(array[starts[:SINGLES] + at])
 
 
+def _look_up(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    table, out = args
+    places = builder.fptosi(out, ir.VectorType(ir.IntType(32), out.type.count))
+    for lane in map(ir.IntType(32), range(out.type.count)):
+        at = builder.zext(builder.extract_element(places, lane), ir.IntType(64))
+        place = address(context, builder, signature.args[0], table, at, out.type.element)
+        out = builder.insert_element(out, builder.load(place), lane)
+    return out
+
+
+@instruction(lambda table, places: places, _look_up)
+def look_up(table: NDArray[np.float64], places: Lanes) -> Lanes:
+    """The entries of `table` at these whole numbers, which must lie within it."""
+    return as_lanes(table[places.astype(np.int64)])
+
+
 @instruction(lambda array, at, lanes: lanes if array.layout == "C" else None, _store)
 def store(array: NDArray[Any], at: int, lanes: Lanes) -> Lanes:
     """Write `lanes` to `array` from element `at`, rounded to its precision. Returns them."""

@@ -228,6 +228,21 @@ def log(x: Any) -> Any:
     return np.log(x)
 
 
+def _octaves(builder: Any, x: Any) -> Any:
+    bits = as_bits(builder, x)
+    top = builder.or_(builder.lshr(bits, like(bits, 12)), like(bits, _TWO_52_BITS))
+    return builder.fmul(
+        builder.fsub(builder.bitcast(top, x.type), like(x, _TWO_52 + (ONE_BITS >> 12))),
+        like(x, 2.0**-40),
+    )
+
+
+@elementwise(_octaves)
+def octaves(x: Any) -> Any:
+    """As `rough_log2` for float64, to 2⁻⁴⁰."""
+    return ((x.view(np.uint64) >> np.uint64(12)).astype(np.float64) - (ONE_BITS >> 12)) * 2.0**-40
+
+
 def _exp2(builder: Any, x: Any) -> Any:
     rounder = like(x, 1.5 * 2.0**23 + 127)
     rounded = builder.fadd(builder.fsub(x, like(x, 0.5)), rounder)
