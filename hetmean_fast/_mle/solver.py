@@ -197,7 +197,7 @@ def frank_wolfe(
             gain += step_gain
             if step_gain < tuning.SMALL_GAIN:
                 break
-        if interim_tol and gap <= tuning.LAST_STEP * tol:
+        if interim_tol and gap <= min(tuning.LAST_STEP * tol, tuning.LAST_EXCESS * n):
             here = derivatives_from_matrix(offsets, counts, mu, sigmas, weights, baseline, matrix)
             if gap <= tuning.LAST_STEP * limits.tol or _would_move(here, plan.mu_tol):
                 gap /= tuning.LAST_STEP

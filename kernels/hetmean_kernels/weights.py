@@ -24,7 +24,7 @@ Wang's constrained Newton method.
 from .compiler.instructions import check_signals
 from .compiler.jit import Floats, inlined, kernel, unsigned
 from .simd.lanes import DOUBLES, Lanes, load, padded, splat, store, total
-from .simd.vector_math import at_least, at_most, clip, exp, fma, if_positive, index_below, log, sqrt
+from .simd.vector_math import at_least, at_most, clip, exp, fma, if_positive, index_below, log
 
 POINT_ROWS = 2
 # Densities are held above this, so that 1/f² is finite even where the mixture underflows.
@@ -285,7 +285,7 @@ def merge_atoms(
 
 @kernel
 def histogram_atoms(distances: Floats, shares: Floats, low: float, out: Floats) -> int:
-    """Write to the rows of `out` a first guess at G: the root mean square of each bin of ln |r|.
+    """Write to the rows of `out` a first guess at G: an atom for each occupied bin of ln |r|.
 
     The bins start at `low`, and `out` has a column for each. Returns the number of atoms.
     """
@@ -293,13 +293,11 @@ def histogram_atoms(distances: Floats, shares: Floats, low: float, out: Floats) 
     for b in range(bins):
         out[0, b] = out[1, b] = 0.0
     for i in range(distances.size):
-        height = log(at_least(distances[i], 0.1 * low)) - origin
+        height = log(at_least(distances[i], low)) - origin
         b = index_below(height / GUESS_WIDTH, bins)
-        square = exp(2 * at_most(height - b * GUESS_WIDTH, GUESS_WIDTH))  # over the bin's start
-        out[0, b], out[1, b] = out[0, b] + shares[i] * square, out[1, b] + shares[i]
+        out[0, b], out[1, b] = out[0, b] + shares[i] * height, out[1, b] + shares[i]
     for b in range(bins):
         if out[1, b] > 0:
-            sigma = exp(origin + b * GUESS_WIDTH) * sqrt(out[0, b] / out[1, b])
-            out[0, size], out[1, size] = at_least(sigma, low), out[1, b]
+            out[0, size], out[1, size] = exp(origin + out[0, b] / out[1, b]), out[1, b]
             size += 1
     return size

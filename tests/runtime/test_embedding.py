@@ -190,7 +190,7 @@ def test_ctrl_c_stops_a_single_fit_inside_compiled_code(call):
     code = f"""
 import signal
 hm.warmup("global")
-noise = np.random.default_rng(0).normal(size=20_000)
+noise = np.random.default_rng(0).normal(size=100_000)
 ticks = []
 def count(*_):
     ticks.append(None)

@@ -51,7 +51,8 @@ def _shuffled(builder: Any, a: Any, b: Any, order: Sequence[int]) -> Any:
 def _across_lanes(builder: Any, registers: list[Any], i: int, j: int, mask: int) -> None:
     """Compare each lane k of register i with lane k ^ mask of j. The lower lane gets the lesser."""
     partners = [lane ^ mask for lane in range(_LANES)]
-    low, high = _ordered(builder, registers[i], _shuffled(builder, *[registers[j]] * 2, partners))
+    swapped = _shuffled(builder, registers[j], registers[j], partners)
+    low, high = _ordered(builder, registers[i], swapped)
     upper = [_LANES * (lane > partner) for lane, partner in enumerate(partners)]
     registers[j] = _shuffled(builder, low, high, [partners[k] + upper[k] for k in range(_LANES)])
     registers[i] = _shuffled(builder, low, high, [k + upper[k] for k in range(_LANES)])
