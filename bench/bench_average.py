@@ -1,4 +1,4 @@
-"""`average` and `combine`, beside NumPy, astropy, pandas and statsmodels."""
+"""`average` and `combine`, beside NumPy, reducers, astropy, pandas and statsmodels."""
 
 import os
 import subprocess
@@ -31,7 +31,7 @@ def peak_memory(call):
 
 
 @pytest.mark.parametrize("n", AVERAGE_SIZES)
-@pytest.mark.parametrize("side", ["one", "two", "rounded", *rivals.AVERAGES])
+@pytest.mark.parametrize("side", ["one", "two", "rounded", "clustered", *rivals.AVERAGES])
 def test_average(measure, sized, n, side):
     n = sized(n, min(n, 1000))
     x = np.random.default_rng(0).standard_t(3, (max(sized(600_000, 3000) // n, 1), n))
@@ -39,6 +39,8 @@ def test_average(measure, sized, n, side):
         found = measure(rivals.AVERAGES[side], x, axis=1, rounds=7)
     else:
         x = np.round(3 * x) / 3 if side == "rounded" else x
+        if side == "clustered":
+            x[:, : int(n**0.5)] /= 100
         found = measure(hm.average, x, axis=1, workers=2 if side == "two" else 1, rounds=7)
     assert np.median(np.abs(found)) < 3 / np.sqrt(n)
 
@@ -55,8 +57,8 @@ for n in {sizes}:
 
 def test_average_on_avx2(benchmark, tmp_path):
     """Both Numba and NumPy are kept from AVX-512."""
-    if benchmark.disabled or not get_host_cpu_features().get("avx2"):
-        pytest.skip("compiles everything again, for a processor with AVX2")
+    if benchmark.disabled or not get_host_cpu_features().get("avx512f"):
+        pytest.skip("compiles everything again, to keep a processor from its AVX-512")
     limits = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
     limits |= {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL", "NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-c", ON_AVX2.format(sizes=AVERAGE_SIZES)]
@@ -92,7 +94,7 @@ def test_rolling(measure, sized, side):
     assert np.nanmean(np.abs(measure(call, rounds=5))) < 0.4
 
 
-@pytest.mark.parametrize("side", ["one", "two", "median", "clipped"])
+@pytest.mark.parametrize("side", ["one", "two", "median", "clipped", "reducers", "reducers_clipped"])
 def test_stack(benchmark, measure, sized, side):
     sky, frames = star_field(sized(2000, 60))
     call = {
@@ -100,6 +102,8 @@ def test_stack(benchmark, measure, sized, side):
         "two": lambda: hm.average(frames, 0, pool=True, workers=2),
         "median": lambda: np.median(frames, 0),
         "clipped": lambda: rivals.clipped_stack(frames),
+        "reducers": lambda: rivals.AVERAGES["reducers"](frames, 0),
+        "reducers_clipped": lambda: rivals.clipped_by_reducers(frames, 0, stdfunc="mad"),
     }[side]
     error = float(np.mean(np.abs(measure(call, rounds=2) - sky) / np.sqrt(sky)))
     benchmark.extra_info.update(error=error, memory=peak_memory(call) / frames.nbytes)

@@ -140,24 +140,32 @@ def start_up(run):
 
 
 def average(run):
-    sides = {
-        "one": "`average`",
-        "rounded": "on rounded data",
-        "bottleneck": "bottleneck's `median`",
-        "biweight": "`biweight_location`",
-        "clipped": "`sigma_clipped_stats`",
-    }
+    sides = {"one": "`average`", "rounded": "on rounded data", "clustered": "with a precise cluster"}
+    on_avx2 = [entry["extra_info"]["ratios"] for entry in run.find("average_on_avx2")]
     rows = []
-    for n, avx2 in zip(
-        AVERAGE_SIZES, run.find("average_on_avx2")[0]["extra_info"]["ratios"], strict=True
-    ):
-        times = {side: run.time("average", n=n, side=side) for side in ("two", "median", *sides)}
-        medians = [ratio(times[side] / times["median"]) for side in sides]
-        rows.append(
-            (f"{n:,}", medians[0], ratio(avx2), *medians[1:], ratio(times["one"] / times["two"]))
-        )
-    first, *others = sides.values()
-    return markdown(("n", first, "with AVX2 alone", *others, "gain from a second thread"), rows)
+    for k, n in enumerate(AVERAGE_SIZES):
+        gain = run.time("average", n=n, side="one") / run.time("average", n=n, side="two")
+        others = [ratio(gain), *(ratio(ratios[k]) for ratios in on_avx2)]
+        rows.append((f"{n:,}", *in_medians(run, n, sides), *others))
+    others = ["gain from a second thread", *["without AVX-512"] * len(on_avx2)]
+    return markdown(("n", *sides.values(), *others), rows)
+
+
+def rivals(run):
+    sides = {
+        "reducers": "reducers' `median`",
+        "bottleneck": "bottleneck's `median`",
+        "reducers_clipped": "reducers' `sigclip_combine`",
+        "clipped": "astropy's `sigma_clipped_stats`",
+        "biweight": "astropy's `biweight_location`",
+    }
+    rows = ((f"{n:,}", *in_medians(run, n, sides)) for n in AVERAGE_SIZES)
+    return markdown(("n", *sides.values()), rows)
+
+
+def in_medians(run, n, sides):
+    median = run.time("average", n=n, side="median")
+    return [ratio(run.time("average", n=n, side=side) / median) for side in sides]
 
 
 def calls(run):
@@ -206,6 +214,8 @@ def beside_the_first(run, test, labels, title):
 def stack(run):
     labels = {
         "median": "`np.median`",
+        "reducers": "reducers' `median`",
+        "reducers_clipped": "reducers' `sigclip_combine`",
         "clipped": "astropy's `sigma_clip`, then the mean",
         "one": "`average(pool=True)`, one thread",
         "two": "the same, two threads",
@@ -321,7 +331,7 @@ if __name__ == "__main__":
     saved = Path(__file__).with_name("baselines").rglob("*.json")
     newest = max(map(Run, saved), key=lambda run: run.saved["datetime"])
     sections = (machine, average, calls, rolling, stack, long_table, error_bars, regress, medians)
-    sections += (pools, fits, global_maximum, large, peer, kernels, start_up, files, study)
+    sections += (rivals, pools, fits, global_maximum, large, peer, kernels, start_up, files, study)
     tables = {section.__name__: section(newest) for section in sections}
     insert("performance.md", {name: table for name, table in tables.items() if table})
     plot_scaling(newest)

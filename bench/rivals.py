@@ -1,9 +1,15 @@
 """What users call today, vectorised over the rows of a table."""
 
+import os
+
 import bottleneck
 import numpy as np
+import reducers
 from astropy.stats import biweight_location, sigma_clip, sigma_clipped_stats
 from scipy.stats import norm, t
+
+# reducers reads this at its first call. It gets one thread, like the code that it is compared with.
+os.environ["RAYON_NUM_THREADS"] = "1"
 
 
 def sigma_clipped(a, axis):
@@ -15,9 +21,17 @@ def clipped_stack(frames):
     return np.nanmean(sigma_clip(frames, axis=0, stdfunc="mad_std", masked=False), axis=0)
 
 
+def clipped_by_reducers(a, axis, **options):
+    """The mean after clipping at 3σ. It reduces the first axis, so it copies for any other."""
+    assert reducers.get_num_threads() == 1
+    return reducers.sigclip_combine(np.moveaxis(a, axis, 0), combine="mean", **options)
+
+
 AVERAGES = {
     "median": np.median,
+    "reducers": reducers.median,
     "bottleneck": bottleneck.median,
+    "reducers_clipped": clipped_by_reducers,
     "biweight": biweight_location,
     "clipped": sigma_clipped,
 }

@@ -19,6 +19,7 @@ import hetmean_fast as hm
 from bench import samples
 from bench.variance_functions import following
 from hetmean_fast._average import tuning as average
+from hetmean_fast._mle import tuning as mle
 from hetmean_fast._regression import robust_start
 from hetmean_fast._regression import tuning as regression
 from hetmean_kernels import linear
@@ -41,6 +42,10 @@ def heteroskedastic(n):
 def pool(count, n, freedom=50):
     x = np.random.default_rng(0).standard_t(freedom, (count, n))
     return partial(hm.average, x, 1, pool=True, workers=1)
+
+
+def fits(count, n):
+    return partial(hm.fit_many, np.random.default_rng(0).standard_t(3, (count, n)), workers=1)
 
 
 def two_of_each_size():
@@ -73,6 +78,7 @@ SHORTCUTS = [
 ]
 # Numba freezes these into its code, so each value needs a process and a cache of its own.
 COMPILED = [
+    (mle, "LAST_STEP", 0.0, partial(fits, 2000, 100)),
     (regression, "NEAR_FLOOR", np.inf, partial(regress, "signals-sqrt", 10**6, 10)),
     (regression, "LAST_GAIN", 0.0, partial(regress, "six-decades", 200, 5)),
     (regression, "REFIT_GAIN", 0.0, partial(regress, "cauchy", 200, 2)),

@@ -138,3 +138,12 @@ def test_plots_of_groups_and_of_sources():
 def test_bad_values_are_named(values, cause):
     with pytest.raises(ValueError, match=cause):
         hm.combine(values)
+
+
+@pytest.mark.parametrize("n", [1, 2, 9, 40, 3000])
+def test_a_plain_array_gets_the_result_of_a_list_and_is_not_kept(n):
+    x = draw("signals-sqrt", n) if n > 2 else np.arange(1.0, n + 1)
+    quick, general = hm.combine(x), hm.combine(x.tolist())
+    x[:] = 0
+    assert quick.to_dict() == general.to_dict()
+    assert quick.weights().tolist() == general.weights().tolist()

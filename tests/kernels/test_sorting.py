@@ -24,8 +24,21 @@ def test_any_floats_are_sorted_without_their_nans(values, copies):
 def test_samples_of_every_shape_are_sorted(rng, n):
     x = rng.standard_cauchy(n)
     wide, subnormal = x * 10 ** rng.uniform(-300, 300, n), 5e-324 * rng.integers(9, size=n)
-    for values in (x, x.round(), wide, subnormal, np.sort(x)[::-1].copy(), 1 + x * 1e-16):
+    short, gaps = rng.random(n), np.where(rng.random(n) < 0.1, np.nan, x)
+    np.testing.assert_array_equal(sort(gaps), np.sort(gaps[~np.isnan(gaps)]))
+    for values in (x, x.round(), wide, subnormal, short, short.round(2), np.sort(x)[::-1].copy(), 1 + x * 1e-16):
         np.testing.assert_array_equal(sort(values), np.sort(values))
+
+
+def test_the_networks_sort_every_sequence_of_zeros_and_ones():
+    """So they sort anything (Knuth's zero-one principle). These sizes need all three."""
+    table = np.zeros(batches.BUFFER_SIZE)
+    for n in (8, 13):
+        bits = np.arange(2**n) >> np.arange(n)[:, None] & 1
+        for x in np.split(bits, 2**n // SINGLES, axis=1):
+            table[: x.size] = x.ravel()
+            batches.sort_across(table, n)
+            assert (table[: x.size] == np.sort(x, 0).ravel()).all()
 
 
 def test_sixteen_samples_are_sorted_and_summarised_at_once(rng):

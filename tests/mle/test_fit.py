@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 
 import hetmean_fast as hm
 from bench.recipe import recipe
+from hetmean_fast._mle import solver
 from hetmean_fast._mle.solver import Limits, Mixture, ascend, final_plan, prepare
 from tests import twins
-from tests.helpers import assert_certified, draw, example
+from tests.helpers import assert_certified, draw, draws, example
 
 lenient = pytest.mark.filterwarnings(
     "ignore::hetmean_fast.SkewWarning", "ignore::hetmean_fast.RepeatedValueWarning"
@@ -163,3 +164,17 @@ def test_the_search_runs_after_all_if_the_data_have_moved_away():
     assert hm.fit(x + 1e4, start=hm.fit(x), search=False).mu == pytest.approx(1e4, abs=1)
     with pytest.raises(ValueError, match="earlier result"):
         hm.fit(x, start=0.0, search=False)
+
+
+def test_an_unchecked_last_step_costs_a_small_sample_next_to_nothing():
+    losses = []
+    for x in np.sort(draws("needle", 10, 300)):
+        floor = float(np.ptp(x)) / 100
+        plan = solver.rough_plan(10, floor, Limits(floor, np.inf, 0.0, 30, True))
+        nodes = solver.summarise(prepare(x), float(np.median(x)), floor, 0.0)
+        checked, trusted = (
+            solver.frank_wolfe(*nodes, 0.0, solver.no_atoms(x), plan, tol)[2].loglik
+            for tol in (0.0, plan.limits.tol)
+        )
+        losses.append(checked - trusted)
+    assert np.mean(losses) < 0.002
