@@ -94,7 +94,9 @@ def test_rolling(measure, sized, side):
     assert np.nanmean(np.abs(measure(call, rounds=5))) < 0.4
 
 
-@pytest.mark.parametrize("side", ["one", "two", "median", "clipped", "reducers", "reducers_clipped"])
+@pytest.mark.parametrize(
+    "side", ["one", "two", "median", "clipped", "reducers", "reducers_clipped"]
+)
 def test_stack(benchmark, measure, sized, side):
     sky, frames = star_field(sized(2000, 60))
     call = {

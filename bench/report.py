@@ -140,7 +140,11 @@ def start_up(run):
 
 
 def average(run):
-    sides = {"one": "`average`", "rounded": "on rounded data", "clustered": "with a precise cluster"}
+    sides = {
+        "one": "`average`",
+        "rounded": "on rounded data",
+        "clustered": "with a precise cluster",
+    }
     on_avx2 = [entry["extra_info"]["ratios"] for entry in run.find("average_on_avx2")]
     rows = []
     for k, n in enumerate(AVERAGE_SIZES):

@@ -26,7 +26,16 @@ def test_samples_of_every_shape_are_sorted(rng, n):
     wide, subnormal = x * 10 ** rng.uniform(-300, 300, n), 5e-324 * rng.integers(9, size=n)
     short, gaps = rng.random(n), np.where(rng.random(n) < 0.1, np.nan, x)
     np.testing.assert_array_equal(sort(gaps), np.sort(gaps[~np.isnan(gaps)]))
-    for values in (x, x.round(), wide, subnormal, short, short.round(2), np.sort(x)[::-1].copy(), 1 + x * 1e-16):
+    for values in (
+        x,
+        x.round(),
+        wide,
+        subnormal,
+        short,
+        short.round(2),
+        np.sort(x)[::-1].copy(),
+        1 + x * 1e-16,
+    ):
         np.testing.assert_array_equal(sort(values), np.sort(values))
 
 
