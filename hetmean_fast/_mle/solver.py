@@ -149,11 +149,12 @@ def frank_wolfe(
 
     The points are padded. Returns G, its gap n · ln max D_G, and the derivatives in μ.
 
-    An `interim_tol` other than 0 says that more ascents will follow. That gap is then enough while
-    μ has yet to move, and the last step is not checked, so the gap that is returned is a guess.
+    An `interim_tol` other than 0 says that more ascents will follow. From a warm start, that gap is
+    then enough while μ has yet to move, and the last step is not checked, so the gap that is
+    returned is a guess. A cold start is always checked, or later fits would seem to gain on it.
     """
-    limits = plan.limits
-    work = temporary(slot(0), 4 + POINT_ROWS, offsets.size)
+    limits, trusting = plan.limits, interim_tol > 0 and start.sigmas.size > 0
+    work = temporary(slot(), 4 + POINT_ROWS, offsets.size)
     distances, shares, baseline, ratios, scratch = work[0], work[1], work[2], work[3], work[4:]
     n, nearest, farthest = distances_and_shares(
         offsets, counts, mu, tuning.FAR * limits.sigma_max, distances, shares
@@ -161,10 +162,7 @@ def frank_wolfe(
     # D_G rises up to the nearest point and falls beyond the farthest.
     low = clip(nearest, limits.sigma_min, limits.sigma_max)
     high = clip(farthest, low, limits.sigma_max)
-    tol, excess_tol = (
-        at_least(limits.tol, interim_tol),
-        tuning.PEAK_EXCESS_TOL * limits.eager,
-    )
+    tol, excess_tol = at_least(limits.tol, interim_tol), tuning.PEAK_EXCESS_TOL * limits.eager
     per_tol = tuning.PEAK_ACCURACY / n
     per_tol *= tuning.CERTIFYING_SHARE if n > tuning.EXACT_SIZE and not limits.eager else 1.0
     bounds = low, clip(aligned_top(low, high, usual_phases(per_tol * tol)), high, limits.sigma_max)
@@ -173,22 +171,22 @@ def frank_wolfe(
 
     sigmas, weights = start
     if sigmas.size == 0:
-        guess = temporary(
-            slot(0), 2, index_below((log(high) - log(low)) / GUESS_WIDTH, 1 << 30) + 1
-        )
+        guess = np.empty((2, index_below((log(high) - log(low)) / GUESS_WIDTH, 1 << 30) + 1))
         k = histogram_atoms(distances, shares, low, guess)
         sigmas, weights = guess[0][:k], guess[1][:k]
     # A lower σ_min is nearly always an atom, so it is added before any search for peaks.
     peaks = ratios[: 1 if limits.eager and sigmas[0] > low else 0]
     gap, matrix, here = math.inf, work, Derivatives(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     ratios[0] = low
+    # Each step reads the atoms and the matrix of the last.
+    atom_slots, matrix_slots = (slot(), slot()), (slot(), slot())
     for iteration in range(limits.max_iter + 1):
         old, rows = sigmas[: sigmas.size if iteration > 0 else 0], matrix
         height, width = atom_shape(sigmas.size + peaks.size)
-        atoms = temporary(slot(iteration), 2 + height, width)
+        atoms = temporary(atom_slots[iteration % 2], 2 + height, width)
         k = merge_atoms(sigmas, weights, peaks, bounds, atoms)
         sigmas, weights = atoms[0][:k], atoms[1][:k]
-        matrix = temporary(slot(iteration), k, offsets.size)
+        matrix = temporary(matrix_slots[iteration % 2], k, offsets.size)
         update_matrix(distances, baseline, old, rows, sigmas, matrix)
         check_signals(k * offsets.size)
         gain = 0.0
@@ -197,7 +195,7 @@ def frank_wolfe(
             gain += step_gain
             if step_gain < tuning.SMALL_GAIN:
                 break
-        if interim_tol and gap <= min(tuning.LAST_STEP * tol, tuning.LAST_EXCESS * n):
+        if trusting and gap <= min(tuning.LAST_STEP * tol, tuning.LAST_EXCESS * n):
             here = derivatives_from_matrix(offsets, counts, mu, sigmas, weights, baseline, matrix)
             if gap <= tuning.LAST_STEP * limits.tol or _would_move(here, plan.mu_tol):
                 gap /= tuning.LAST_STEP
@@ -205,7 +203,7 @@ def frank_wolfe(
             tol = limits.tol
             grid_rows, grid_columns = grid_shape(bounds, per_tol * tol)
         inverse_densities(matrix, shares, weights, ratios)
-        grid = temporary(slot(0), grid_rows, grid_columns)
+        grid = temporary(slot(), grid_rows, grid_columns)
         count, highest = gradient_peaks(
             distances, baseline, ratios, bounds, per_tol * tol, excess_tol, grid
         )
@@ -281,7 +279,7 @@ def derivatives_at(offsets: Floats, counts: Floats, mu: float, mixture: Mixture)
     """The log-likelihood and its derivatives at μ, for a fixed G."""
     sigmas, weights = mixture
     return derivatives_in_mu(
-        offsets, counts, mu, sigmas, weights, temporary(slot(0), SCRATCH_ROWS, sigmas.size)
+        offsets, counts, mu, sigmas, weights, temporary(slot(), SCRATCH_ROWS, sigmas.size)
     )
 
 

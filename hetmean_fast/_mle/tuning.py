@@ -50,7 +50,7 @@ CERTIFYING_SHARE = 0.25
 # Before the last ascent a peak only suggests an atom, so it may err by this share of D_G − 1.
 PEAK_EXCESS_TOL = 0.5
 # Before the last ascent, one more step is trusted to close a gap of this many tolerances, if
-# max D_G − 1 is below this too. Without that, ten values lose 2% in accuracy.
+# max D_G − 1 is below this too. Without that, samples of ten lose accuracy.
 LAST_STEP, LAST_EXCESS = 8.0, 0.1
 # Newton steps on the weights between two searches for atoms, and the gain that ends them early.
 NEWTON_STEPS, SMALL_GAIN = 4, 1.5

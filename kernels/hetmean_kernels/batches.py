@@ -5,7 +5,8 @@ SKEW_SIGNS to SPARE follow the ranks. Each kernel gives every lane the same bits
 for one sample.
 
 1. `batch_end` cuts samples that are in order of size into batches, and `gather` copies one into
-   the table. Compiled callers get that order from `order_by_size`.
+   the table. Compiled callers get that order from `order_by_size`. (The plain `average` takes
+   only full batches, and gathers them itself.)
 2. `sort_across` sorts it, by a sorting network.
 3. `orient_across` mirrors the samples of negative skew, as `order.skew_sign` and `order.mirror` do.
 4. `describe_across` finds the medians and the MADs, and makes the test of
@@ -34,7 +35,8 @@ from .sorting import order_by_group
 
 # A batch of larger samples outgrows the cache, so they are quicker one by one.
 LARGEST_BATCHED = 1000
-# The offsets of the rows after the ranks. A margin is positive unless its sample `may_be_rounded`.
+# The offsets of the rows after the ranks; `sort_across` may overwrite the first.
+# A margin is positive unless its sample `may_be_rounded`.
 SKEW_SIGNS, MEDIANS, MADS, MARGINS, SPARE, BUFFER_SIZE = range(
     LARGEST_BATCHED * SINGLES, (LARGEST_BATCHED + 6) * SINGLES, SINGLES
 )

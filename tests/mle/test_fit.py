@@ -172,8 +172,9 @@ def test_an_unchecked_last_step_costs_a_small_sample_next_to_nothing():
         floor = float(np.ptp(x)) / 100
         plan = solver.rough_plan(10, floor, Limits(floor, np.inf, 0.0, 30, True))
         nodes = solver.summarise(prepare(x), float(np.median(x)), floor, 0.0)
+        start = Mixture(np.array([floor, np.ptp(x)]), np.array([0.5, 0.5]))
         checked, trusted = (
-            solver.frank_wolfe(*nodes, 0.0, solver.no_atoms(x), plan, tol)[2].loglik
+            solver.frank_wolfe(*nodes, 0.0, start, plan, tol)[2].loglik
             for tol in (0.0, plan.limits.tol)
         )
         losses.append(checked - trusted)

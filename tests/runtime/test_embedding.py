@@ -64,6 +64,17 @@ print(os.wait()[1])
     assert under(layer, code) == "0"
 
 
+@posix
+def test_a_fit_runs_on_a_thread_with_a_small_stack():
+    code = """
+expected, found = hm.fit(x).mu, []
+threading.stack_size(max(os.sysconf("SC_THREAD_STACK_MIN"), 1 << 16))
+(thread := threading.Thread(target=lambda: found.append(hm.fit(x).mu))).start(), thread.join()
+print(found == [expected])
+"""
+    assert run_python(SETUP + code) == "True"
+
+
 def test_spawned_workers():
     code = """
 import multiprocessing

@@ -9,24 +9,20 @@ from numba import carray, types
 from .instructions import instruction
 from .jit import Floats, jitable
 
-# The most float64 in a slot.
-_ROOM = 1000
+# The most float64 in a slot: few enough for a fit to run on a stack of 64 KiB.
+_ROOM = 400
 
 
 def _slot(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     with builder.goto_entry_block():
-        room = builder.alloca(ir.DoubleType(), 2 * _ROOM)
-        room.align = 64
-    (turn,), integer = args, args[0].type
-    return builder.gep(room, [builder.mul(builder.and_(turn, integer(1)), integer(_ROOM))])
+        room = builder.alloca(ir.DoubleType(), _ROOM)
+    room.align = 64
+    return room
 
 
-@instruction(lambda turn: types.CPointer(types.float64)(types.int64), _slot)
-def slot(turn: int) -> Any:
-    """Room in the caller's frame, or None in the interpreter.
-
-    Each place that calls this has two slots of its own, for odd and for even turns.
-    """
+@instruction(lambda: types.CPointer(types.float64), _slot)
+def slot() -> Any:
+    """Room in the caller's frame, one for each place that calls this; None in the interpreter."""
 
 
 @jitable
