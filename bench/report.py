@@ -209,7 +209,7 @@ def beside_the_first(run, test, labels, title):
                 duration(time),
                 ratio(time / base["stats"]["min"]),
                 f"{errors:.2f}×",
-                f"{info['memory']:.2f}×",
+                "" if "reducers" in side else f"{info['memory']:.2f}×",  # Rust's is not traced
             )
         )
     return markdown((title, "time", "beside the first", "error", "memory / input"), rows)

@@ -163,8 +163,9 @@ def _distribute(x: Floats, sorter: Sorter) -> int:
     for bucket in range(buckets + 1):
         counts[bucket], start = start, start + counts[bucket]
     for i in range(x.size):
-        at = counts[keys[i]]
-        spare[unsigned(at)], counts[keys[i]] = x[i], at + 1
+        key = keys[i]
+        at = counts[key]
+        counts[key], spare[unsigned(at)] = at + 1, x[i]
     return buckets + 1
 
 
