@@ -48,6 +48,12 @@ def fits(count, n):
     return partial(hm.fit_many, np.random.default_rng(0).standard_t(3, (count, n)), workers=1)
 
 
+def cosmic_rays():
+    rng = np.random.default_rng(0)
+    stacks = rng.normal(size=(10, 4000, 9)) + 200 * (rng.random((10, 4000, 9)) < 0.02)
+    return lambda: [hm.average(x, 1, pool=True, workers=1) for x in stacks]
+
+
 def two_of_each_size():
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(400), np.arange(400) // 2 + 20)
     errors = rng.lognormal(0, 0.5, groups.size)
@@ -69,6 +75,7 @@ SHORTCUTS = [
     (average, "POOL_VALUES", NEVER, partial(pool, 5000, 100)),
     (average, "MOST_SAMPLES", NEVER, partial(pool, 20_000, 3, 3)),
     (average, "ROUGH_ROUNDS", 0, partial(pool, 4000, 5, 1)),
+    (average, "WANDERING", 0.0, cosmic_rays),
     (average, "FEW_SAMPLES", 0, partial(pool, 12, 4, 1)),
     (average, "SHAPE_VALUES", 1e-6, partial(pool, 100, 3)),
     (average, "SMALL_SIGMA_PENALTY", 0.0, partial(pool, 100, 3)),
