@@ -345,7 +345,8 @@ def learn_noise(prepared: Prepared, rough_sigmas: Floats, ratios: Floats) -> tup
             updated, h_gain = _update_masses(masses, initial, expected, stage.order, grid)
             masses = _over_relaxed(masses, updated, power) + tuning.ANY_SCALE / masses.size
             gain, tol = gain + len(masses) * h_gain, tuning.EM_TOL * expected.sums[:, 0].sum()
-            if gain < tol or (stage is prepared and last_gain <= gain < tuning.WANDERING * tol):
+            wanders = stage is prepared and last_gain <= gain < tuning.WANDERING * tol
+            if gain < tol or (wanders and size >= tuning.WANDERING_SIZE):
                 break
             power, last_gain = power if gain < last_gain else 1.0, gain
     return shape, masses

@@ -78,8 +78,9 @@ ROUGH_ROUNDS, ROUGH_SAMPLES, ROUNDS = 14, 500, 20
 # gain counted once for each ratio.
 EM_TOL = 3e-4
 # Below this many times that, a gain that rises in the last stage shows that the weight only wanders
-# between shape and scale, as it can for normal noise.
-WANDERING = 2.5
+# between shape and scale, as it can for normal noise. In smaller samples than this, it is still
+# on its way.
+WANDERING, WANDERING_SIZE = 2.5, 5
 # Precise values show only where a sample has two, so chance supports a few percent of them. Each
 # round removes this many values per sample from the ε below median / FAR_BELOW.
 SMALL_SIGMA_PENALTY, FAR_BELOW = 0.02, 3.0

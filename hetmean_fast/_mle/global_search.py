@@ -303,7 +303,8 @@ def maximise_batch(
         record["gap"] = at_least(highest - best.derivatives.loglik, 0.0)
         record["converged"] = record["gap"] <= tol
         record["atoms"], record["n_iter"] = sigmas.size, len(fits)
-        value = _capturing_value(x, best, len(fits) > 1)
+        moved = abs(best.mu - mu) > tuning.SAME_MAXIMUM * standard_error(best)
+        value = _capturing_value(x, best, moved)
         if not math.isnan(value) or abs(best.mu - mu) > sigmas[0]:  # else the default's stands
             record["repeated"] = value
         for j in range(sigmas.size):
