@@ -102,7 +102,7 @@ def _days(name: str, key: Labels, texts: list[Cell]) -> Numbers:
     """Dates as days since the earliest. Those that name no time zone are taken to be in UTC."""
     import pandas as pd
 
-    stamps = pd.Series({text: str(text).removesuffix(" UTC") for text in texts})
+    stamps = pd.Series({text: str(text).replace(" UTC", "Z") for text in texts})
     dates = pd.to_datetime(stamps, format="ISO8601", utc=True, errors="coerce")
     if dates.isna().any():
         raise FileError(
