@@ -14,8 +14,7 @@ import numpy as np
 
 from bench.prior import noise, populations
 from bench.prior.descent import Adam
-from hetmean_fast._average import posterior
-from hetmean_fast._average.posterior import new_buffers
+from hetmean_fast._average import large_samples, posterior
 from hetmean_kernels.posterior import histogram, mixture
 from hetmean_kernels.posterior import prior as layout
 from hetmean_kernels.posterior.mixture import SUREST
@@ -71,13 +70,13 @@ def results(x, priors, pairs):
     inputs = np.empty((len(x), 2 * pairs + 1 + layout.ALL_EVEN))
     out = np.empty((len(x), len(priors), mixture.ENDS + 2))
     for s in np.flatnonzero(~solve_all(x, priors, inputs, out)):
-        fitted, work = posterior._fit_large(x[s]), new_buffers(x.shape[1])
-        errors = posterior._large_errors(fitted)
+        fitted, workspace = large_samples.fit_large(x[s]), histogram.new_workspace()
+        errors = large_samples.standard_errors(fitted)
         for prior, row in zip(priors, out[s], strict=True):
-            posterior._mix_large(
-                fitted._replace(x=fitted.x.copy()), *errors, prior, work, QUERY, row
+            large_samples.mix(
+                fitted._replace(x=fitted.x.copy()), *errors, prior, workspace, QUERY, row
             )
-        read_inputs(work.workspace, inputs[s])
+        read_inputs(workspace, inputs[s])
     return inputs, out[..., mixture.ESTIMATE], out[..., mixture.ENDS], out[..., mixture.ENDS + 1]
 
 

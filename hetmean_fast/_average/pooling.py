@@ -498,7 +498,8 @@ def _summary(shape: Floats, masses: Floats, size: float) -> _Summary:
     moderate = shape * (np.log2(SHAPE_SIGMAS) <= middle + tuning.MODERATE)
     moderate_limit = _log2_quantile(SHAPE_SIGMAS, moderate, 1 - tuning.FEW_MODERATE)
     large = max(epsilon(1 - tuning.TAIL_SHARE), moderate_limit)
-    return _Summary(low, high, epsilon(tuning.TOO_FINE / size), middle, large, max(inflation, 0))
+    small = epsilon(min(tuning.TOO_FINE, tuning.UNPAIRED / size))
+    return _Summary(low, high, small, middle, large, max(inflation, 0))
 
 
 def _knots(lowest: float, highest: float) -> tuple[float, int]:

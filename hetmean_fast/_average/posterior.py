@@ -21,7 +21,7 @@ The estimate is the median of H. Intervals are its quantiles, and the p-value is
 5. Invert H (`sample_results`, which runs steps 2 to 5).
 
 `_one_batch` gives the same estimates for sixteen samples at once. For a peaked sample of over 1,000
-values, P is a normal around the result of `fit` (`_fit_large`). The kernels, with the exact
+values, P is a normal around the result of `fit` (`large_samples`). The kernels, with the exact
 formulas, are in `hetmean_kernels.posterior`.
 
 The method is our own. For its parts see:
@@ -34,7 +34,6 @@ The method is our own. For its parts see:
 
 import math
 from importlib.resources import files
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,12 +66,9 @@ from hetmean_kernels.order import (
     median,
     median_deviation,
     mirror,
-    nearest_other,
     skew_sign,
-    standardise,
 )
 from hetmean_kernels.posterior.histogram import (
-    NARROWEST,
     SMALL_SAMPLE,
     TAIL_CELLS,
     Extent,
@@ -118,14 +114,12 @@ from hetmean_kernels.posterior.sign_test import (
 from hetmean_kernels.rounding import (
     spread_across,
     spread_if_plain,
-    spread_in_order,
     spread_rounded_values,
 )
 from hetmean_kernels.simd.lanes import (
     SINGLES,
     aligned,
     double,
-    gather_row,
     highest,
     load_row,
     splat,
@@ -135,25 +129,8 @@ from hetmean_kernels.simd.lanes import (
 from hetmean_kernels.simd.vector_math import absolute, at_least, clip, if_positive
 from hetmean_kernels.sorting import Sorter, count_nans, sort_valid, sorter_in, sorter_memory
 
-from .._inputs import checks
-from .._inputs.limits import LARGEST_VALUE
 from .._inputs.samples import Samples
-from .._mle.intervals import interval_ends
-from .._mle.mixtures import expected_precisions
-from .._mle.search import preprocess, search, standard_error, step_near
-from .._mle.solver import (
-    Limits,
-    Plan,
-    ascend,
-    frank_wolfe,
-    no_atoms,
-    polish_plan,
-    prepare,
-    rough_plan,
-    summarise,
-)
-from .._mle.tuning import COMPILE_SECONDS, ROUGH_ITERATIONS
-from . import rounding, tuning
+from . import large_samples, rounding, tuning
 
 with files(__package__).joinpath("prior.npy").open("rb") as _file:
     PRIOR: Singles = np.array(np.load(_file))
@@ -383,7 +360,6 @@ class Scratch(NamedTuple):
     table: Floats  # a batch
     spread: Floats  # the same, with their ties spread
     origins: Floats  # subtracted from each sample of the batch
-    starts: Integers  # where each one's values start
 
 
 @jitable
@@ -391,8 +367,8 @@ def new_scratch(room: Floats, tables: bool) -> Scratch:
     longest, size = room.size // 2, batches.BUFFER_SIZE if tables else 0
     memory = aligned(2 * size + SINGLES + longest, np.float64)
     table, spread, rest = memory[:size], memory[size : 2 * size], memory[2 * size :]
-    work, starts = new_buffers(longest), np.empty(SINGLES, np.int64)
-    return Scratch(sorter_in(room), work, rest[SINGLES:], table, spread, rest[:SINGLES], starts)
+    work = new_buffers(longest)
+    return Scratch(sorter_in(room), work, rest[SINGLES:], table, spread, rest[:SINGLES])
 
 
 @jitable
@@ -409,7 +385,7 @@ def solve(
     Each has a row in `queries`: a null value, and then any tail probabilities. With no columns,
     only the estimates are found. NaNs are left out. `precisions`, unless it is empty, receives
     those of each sample's values in ascending order. Also returns the number of NaNs, and the
-    number of samples that are declined and left to `_fit_large`, whose estimates are NaN.
+    number of samples that are declined and left to `large_samples`, whose estimates are NaN.
     """
     out = np.empty((edges.size - 1, ENDS + 2 * (queries.shape[1] - 1) if queries.shape[1] else 1))
     missing, declined = _all_samples(
@@ -516,7 +492,7 @@ def _all_batches(
 
     `valid` are the edges that the samples would have without their NaNs.
     """
-    n, done, table, starts = batches.size_of(valid, order[0]), 0, scratch.table, scratch.starts
+    n, done, table = batches.size_of(valid, order[0]), 0, scratch.table
     prior_table = prior[class_of(prior, n)]
     while done + SINGLES <= order.size and batches.size_of(valid, order[done + SINGLES - 1]) == n:
         batch, nans = order[done : done + SINGLES], 0
@@ -524,13 +500,12 @@ def _all_batches(
             sign_test_masses(n, prior_table, scratch.work.binomial, scratch.work.workspace)
             choose_pairs(n, prior_table, scratch.work.workspace)
         for lane in range(SINGLES):
-            starts[lane] = edges[unsigned(batch[lane])]
-            nans += edges[unsigned(batch[lane] + 1)] - starts[lane] - n
-        for j in range(0 if nans else n):
-            store(table, j * SINGLES, gather_row(values, starts, j) + 0.0)
+            nans += batches.size_of(edges, batch[lane]) - n
+        if not nans:
+            batches.gather(values, edges, batch, table)
         for lane in range(SINGLES if nans else 0):
             at = lane
-            for j in range(unsigned(starts[lane]), unsigned(edges[batch[lane] + 1])):
+            for j in range(unsigned(edges[batch[lane]]), unsigned(edges[batch[lane] + 1])):
                 table[unsigned(at)] = values[j] + 0.0
                 at += SINGLES if values[j] == values[j] else 0
         _one_batch(batch, n, prior, prior_table, scratch, out)
@@ -600,132 +575,6 @@ def _spread_ties_across(
     return done
 
 
-# ---- Large, peaked samples
-#
-# The prior sees a large sample as 1,000 values, among which a small precise cluster is lost. So
-# these go to the search of `fit`. P is then a normal around its result, mixed with S as usual.
-
-
-# μ has converged once a step would gain less log likelihood than this: 5% of a standard error.
-_MU_TOL = 1e-3
-# Residuals are clipped to this many σ_min, so that an infinite one is just a gross outlier.
-_FARTHEST = 1e100
-# The normal has knots at these deviates, and is fitted on each side to the interval of this level.
-_DEVIATES, _LEVEL = np.linspace(-6, 6, 121), 0.95
-_BELOW = np.array([0, *map(NormalDist().cdf, _DEVIATES[1:-1]), 1])
-
-
-class LargeFit(NamedTuple):
-    x: Floats  # sorted
-    mu: float
-    error: float  # the standard error from the likelihood's curvature, too small for an interval
-    floor: float  # σ_min, the lower bound on σ; 0 if nothing could be fitted
-    step: float  # of the rounding
-
-
-@jitable
-def _large_estimate(values: Floats, prior: Singles) -> float:
-    fitted, out = _fit_large(values), np.empty(1)
-    _mix_large(fitted, fitted.error, fitted.error, prior, new_buffers(values.size), out[:0], out)
-    return float(out[ESTIMATE])
-
-
-def _large_results(values: Floats, prior: Singles, query: Floats) -> Floats:
-    """A row of `solve`."""
-    fitted, out = _fit_large(values), np.empty(ENDS + 2 * (query.size - 1))
-    wanted = query.size > 1 or not math.isnan(query[0])
-    below, above = _large_errors(fitted) if wanted else (fitted.error, fitted.error)
-    _mix_large(fitted, below, above, prior, new_buffers(values.size), query, out)
-    return out
-
-
-def _large_errors(fitted: LargeFit) -> tuple[float, float]:
-    """The standard errors below and above that the interval of `fit` implies."""
-    if not 0 < fitted.floor < LARGEST_VALUE:
-        return 0.0, 0.0
-    sample = checks.wrap(fitted.x.clip(-LARGEST_VALUE, LARGEST_VALUE), fitted.x.size)
-    around = np.array([fitted.mu]), np.array([fitted.step])
-    low, high = interval_ends(sample, *around, math.inf, _LEVEL, 1)[0].tolist()
-    deviate = NormalDist().inv_cdf(0.5 + 0.5 * _LEVEL)
-    return (fitted.mu - low) / deviate, (high - fitted.mu) / deviate
-
-
-@entry_point(1.0, lambda fitted, *_: 1e-5 * fitted.x.size)
-def _mix_large(
-    fitted: LargeFit,
-    below: float,
-    above: float,
-    prior: Singles,
-    work: Buffers,
-    query: Floats,
-    out: Floats,
-) -> None:
-    """Write results to `out`, given the standard errors `below` and `above`. Changes fitted.x."""
-    x, sign = fitted.x, -1.0 if skew_sign(fitted.x) < 0 else 1.0
-    if sign < 0:
-        mirror(x)
-    spread_in_order(x, x)
-    mu = sign * fitted.mu
-    frame = LocationScale(median(x), at_least(median_deviation(x), SMALLEST_MAD))
-    one = splat(work.workspace, 1.0)
-    error = one * at_least(fitted.error / frame.mad, NARROWEST)
-    distance = one * ((mu - frame.median) / frame.mad)
-    normal = Moments(one, distance, error * error, 0.5 / math.sqrt(math.pi) / error)
-    odds = model_odds(x, frame, normal, (0.0, 0.0), prior[-1], work.workspace)
-    binomial = work.binomial[: binomial_tails(x.size, SMALLEST_PROBABILITY, work.binomial)]
-    knots = work.knots[: _DEVIATES.size]
-    mixture = Distribution(knots, _BELOW.copy(), x, binomial, odds)
-    for k in range(knots.size):
-        knots[k] = mu + fitted.error * _DEVIATES[k]
-    out[ESTIMATE] = quantile(mixture, 0.5, -1) if fitted.floor > 0 else mu
-    if query.size:
-        for k in range(knots.size):
-            knots[k] = mu + (below if sign * _DEVIATES[k] < 0 else above) * _DEVIATES[k]
-        write_results(mixture, sign * query[0], query[1:], out)
-    restore_orientation(sign, 0.0, out)
-
-
-def _large_precisions(values: Floats) -> Floats:
-    """E[1/σ² | r] under the noise distribution that `fit` would find around this estimate."""
-    fitted = _fit_large(np.array(values))
-    mu, floor = fitted.mu, fitted.floor
-    if floor == 0:
-        return np.full(values.size, np.nan)
-    with np.errstate(over="ignore"):
-        residuals = ((values - mu) / floor).clip(-_FARTHEST, _FARTHEST)
-        z = np.sort(residuals[~np.isnan(residuals)])
-        plan = rough_plan(z.size, 1.0, Limits(1.0, math.inf, 0.0, ROUGH_ITERATIONS, True))
-        offsets, counts = summarise(prepare(z), 0.0, 1.0, plan.width)
-        mixture = frank_wolfe(offsets, counts, 0.0, no_atoms(z), plan, 0.0)[0]
-        return expected_precisions(residuals, mixture) / floor / floor
-
-
-@entry_point(COMPILE_SECONDS)
-def _fit_large(sample: Floats) -> LargeFit:
-    """The search and the final ascent of `fit`. Requires that the values are not all equal."""
-    sorter = sorter_in(sorter_memory(sample.size))
-    n = sort_valid(sample, sorter)
-    x, z = sorter.values[:n], sorter.spare[:n]
-    centre, scale = median(x), median_deviation(x)
-    scale = scale if scale > 0 else nearest_other(x, centre)
-    if not (abs(centre) < LARGEST_VALUE and scale < math.inf):
-        return LargeFit(x, centre, 0.0, 0.0, 0.0)
-    sign = standardise(x, centre, scale, 0.0, z)
-    preprocessed, limits = (
-        preprocess(z, False),
-        Limits(math.nan, math.inf, 0.0, ROUGH_ITERATIONS, True),
-    )
-    if preprocessed.mostly_equal:
-        return LargeFit(x, centre, 0.0, 0.0, 0.0)
-    fit, floor = search(prepare(preprocessed.x), preprocessed, limits)
-    step = step_near(preprocessed, fit.mu, standard_error(fit))
-    floor = at_least(floor, step)
-    plan = Plan(rough_plan(n, floor, limits).limits, polish_plan(n, limits).width, _MU_TOL, 0.0)
-    fit = ascend(prepare(z), fit.mu, fit.mixture, plan, np.empty((ROUGH_ITERATIONS, 2)))
-    mu = sign * scale * fit.mu if sign else centre
-    return LargeFit(x, mu, scale * standard_error(fit), scale * floor, scale * step)
-
-
 # ---- The Python interface
 
 
@@ -737,13 +586,13 @@ def estimate(values: Floats) -> float | None:
     """The fast path for one writable, contiguous sample. Returns None if it has a NaN."""
     edges = np.array((0, values.size))
     out, missing, declined = solve(values, edges, values.size, PRIOR, _NOTHING, _UNWANTED)
-    return None if missing else _large_estimate(values, PRIOR) if declined else out.item(0)
+    return None if missing else large_samples.estimate(values, PRIOR) if declined else out.item(0)
 
 
 def estimates(samples: Samples) -> Floats:
     out, declined = _solved(samples, _NOTHING)
     for i in declined:
-        out[i] = _large_estimate(np.array(samples.one(i)), PRIOR)
+        out[i] = large_samples.estimate(np.array(samples.one(i)), PRIOR)
     return out[:, ESTIMATE]
 
 
@@ -808,7 +657,7 @@ def precisions(samples: Samples) -> Floats:
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         out[no_model] = 0.5 / (samples.values[no_model] - mus[owners[no_model]]) ** 2
     for i in declined:
-        out[samples.edges[i] : samples.edges[i + 1]] = _large_precisions(samples.one(i))
+        out[samples.edges[i] : samples.edges[i + 1]] = large_samples.precisions(samples.one(i))
     return out
 
 
@@ -820,14 +669,14 @@ def _results(samples: Samples, nulls: Floats | float, tails: Floats) -> Floats:
         queries[:, 1:] = tails
     out, declined = _solved(samples, queries)
     for i in declined:
-        out[i] = _large_results(np.array(samples.one(i)), PRIOR, queries[i])
+        out[i] = large_samples.results(np.array(samples.one(i)), PRIOR, queries[i])
     return out
 
 
 def _solved(
     samples: Samples, queries: Floats, precisions: Floats = _UNWANTED
 ) -> tuple[Floats, list[int]]:
-    """The results of `solve`, and the samples that it leaves to `_fit_large`."""
+    """The results of `solve`, and the samples that it leaves to `large_samples`."""
     values = samples.values if samples.values.flags.carray else np.array(samples.values)
     longest = values.size if samples.count == 1 else int(samples.lengths().max(initial=0))
     out, _, declined = solve(values, samples.edges, longest, PRIOR, queries, precisions)
@@ -862,7 +711,13 @@ def average_of(a: NDArray[Any]) -> float:
         values[i] = value
     edges, prior = np.array([0, a.size]), PRIOR.copy()
     out, missing, declined = solve(values, edges, a.size, prior, np.empty((0, 0)), np.empty(0))
-    return math.nan if missing else _large_estimate(values, prior) if declined else float(out[0, 0])
+    return (
+        math.nan
+        if missing
+        else large_samples.estimate(values, prior)
+        if declined
+        else float(out[0, 0])
+    )
 
 
 def shares(samples: Samples, precisions: Floats) -> Floats:

@@ -5,8 +5,7 @@ SKEW_SIGNS to SPARE follow the ranks. Each kernel gives every lane the same bits
 for one sample.
 
 1. `batch_end` cuts samples that are in order of size into batches, and `gather` copies one into
-   the table. Compiled callers get that order from `order_by_size`. (The plain `average` takes
-   only full batches, and gathers them itself.)
+   the table. Compiled callers get that order from `order_by_size`.
 2. `sort_across` sorts it, by a sorting network.
 3. `orient_across` mirrors the samples of negative skew, as `order.skew_sign` and `order.mirror` do.
 4. `describe_across` finds the medians and the MADs, and makes the test of
@@ -28,7 +27,7 @@ from .clusters import (
     outer_gaps,
 )
 from .compiler.jit import Floats, Integers, inlined, jitable, kernel, unsigned
-from .simd.lanes import SINGLES, Lanes, highest, load_row, splat_row, store
+from .simd.lanes import SINGLES, Lanes, gather_row, highest, load_row, splat_row, store
 from .simd.networks import ROWS, merge_rows, sort_bitonic_rows, sort_rows
 from .simd.vector_math import absolute, at_least, at_most, clip, if_positive, rint
 from .sorting import order_by_group
@@ -181,13 +180,8 @@ def batch_end(edges: Integers, order: Integers, first: int) -> int:
 @kernel
 def gather(values: Floats, edges: Integers, batch: Integers, table: Floats) -> None:
     """Write a batch's values to `table`, a sample in each lane. The first fills idle lanes too."""
-    n = size_of(edges, batch[0])
-    for j in range(n):
-        store(table, j * SINGLES, splat_row(table, values[unsigned(edges[batch[0]] + j)]))
-    for lane in range(1, batch.size):
-        at = unsigned(lane)
-        for j in range(unsigned(edges[batch[lane]]), unsigned(edges[batch[lane]] + n)):
-            table[at], at = values[j], at + unsigned(SINGLES)
+    for j in range(size_of(edges, batch[0])):  # adding 0 leaves no negative zero
+        store(table, j * SINGLES, gather_row(values, edges, batch, batch.size, j) + 0.0)
 
 
 @kernel
@@ -215,7 +209,7 @@ def summary_statistics(
         rank = int(0.5 * (n - math.sqrt(n)))
         for lane in range(end - first):
             summary = out[order[first + lane]]
-            summary[START] = summary[MEDIAN] = table[MEDIANS + lane] + 0.0
+            summary[START] = summary[MEDIAN] = table[MEDIANS + lane]
             summary[MAD], summary[MARGIN] = table[MADS + lane], table[MARGINS + lane]
             summary[LOWEST], summary[HIGHEST] = (
                 table[lane],

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ..compiler.instructions import VECTOR_BITS, LanesType, address, broadcast, instruction
 from ..compiler.interpreter import as_lanes
-from ..compiler.jit import inlined, jitable
+from ..compiler.jit import Integers, inlined, jitable
 
 # To the type checker, lanes are whatever supports arithmetic.
 Lanes = Any
@@ -84,19 +84,24 @@ def load_like(array: NDArray[Any], at: int, like: Lanes) -> Lanes:
 
 
 def _gather(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    (kind, starts_kind, _), (array, starts, at) = signature.args, args
-    row = ir.Constant(context.get_value_type(signature.return_type), None)
+    def entry(array: int, at: Any, kind: Any) -> Any:
+        return builder.load(address(context, builder, signature.args[array], args[array], at, kind))
+
+    row, (count, at) = ir.Constant(context.get_value_type(signature.return_type), None), args[3:]
     for lane in map(at.type, range(SINGLES)):
-        start = builder.load(address(context, builder, starts_kind, starts, lane, at.type))
-        place = address(context, builder, kind, array, builder.add(start, at), row.type.element)
-        row = builder.insert_element(row, builder.load(place), lane)
+        k = builder.select(builder.icmp_signed("<", lane, count), lane, at.type(0))
+        start = entry(1, entry(2, k, at.type), at.type)
+        row = builder.insert_element(row, entry(0, builder.add(start, at), row.type.element), lane)
     return row
 
 
-@instruction(lambda array, starts, at: _row_in(array, at), _gather)
-def gather_row(array: NDArray[Any], starts: NDArray[np.int64], at: int) -> Lanes:
-    """Sixteen lanes, each `at` elements beyond its own one of the `starts`."""
-    return as_lanes(array[starts[:SINGLES] + at])
+@instruction(lambda array, starts, picks, count, at: _row_in(array, at), _gather)
+def gather_row(
+    array: NDArray[Any], starts: Integers, picks: Integers, count: int, at: int
+) -> Lanes:
+    """array[starts[picks[k]] + at] in each lane k below `count`. The others repeat the first."""
+    lanes = np.arange(SINGLES)
+    return as_lanes(array[starts[picks[lanes * (lanes < count)]] + at])
 
 
 def _look_up(context: Any, builder: Any, signature: Any, args: Any) -> Any:
