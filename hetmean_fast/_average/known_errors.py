@@ -225,7 +225,7 @@ def expectations(
     sums: Floats,
 ) -> None:
     """The E step: write the three arrays that `Expected` describes."""
-    longest, end, terms = size_of(edges, order[-1]), 0, sums.shape[1]
+    longest, end = size_of(edges, order[-1]), 0
     table, workspace = aligned((POINTS + 2 * longest) * SINGLES, np.float64), new_workspace(longest)
     rows = aligned(sums.size * SINGLES, np.float32)
     while end < order.size:
@@ -270,6 +270,7 @@ def expectations(
                     rows,
                 ),
             )
+            terms = int(prior_table[HEADER, TERMS])
             for h in range(len(sums)):
                 at = h * terms * SINGLES
                 for b in range(terms):
@@ -411,7 +412,7 @@ def expected(prepared: Prepared, model: Model) -> Expected:
     out = Expected(
         np.zeros((len(prepared.summaries), ratios, count), np.float32),
         np.zeros((len(prepared.summaries), ratios), np.float32),
-        np.zeros((count, int(model.prior_tables[0, HEADER, TERMS]))),
+        np.zeros((count, int(model.prior_tables[:, HEADER, TERMS].max()))),
     )
     if prepared.order.size:
         expectations(*prepared.arrays(), model.prior_tables, model.masses, *out)

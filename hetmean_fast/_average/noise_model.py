@@ -310,6 +310,9 @@ def error_prior(cells: CellWidths) -> Model:
     shapes, weights = _shapes()
     masses = weights[np.isinf(ratios).astype(int), :, None] * scale_masses(ratios)[:, None]
     model = build_model(shapes, masses, ratios, grid, cells)
+    if cells is not FOR_INTERVALS:  # only t = ∞ has ε below 1, which need the first four knots
+        coarse = build_model(shapes, masses, ratios, grid._replace(first_knot=-0.5, knots=8), cells)
+        model.prior_tables[:-1] = coarse.prior_tables[:-1]
     model.prior_tables[1:-1, HEADER, SMALL_ERROR] = _BELOW_ERRORS * ratios[1:-1]
     model.prior_tables[1:-1, HEADER, LARGE_ERROR] = ratios[1:-1] / _ABOVE_ERRORS
     return model
