@@ -75,7 +75,7 @@ SHORTCUTS = [
     (average, "POOL_VALUES", NEVER, partial(pool, 5000, 100)),
     (average, "MOST_SAMPLES", NEVER, partial(pool, 20_000, 3, 3)),
     (average, "ROUGH_ROUNDS", 0, partial(pool, 4000, 5, 1)),
-    (average, "WANDERING", 0.0, cosmic_rays),
+    (average, "NARROW_TOL", 1.0, cosmic_rays),
     (average, "FEW_SAMPLES", 0, partial(pool, 12, 4, 1)),
     (average, "SHAPE_VALUES", 1e-6, partial(pool, 100, 3)),
     (average, "SMALL_SIGMA_PENALTY", 0.0, partial(pool, 100, 3)),

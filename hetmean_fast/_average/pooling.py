@@ -330,6 +330,7 @@ def learn_noise(prepared: Prepared, rough_sigmas: Floats, ratios: Floats) -> tup
     penalty = tuning.SMALL_SIGMA_PENALTY * min(
         (size - 1) * (tuning.PENALTY_SAMPLES / count) ** 0.5, 1
     )
+    looser = np.interp(size, tuning.NARROW_SIZES, (1, tuning.NARROW_TOL))
     rough = prepared._replace(order=prepared.order[:: count // tuning.ROUGH_SAMPLES + 1].copy())
     expect(known_errors.expectations, tuning.ROUGH_ROUNDS * count * _INTERPRETED)
     stages = [(rough, tuning.ROUGH_ROUNDS), (prepared, tuning.ROUNDS)]
@@ -345,8 +346,7 @@ def learn_noise(prepared: Prepared, rough_sigmas: Floats, ratios: Floats) -> tup
             updated, h_gain = _update_masses(masses, initial, expected, stage.order, grid)
             masses = _over_relaxed(masses, updated, power) + tuning.ANY_SCALE / masses.size
             gain, tol = gain + len(masses) * h_gain, tuning.EM_TOL * expected.sums[:, 0].sum()
-            wanders = stage is prepared and last_gain <= gain < tuning.WANDERING * tol
-            if gain < tol or (wanders and size >= tuning.WANDERING_SIZE):
+            if gain < tol * (looser if _summary(shape, masses, size).is_narrow() else 1):
                 break
             power, last_gain = power if gain < last_gain else 1.0, gain
     return shape, masses
@@ -421,6 +421,10 @@ class _Summary(NamedTuple):
     large: float
     inflation: float  # of a sample's MAD, if by chance half its values have a large ε
 
+    def is_narrow(self) -> bool:
+        """Whether no minority of the values is far more precise than the rest."""
+        return self.middle - self.small <= tuning.NARROW_SHAPE
+
 
 def for_estimates(
     shape: Floats, masses: Floats, ratios: Floats, size: float, errors: bool
@@ -432,12 +436,12 @@ def for_estimates(
     general = model_of(
         shape, masses, ratios, scale_grid(shape, masses, size, FOR_ESTIMATES), FOR_ESTIMATES
     )
-    low, high, small, middle, large, _ = _summary(shape, masses, size)
+    low, high, small, middle, large, _ = summary = _summary(shape, masses, size)
     if (count := round(2 * (high - low)) + 1) > tuning.FIXED_SCALES:
         return general
     centre, tried = round(0.5 * (low + high) + middle), _in_fours(count)
     lowest, highest = low - centre + small, high - centre + large
-    plain = not errors and middle - small <= tuning.NARROW_SHAPE
+    plain = not errors and summary.is_narrow()
     if plain:  # then the information is that of the usual σ
         usual = _log2_quantile(SCALES, masses.sum(axis=0), 0.5) - centre
         lowest, highest = max(lowest, usual + middle - 0.5), usual + large

@@ -77,10 +77,10 @@ ROUGH_ROUNDS, ROUGH_SAMPLES, ROUNDS = 14, 500, 20
 # Either stage stops when a round gains less than this in log-likelihood per value, with the scales'
 # gain counted once for each ratio.
 EM_TOL = 3e-4
-# Below this many times that, a gain that rises in the last stage shows that the weight only wanders
-# between shape and scale, as it can for normal noise. In smaller samples than this, it is still
-# on its way.
-WANDERING, WANDERING_SIZE = 2.5, 5
+# Only the product of s and ε is identified, and for normal noise EM keeps trading one for the
+# other, with small apparent gains. So under a narrow shape (see NARROW_SHAPE) the tolerance grows
+# by up to this factor, over this range of sample sizes. In smaller ones true gains are as small.
+NARROW_TOL, NARROW_SIZES = 2.5, (3, 9)
 # Precise values show only where a sample has two, so chance supports a few percent of them. Each
 # round removes this many values per sample from the ε below median / FAR_BELOW.
 SMALL_SIGMA_PENALTY, FAR_BELOW = 0.02, 3.0

@@ -120,14 +120,13 @@ def ascend(
     gain = tuning.FIRST_GAIN if limits.eager and plan.mu_tol < math.inf else 0.0
     offsets, counts = summarise(sample, centre, limits.sigma_min, plan.width)
     while True:
-        tol = at_least(limits.tol, tuning.GAP_PER_ROOT_GAIN * math.sqrt(gain) * limits.eager)
-        mixture, gap, here = frank_wolfe(
-            offsets, counts, mu - centre, mixture, plan, tol * limits.eager
-        )
+        tol = at_least(limits.tol, tuning.GAP_PER_ROOT_GAIN * math.sqrt(gain))
+        interim_tol = tol if limits.eager else 0.0
+        mixture, gap, here = frank_wolfe(offsets, counts, mu - centre, mixture, plan, interim_tol)
         moved, there = newton_in_mu(offsets, counts, centre, mu, here, mixture, plan.mu_tol)
         history[iteration, 0], history[iteration, 1] = mu, here.loglik
         iteration, gain = iteration + 1, there.loglik - here.loglik
-        settled = moved == mu and (gap <= limits.tol or tol == limits.tol)
+        settled = moved == mu and (gap <= limits.tol or interim_tol <= limits.tol)
         if settled or iteration == limits.max_iter:
             return Ascent(mu, mixture, here, gap, iteration, moved == mu and gap <= limits.tol)
         if gain < plan.last_gain:

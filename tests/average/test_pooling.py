@@ -10,7 +10,7 @@ from dask.distributed import Client
 from scipy.stats import norm
 
 import hetmean_fast as hm
-from hetmean_fast._average import pooling, rounding
+from hetmean_fast._average import pooling, rounding, tuning
 from hetmean_fast._average.noise_model import SHAPE_SIGMAS
 from hetmean_fast._average.pooling import trend
 from hetmean_fast._average.sources import widening
@@ -36,6 +36,15 @@ def crowd(rng, groups=400, sources=25):
     truths = rng.uniform(-50, 50, groups)
     frame = pd.DataFrame({"x": rng.normal(truths[group], sigmas[source]), "g": group, "s": source})
     return frame, truths, sigmas
+
+
+@pytest.mark.parametrize(("n", "sigmas"), [(3, [1]), (9, [1]), (5, [1, 30])])
+def test_stopping_early_under_a_narrow_shape_costs_next_to_nothing(rng, monkeypatch, n, sigmas):
+    tables = rng.normal(0, rng.choice(sigmas, (8, 2000, n)))
+    early = [error(hm.average(x, 1, pool=True)) for x in tables]
+    monkeypatch.setattr(tuning, "NARROW_TOL", 1.0)
+    late = [error(hm.average(x, 1, pool=True)) for x in tables]
+    assert np.max(np.divide(early, late)) < 1.007
 
 
 def test_the_shape_is_learned_with_the_means_integrated_out(rng):
