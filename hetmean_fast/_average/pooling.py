@@ -82,12 +82,19 @@ class Pool(NamedTuple):
     design_effect: float = 1.0  # the factor on an estimate's variance, for the sources' biases
 
     def model(self, cells: CellWidths) -> Model:
-        grid = scale_grid(self.shape, self.masses, self.size, cells)
+        grid = scale_grid(self.shape, self.masses, self.size, cells, self._noisiest())
         return model_of(self.shape, self.masses, self.ratios, grid, cells)
 
     def brief_model(self) -> Model:
         errors = len(self.masses) > 1 or self.source_scales.size > 0
-        return for_estimates(self.shape, self.masses, self.ratios, self.size, errors)
+        return for_estimates(
+            self.shape, self.masses, self.ratios, self.size, errors, self._noisiest()
+        )
+
+    def _noisiest(self) -> float:
+        """log₂ of the largest c over the median one. Its value can inflate a MAD by as much."""
+        logs = np.log2(self.source_scales)
+        return min(round(logs.max() - np.median(logs)), tuning.NOISIEST) if logs.size else 0
 
     def min_sigma(self) -> float:
         least = float(self.source_scales.min(initial=1))
@@ -427,14 +434,18 @@ class _Summary(NamedTuple):
 
 
 def for_estimates(
-    shape: Floats, masses: Floats, ratios: Floats, size: float, errors: bool
+    shape: Floats, masses: Floats, ratios: Floats, size: float, errors: bool, noisiest: float
 ) -> Model:
     """The model for samples of about this `size`. `errors` says whether a sample's errors differ.
 
     If H spans few scales, only those are tried, except in a sample whose MAD is too large for them.
     """
     general = model_of(
-        shape, masses, ratios, scale_grid(shape, masses, size, FOR_ESTIMATES), FOR_ESTIMATES
+        shape,
+        masses,
+        ratios,
+        scale_grid(shape, masses, size, FOR_ESTIMATES, noisiest),
+        FOR_ESTIMATES,
     )
     low, high, small, middle, large, _ = summary = _summary(shape, masses, size)
     if (count := round(2 * (high - low)) + 1) > tuning.FIXED_SCALES:
@@ -457,10 +468,12 @@ def for_estimates(
     return model_of(shape, masses, ratios, grid, FOR_ESTIMATES)._replace(beyond=(limit, general))
 
 
-def scale_grid(shape: Floats, masses: Floats, size: float, cells: CellWidths) -> ScaleGrid:
+def scale_grid(
+    shape: Floats, masses: Floats, size: float, cells: CellWidths, noisiest: float = 0
+) -> ScaleGrid:
     """The scales to try around each sample's observed one. Every scale is one of SCALES."""
     low, high, small, middle, large, inflation = _summary(shape, masses, size)
-    below = 1 + inflation
+    below = 1 + max(inflation, noisiest)
     above = 1 + tuning.CHANCE_MARGIN / (1 if cells is FOR_INTERVALS else max(size // 2, 1))
     scales = np.arange(_in_fours(2 * (below + above) + 1)) / 2 - below - middle
     lowest = scales[0] + small

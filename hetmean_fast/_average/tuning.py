@@ -105,6 +105,8 @@ TOO_FINE, UNPAIRED = 0.03, 0.3
 LAST_KNOT, TAIL_SHARE = 2.3, 0.12
 # The scales that are tried allow for all but this share of the samples.
 MISSED_SHARE = 2e-4
+# They also allow for a source up to this many octaves noisier than the rest. More would take time.
+NOISIEST = 8
 # If the smallest ε is within NARROW_SHAPE octaves of the middle one, no minority can outweigh the
 # majority, so the cells need only this reach (see `ScaleGrid`).
 NARROW_SHAPE, NARROW_REACH = 1.5, (1.2, 3.0)

@@ -38,13 +38,23 @@ def crowd(rng, groups=400, sources=25):
     return frame, truths, sigmas
 
 
-@pytest.mark.parametrize(("n", "sigmas"), [(3, [1]), (9, [1]), (5, [1, 30])])
+@pytest.mark.parametrize(("n", "sigmas"), [(3, [1]), (9, [1]), (9, [1, 30])])
 def test_stopping_early_under_a_narrow_shape_costs_next_to_nothing(rng, monkeypatch, n, sigmas):
     tables = rng.normal(0, rng.choice(sigmas, (8, 2000, n)))
     early = [error(hm.average(x, 1, pool=True)) for x in tables]
     monkeypatch.setattr(tuning, "NARROW_TOL", 1.0)
     late = [error(hm.average(x, 1, pool=True)) for x in tables]
     assert np.max(np.divide(early, late)) < 1.007
+
+
+def test_precise_values_are_not_lost_however_rare_if_they_make_pairs(rng):
+    assert over_unpooled(rng.normal(0, np.where(rng.random((1000, 100)) < 0.02, 0.001, 1))) < 1.03
+
+
+def test_lazy_durations_pool_as_they_do_in_memory(rng):
+    x = rng.normal(10**6, 1000, (200, 5)).astype("m8[ms]")
+    lazy = hm.average(da.from_array(x, (50, 5)), 1, pool=True).compute()
+    np.testing.assert_array_equal(lazy, hm.average(x, 1, pool=True), strict=True)
 
 
 def test_the_shape_is_learned_with_the_means_integrated_out(rng):
@@ -90,6 +100,13 @@ def test_noisier_frames_count_for_less(rng):
     x[rng.random(x.shape) < 0.01] += 500
     clean = np.average(np.where(x > 300, x - 500, x), 0, sigmas**-2)
     assert error(hm.average(x, 0, pool=True)) < 1.06 * error(clean)
+
+
+def test_a_noisy_frame_does_not_let_two_cosmic_rays_pass_for_scatter(rng):
+    x = rng.normal(0, [1, 1, 1, 2, 4, 30], (3000, 6))
+    x[rng.random(x.shape) < 0.01] += 500
+    x[0] = 500, 0, 450, -2, 3, 60
+    assert abs(hm.average(x, 1, pool=True)[0]) < 3
 
 
 @pytest.mark.parametrize(("n", "d"), [(200, 3), (30, 50)])

@@ -102,7 +102,7 @@ def test_dates_keep_their_time_zone(form):
     for errors in (None, timedelta(hours=2)):
         middle = hm.average(form(TIMES), errors=errors)
         assert abs(middle - TIMES[4]) < timedelta(seconds=1)
-        assert middle.utcoffset() == TIMES[4].utcoffset()
+        assert str(middle.tz) == str(TIMES[4].tz)
     model = hm.regress(form(TIMES), np.arange(9.0))
     assert_allclose(model.predict(TIMES.dt.tz_convert("Asia/Tokyo")), np.arange(9.0), atol=1e-6)
 

@@ -71,3 +71,11 @@ def test_a_true_cluster_is_significant_and_a_normal_sample_seldom_has_one(rng, n
     first, gaps, span, _ = clusters.scan_for_cluster(x, 0.675, 0.0)
     assert (gaps, span) == (4, np.ptp(x[np.abs(x) < 1e-7]))
     assert x[first + gaps] - x[first] == span
+
+
+@pytest.mark.parametrize("count", [1, 5, 16])
+def test_a_batch_is_gathered_a_sample_to_a_lane_and_the_first_fills_the_rest(rng, count):
+    x, batch, table = rng.normal(size=(40, 7)), rng.permutation(40)[:count], np.empty(7 * 16)
+    batches.gather(x.ravel(), np.arange(41) * 7, batch, table)
+    lanes = np.pad(batch, (0, 16 - count), constant_values=batch[0])
+    np.testing.assert_array_equal(table.reshape(7, 16), x[lanes].T)
