@@ -76,7 +76,7 @@ SHORTCUTS = [
     (average, "MOST_SAMPLES", NEVER, partial(pool, 20_000, 3, 3)),
     (average, "ROUGH_ROUNDS", 0, partial(pool, 4000, 5, 1)),
     (average, "NARROW_TOL", 1.0, cosmic_rays),
-    (average, "TOO_FINE", 0.005, partial(pool, 100_000, 10, 3)),
+    (average, "UNPAIRED", 0.1, partial(pool, 100_000, 10, 3)),
     (average, "FEW_SAMPLES", 0, partial(pool, 12, 4, 1)),
     (average, "SHAPE_VALUES", 1e-6, partial(pool, 100, 3)),
     (average, "SMALL_SIGMA_PENALTY", 0.0, partial(pool, 100, 3)),

@@ -363,7 +363,7 @@ class Expected(NamedTuple):
 
     responsibilities: Singles  # [sample, ratio, h]: the posterior probability of hypothesis h
     log2_scales: Singles  # [sample, ratio]: the scale that the hypotheses are centred on
-    sums: Floats  # [h, b]: E[T_b · 1{h} | x], summed over the samples and ratios
+    sums: Floats  # [h, b]: E[T_b · 1{h} | x], summed over samples, and ratios with equal knots
 
 
 # Prepares the samples that `in_parts` returns.
@@ -393,11 +393,10 @@ def solved(prepared: Prepared, model: Model, probabilities: Floats = NONE) -> Fl
     )
     out = np.full((len(prepared.summaries), QUANTILES + probabilities.shape[1]), np.nan)
     if model.beyond is not None:
-        limit, general = model.beyond
+        mad, size, general = model.beyond
         with np.errstate(over="ignore"):
-            wide = (prepared.summaries[:, MAD] > limit * prepared.summaries[:, TYPICAL_ERROR])[
-                prepared.order
-            ]
+            wide = prepared.summaries[:, MAD] > mad * prepared.summaries[:, TYPICAL_ERROR]
+        wide = (wide | (prepared.samples.lengths() > size))[prepared.order]
         if wide.any():
             others = prepared._replace(order=prepared.order[wide])
             _solve(*others.arrays(), general.prior_tables, general.masses, probabilities, out)
@@ -479,7 +478,7 @@ def model_precisions(samples: Samples, prepare: Preparation, model: Model) -> Fl
 
     |r| counts as at least the posterior sd of μ, or a value at the estimate would seem exact.
     """
-    model = model if model.beyond is None else model.beyond[1]
+    model = model if model.beyond is None else model.beyond.model
     parts, indices, _ = in_parts(samples)
     prepared, owners = prepare(parts), parts.owners()
     results = solved(prepared, model, np.array([0.25, 0.75]))

@@ -14,14 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.clusters import (
-    SMALLEST_MAD,
-)
-from hetmean_kernels.compiler.jit import (
-    Floats,
-    entry_point,
-    jitable,
-)
+from hetmean_kernels.clusters import SMALLEST_MAD
+from hetmean_kernels.compiler.jit import Floats, entry_point, jitable
 from hetmean_kernels.order import (
     median,
     median_deviation,
@@ -30,12 +24,7 @@ from hetmean_kernels.order import (
     skew_sign,
     standardise,
 )
-from hetmean_kernels.posterior.histogram import (
-    NARROWEST,
-    LocationScale,
-    Moments,
-    new_workspace,
-)
+from hetmean_kernels.posterior.histogram import NARROWEST, LocationScale, Moments, new_workspace
 from hetmean_kernels.posterior.mixture import (
     ENDS,
     ESTIMATE,
@@ -46,17 +35,9 @@ from hetmean_kernels.posterior.mixture import (
     write_results,
 )
 from hetmean_kernels.posterior.prior import Singles
-from hetmean_kernels.posterior.sign_test import (
-    SMALLEST_PROBABILITY,
-    binomial_tails,
-    most_terms,
-)
-from hetmean_kernels.rounding import (
-    spread_in_order,
-)
-from hetmean_kernels.simd.lanes import (
-    splat,
-)
+from hetmean_kernels.posterior.sign_test import SMALLEST_PROBABILITY, binomial_tails, most_terms
+from hetmean_kernels.rounding import spread_in_order
+from hetmean_kernels.simd.lanes import splat
 from hetmean_kernels.simd.vector_math import at_least
 from hetmean_kernels.sorting import sort_valid, sorter_in, sorter_memory
 

@@ -142,8 +142,15 @@ _TABULATED = 44
 class Model(NamedTuple):
     prior_tables: Singles  # one for each ratio
     masses: Singles  # log₂, for each ratio, each of LOG2_SCALES, and each hypothesis
-    # A limit on MAD / TYPICAL_ERROR, and the model for the samples that exceed it.
-    beyond: "tuple[float, Model] | None" = None
+    beyond: "Beyond | None" = None
+
+
+class Beyond(NamedTuple):
+    """The model for the samples that exceed either limit."""
+
+    mad: float  # in units of TYPICAL_ERROR
+    size: float
+    model: Model
 
 
 class ScaleGrid(NamedTuple):
@@ -311,8 +318,10 @@ def error_prior(cells: CellWidths) -> Model:
     masses = weights[np.isinf(ratios).astype(int), :, None] * scale_masses(ratios)[:, None]
     model = build_model(shapes, masses, ratios, grid, cells)
     if cells is not FOR_INTERVALS:  # only t = ∞ has ε below 1, which need the first four knots
-        coarse = build_model(shapes, masses, ratios, grid._replace(first_knot=-0.5, knots=8), cells)
-        model.prior_tables[:-1] = coarse.prior_tables[:-1]
+        coarse = grid._replace(first_knot=grid.first_knot + 4, knots=grid.knots - 4)
+        model.prior_tables[:-1] = build_model(shapes, masses, ratios, coarse, cells).prior_tables[
+            :-1
+        ]
     model.prior_tables[1:-1, HEADER, SMALL_ERROR] = _BELOW_ERRORS * ratios[1:-1]
     model.prior_tables[1:-1, HEADER, LARGE_ERROR] = ratios[1:-1] / _ABOVE_ERRORS
     return model

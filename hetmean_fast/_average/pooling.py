@@ -54,6 +54,7 @@ from .noise_model import (
     FULL_REACH,
     SCALES,
     SHAPE_SIGMAS,
+    Beyond,
     CellWidths,
     Model,
     ScaleGrid,
@@ -438,7 +439,8 @@ def for_estimates(
 ) -> Model:
     """The model for samples of about this `size`. `errors` says whether a sample's errors differ.
 
-    If H spans few scales, only those are tried, except in a sample whose MAD is too large for them.
+    If H spans few scales, only those are tried, except in a sample whose MAD is too large for them,
+    or that is far larger than the rest.
     """
     general = model_of(
         shape,
@@ -447,13 +449,14 @@ def for_estimates(
         scale_grid(shape, masses, size, FOR_ESTIMATES, noisiest),
         FOR_ESTIMATES,
     )
-    low, high, small, middle, large, _ = summary = _summary(shape, masses, size)
+    small = _log2_quantile(SHAPE_SIGMAS, shape, min(tuning.UNPAIRED / size, tuning.LEFT_BY_EM))
+    low, high, _, middle, large, _ = summary = _summary(shape, masses, size)._replace(small=small)
     if (count := round(2 * (high - low)) + 1) > tuning.FIXED_SCALES:
         return general
     centre, tried = round(0.5 * (low + high) + middle), _in_fours(count)
     lowest, highest = low - centre + small, high - centre + large
     plain = not errors and summary.is_narrow()
-    if plain:  # then the information is that of the usual σ
+    if plain and high - low <= 1:  # then the information is that of the usual σ
         usual = _log2_quantile(SCALES, masses.sum(axis=0), 0.5) - centre
         lowest, highest = max(lowest, usual + middle - 0.5), usual + large
     grid = ScaleGrid(
@@ -464,8 +467,8 @@ def for_estimates(
         lowest,
         tuning.NARROW_REACH if plain else BRIEF_REACH,
     )
-    limit = NORMAL_MAD * 2 ** (high + middle + 1)
-    return model_of(shape, masses, ratios, grid, FOR_ESTIMATES)._replace(beyond=(limit, general))
+    beyond = Beyond(NORMAL_MAD * 2 ** (high + middle + 1), tuning.LARGER * size, general)
+    return model_of(shape, masses, ratios, grid, FOR_ESTIMATES)._replace(beyond=beyond)
 
 
 def scale_grid(
@@ -515,8 +518,7 @@ def _summary(shape: Floats, masses: Floats, size: float) -> _Summary:
     moderate = shape * (np.log2(SHAPE_SIGMAS) <= middle + tuning.MODERATE)
     moderate_limit = _log2_quantile(SHAPE_SIGMAS, moderate, 1 - tuning.FEW_MODERATE)
     large = max(epsilon(1 - tuning.TAIL_SHARE), moderate_limit)
-    small = epsilon(min(tuning.TOO_FINE, tuning.UNPAIRED / size))
-    return _Summary(low, high, small, middle, large, max(inflation, 0))
+    return _Summary(low, high, epsilon(tuning.TOO_FINE / size), middle, large, max(inflation, 0))
 
 
 def _knots(lowest: float, highest: float) -> tuple[float, int]:

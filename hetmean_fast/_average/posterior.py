@@ -711,13 +711,9 @@ def average_of(a: NDArray[Any]) -> float:
         values[i] = value
     edges, prior = np.array([0, a.size]), PRIOR.copy()
     out, missing, declined = solve(values, edges, a.size, prior, np.empty((0, 0)), np.empty(0))
-    return (
-        math.nan
-        if missing
-        else large_samples.estimate(values, prior)
-        if declined
-        else float(out[0, 0])
-    )
+    if missing:
+        return math.nan
+    return large_samples.estimate(values, prior) if declined else float(out[0, 0])
 
 
 def shares(samples: Samples, precisions: Floats) -> Floats:

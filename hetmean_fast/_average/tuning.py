@@ -98,9 +98,12 @@ KNOTS_APART = 5.0
 
 # The usual scales lie between the quantiles at this probability and at 1 minus this.
 UNUSUAL = 0.02
-# The cells resolve all ε but the smallest TOO_FINE, and all but UNPAIRED values per sample. Fewer
-# precise values seldom make a pair, and EM leaves about as many even where there are none.
-TOO_FINE, UNPAIRED = 0.03, 0.3
+# The cells resolve the ε down to the quantile at this / n: all but this many values per sample.
+TOO_FINE = 0.1
+# EM leaves about that many even where there are none, and they seldom make a pair. So an estimate
+# at the usual scales leaves up to UNPAIRED unresolved, if they are below the share LEFT_BY_EM.
+# That does not hold for a sample of over LARGER times the median size.
+UNPAIRED, LEFT_BY_EM, LARGER = 0.3, 0.03, 2
 # The knots reach LAST_KNOT octaves beyond the 1 − TAIL_SHARE quantile of ε. The tail fits the rest.
 LAST_KNOT, TAIL_SHARE = 2.3, 0.12
 # The scales that are tried allow for all but this share of the samples.

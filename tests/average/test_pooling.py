@@ -47,8 +47,17 @@ def test_stopping_early_under_a_narrow_shape_costs_next_to_nothing(rng, monkeypa
     assert np.max(np.divide(early, late)) < 1.007
 
 
-def test_precise_values_are_not_lost_however_rare_if_they_make_pairs(rng):
-    assert over_unpooled(rng.normal(0, np.where(rng.random((1000, 100)) < 0.02, 0.001, 1))) < 1.03
+def test_large_groups_among_small_ones_keep_their_precise_values(rng):
+    x = rng.normal(0, np.where(rng.random((1500, 120)) < 0.03, 0.03, 1))
+    x[200:, 10:] = np.nan
+    pooled, apart = (hm.average(x, 1, pool=pool, nan_policy="omit")[:200] for pool in (True, False))
+    assert error(pooled) < error(apart)
+
+
+@pytest.mark.parametrize("noisy", [0.1, 0.3, 0.5, 0.8])
+def test_normal_samples_of_two_noise_levels_are_nearly_their_means(rng, noisy):
+    x = rng.normal(size=(4000, 15)) * np.where(rng.random((4000, 1)) < noisy, 6, 1)
+    assert error(hm.average(x, 1, pool=True)) < 1.05 * error(x.mean(axis=1))
 
 
 def test_lazy_durations_pool_as_they_do_in_memory(rng):
