@@ -318,10 +318,9 @@ def error_prior(cells: CellWidths) -> Model:
     masses = weights[np.isinf(ratios).astype(int), :, None] * scale_masses(ratios)[:, None]
     model = build_model(shapes, masses, ratios, grid, cells)
     if cells is not FOR_INTERVALS:  # only t = ∞ has ε below 1, which need the first four knots
-        coarse = grid._replace(first_knot=grid.first_knot + 4, knots=grid.knots - 4)
-        model.prior_tables[:-1] = build_model(shapes, masses, ratios, coarse, cells).prior_tables[
-            :-1
-        ]
+        grid = grid._replace(first_knot=grid.first_knot + 4, knots=grid.knots - 4)
+        coarse = build_model(shapes, masses, ratios, grid, cells)
+        model.prior_tables[:-1] = coarse.prior_tables[:-1]
     model.prior_tables[1:-1, HEADER, SMALL_ERROR] = _BELOW_ERRORS * ratios[1:-1]
     model.prior_tables[1:-1, HEADER, LARGE_ERROR] = ratios[1:-1] / _ABOVE_ERRORS
     return model

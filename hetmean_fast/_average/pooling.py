@@ -424,14 +424,15 @@ class _Summary(NamedTuple):
 
     low: float  # low and high quantiles of s
     high: float
-    small: float  # low, middle and high quantiles of ε
-    middle: float
+    small: float  # the smallest ε that is resolved
+    paired: float  # the smallest that often comes twice in a sample
+    middle: float  # middle and high quantiles of ε
     large: float
     inflation: float  # of a sample's MAD, if by chance half its values have a large ε
 
     def is_narrow(self) -> bool:
         """Whether no minority of the values is far more precise than the rest."""
-        return self.middle - self.small <= tuning.NARROW_SHAPE
+        return self.middle - self.paired <= tuning.NARROW_SHAPE
 
 
 def for_estimates(
@@ -442,19 +443,13 @@ def for_estimates(
     If H spans few scales, only those are tried, except in a sample whose MAD is too large for them,
     or that is far larger than the rest.
     """
-    general = model_of(
-        shape,
-        masses,
-        ratios,
-        scale_grid(shape, masses, size, FOR_ESTIMATES, noisiest),
-        FOR_ESTIMATES,
-    )
-    small = _log2_quantile(SHAPE_SIGMAS, shape, min(tuning.UNPAIRED / size, tuning.LEFT_BY_EM))
-    low, high, _, middle, large, _ = summary = _summary(shape, masses, size)._replace(small=small)
+    grid = scale_grid(shape, masses, size, FOR_ESTIMATES, noisiest)
+    general = model_of(shape, masses, ratios, grid, FOR_ESTIMATES)
+    low, high, _, paired, middle, large, _ = summary = _summary(shape, masses, size)
     if (count := round(2 * (high - low)) + 1) > tuning.FIXED_SCALES:
         return general
     centre, tried = round(0.5 * (low + high) + middle), _in_fours(count)
-    lowest, highest = low - centre + small, high - centre + large
+    lowest, highest = low - centre + paired, high - centre + large
     plain = not errors and summary.is_narrow()
     if plain and high - low <= 1:  # then the information is that of the usual σ
         usual = _log2_quantile(SCALES, masses.sum(axis=0), 0.5) - centre
@@ -463,7 +458,7 @@ def for_estimates(
         low - centre + (np.arange(tried) - (tried - count) // 2) / 2,
         *_knots(lowest, highest),
         (centre, centre),
-        (1 + middle - small, tuning.FIXED_SCALES),
+        (1 + middle - paired, tuning.FIXED_SCALES),
         lowest,
         tuning.NARROW_REACH if plain else BRIEF_REACH,
     )
@@ -475,7 +470,7 @@ def scale_grid(
     shape: Floats, masses: Floats, size: float, cells: CellWidths, noisiest: float = 0
 ) -> ScaleGrid:
     """The scales to try around each sample's observed one. Every scale is one of SCALES."""
-    low, high, small, middle, large, inflation = _summary(shape, masses, size)
+    low, high, small, _, middle, large, inflation = _summary(shape, masses, size)
     below = 1 + max(inflation, noisiest)
     above = 1 + tuning.CHANCE_MARGIN / (1 if cells is FOR_INTERVALS else max(size // 2, 1))
     scales = np.arange(_in_fours(2 * (below + above) + 1)) / 2 - below - middle
@@ -518,7 +513,9 @@ def _summary(shape: Floats, masses: Floats, size: float) -> _Summary:
     moderate = shape * (np.log2(SHAPE_SIGMAS) <= middle + tuning.MODERATE)
     moderate_limit = _log2_quantile(SHAPE_SIGMAS, moderate, 1 - tuning.FEW_MODERATE)
     large = max(epsilon(1 - tuning.TAIL_SHARE), moderate_limit)
-    return _Summary(low, high, epsilon(tuning.TOO_FINE / size), middle, large, max(inflation, 0))
+    small = epsilon(tuning.TOO_FINE / size)
+    paired = epsilon(min(tuning.UNPAIRED / size, tuning.LEFT_BY_EM))
+    return _Summary(low, high, small, paired, middle, large, max(inflation, 0))
 
 
 def _knots(lowest: float, highest: float) -> tuple[float, int]:

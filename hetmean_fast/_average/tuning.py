@@ -108,10 +108,10 @@ UNPAIRED, LEFT_BY_EM, LARGER = 0.3, 0.03, 2
 LAST_KNOT, TAIL_SHARE = 2.3, 0.12
 # The scales that are tried allow for all but this share of the samples.
 MISSED_SHARE = 2e-4
-# They also allow for a source up to this many octaves noisier than the rest. More would take time.
+# The scales also allow for a source up to this many octaves noisier than the rest, at some cost.
 NOISIEST = 8
-# If the smallest ε is within NARROW_SHAPE octaves of the middle one, no minority can outweigh the
-# majority, so the cells need only this reach (see `ScaleGrid`).
+# If all but those unpaired ε are within NARROW_SHAPE octaves below the middle one, no minority can
+# outweigh the majority, so the cells need only this reach (see `ScaleGrid`).
 NARROW_SHAPE, NARROW_REACH = 1.5, (1.2, 3.0)
 # An ε up to MODERATE octaves above the middle one still has influence, so the knots cover all but
 # this fraction of those.
