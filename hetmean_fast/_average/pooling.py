@@ -88,9 +88,8 @@ class Pool(NamedTuple):
 
     def brief_model(self) -> Model:
         errors = len(self.masses) > 1 or self.source_scales.size > 0
-        return for_estimates(
-            self.shape, self.masses, self.ratios, self.size, errors, self._noisiest()
-        )
+        general = self.model(FOR_ESTIMATES)
+        return for_estimates(general, self.shape, self.masses, self.ratios, self.size, errors)
 
     def _noisiest(self) -> float:
         """log₂ of the largest c over the median one. Its value can inflate a MAD by as much."""
@@ -436,15 +435,13 @@ class _Summary(NamedTuple):
 
 
 def for_estimates(
-    shape: Floats, masses: Floats, ratios: Floats, size: float, errors: bool, noisiest: float
+    general: Model, shape: Floats, masses: Floats, ratios: Floats, size: float, errors: bool
 ) -> Model:
     """The model for samples of about this `size`. `errors` says whether a sample's errors differ.
 
-    If H spans few scales, only those are tried, except in a sample whose MAD is too large for them,
-    or that is far larger than the rest.
+    If H spans few scales, only those are tried. The `general` model serves otherwise, and for a
+    sample whose MAD is too large for them, or that is far larger than the rest.
     """
-    grid = scale_grid(shape, masses, size, FOR_ESTIMATES, noisiest)
-    general = model_of(shape, masses, ratios, grid, FOR_ESTIMATES)
     low, high, _, paired, middle, large, _ = summary = _summary(shape, masses, size)
     if (count := round(2 * (high - low)) + 1) > tuning.FIXED_SCALES:
         return general

@@ -501,13 +501,14 @@ def _all_batches(
             choose_pairs(n, prior_table, scratch.work.workspace)
         for lane in range(SINGLES):
             nans += batches.size_of(edges, batch[lane]) - n
-        if not nans:
+        if nans:
+            for lane in range(SINGLES):
+                at = lane
+                for j in range(unsigned(edges[batch[lane]]), unsigned(edges[batch[lane] + 1])):
+                    table[unsigned(at)] = values[j] + 0.0
+                    at += SINGLES if values[j] == values[j] else 0
+        else:
             batches.gather(values, edges, batch, table)
-        for lane in range(SINGLES if nans else 0):
-            at = lane
-            for j in range(unsigned(edges[batch[lane]]), unsigned(edges[batch[lane] + 1])):
-                table[unsigned(at)] = values[j] + 0.0
-                at += SINGLES if values[j] == values[j] else 0
         _one_batch(batch, n, prior, prior_table, scratch, out)
         done += SINGLES
     return done
