@@ -223,15 +223,21 @@ def search(sample: SortedSample, data: Preprocessed, limits: Limits) -> tuple[As
     best = ascend(sample, data.median, no_atoms(x), rough_plan(x.size, top, limits), history)
     floor = best_floor = top
     while floor > bottom:
+        last_mu, last_floor = best.mu, floor
         floor, n_maxima = at_least(floor / tuning.CONTINUATION_RATIO, bottom), 0
         jump = bottom * _END_RATIO < floor < top / _END_RATIO
         if jump:
             floor = bottom * _END_RATIO
-        for w in range(-1, len(windows)):
-            mu = best.mu if w < 0 else windows[w, 0]
-            wanted = w < 0 or windows[w, 1] <= tuning.WINDOW_FLOORS * floor
+        # After a jump, an ascent from a start of a coarser scale would creep down decade by decade.
+        # So the last μ comes after the windows, and any maximum within a start's scale replaces it.
+        for w in range(int(jump) - 1, len(windows) + int(jump)):
+            mu, scale = last_mu, last_floor
+            if 0 <= w < len(windows):
+                mu, scale = windows[w, 0], windows[w, 1]
+            wanted = w < 0 or jump or scale <= tuning.WINDOW_FLOORS * floor
+            basin = tuning.SAME_BASIN * (at_least(scale, floor) if jump else floor)
             for s in range(n_maxima):
-                wanted = wanted and abs(maxima[s] - mu) > tuning.SAME_BASIN * floor
+                wanted = wanted and abs(maxima[s] - mu) > basin
             if wanted and (penalty == 0 or jump or predicts_a_gain(x, best, mu, floor, penalty)):
                 start = no_atoms(x) if best_floor > _END_RATIO * floor else best.mixture
                 trial = ascend(sample, mu, start, rough_plan(x.size, floor, limits), history)

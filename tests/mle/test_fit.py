@@ -145,6 +145,12 @@ def test_noise_over_two_hundred_decades(rng):
     assert abs(fit.mu) < 1e-97
 
 
+def test_a_jump_of_the_continuation_misses_no_cluster_in_between(rng):
+    for _ in range(5):
+        x = np.r_[rng.normal(0, 1e-14, 12), rng.normal(1e-5, 1e-9, 30), rng.normal(size=958)]
+        assert hm.fit(x).mu == pytest.approx(1e-5, abs=1e-9)
+
+
 @pytest.mark.parametrize("scenario", ["equal", "signals-sqrt", "needle"])
 def test_without_the_search_a_fit_follows_slowly_changing_data(rng, scenario):
     x = np.array([draw(scenario, 1000, seed) for seed in range(20)])
