@@ -29,7 +29,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmean_kernels.compiler.jit import Floats, Integers, entry_point, jitable
+from hetmean_kernels.compiler.jit import Floats, Integers, entry_point, inlined, jitable
 from hetmean_kernels.location import information, log_information
 from hetmean_kernels.order import (
     band_start,
@@ -98,7 +98,7 @@ def preprocess(sample: Floats, literal: bool) -> Preprocessed:
     return Preprocessed(x, tied, widths, repeated, middle, spread, band, mad == 0)
 
 
-@jitable
+@inlined
 def step_near(data: Preprocessed, mu: float, error: float) -> float:
     """The σ below which ties would pass for precision, near a μ with this standard `error`.
 
@@ -121,7 +121,7 @@ def step_near(data: Preprocessed, mu: float, error: float) -> float:
 # ---- Candidate clusters of precise points
 
 
-@jitable
+@inlined
 def cluster_size(n: int) -> int:
     size = int(tuning.CLUSTER_FACTOR * math.log(n) + 0.5)
     return size if size > tuning.SMALLEST_CLUSTER else tuning.SMALLEST_CLUSTER
@@ -154,12 +154,12 @@ def tight_windows(x: Floats, band: tuple[int, int], size: int, step: float) -> F
     return windows[:rows]
 
 
-@jitable
+@inlined
 def standard_error(fit: Ascent) -> float:
     return math.exp(-0.5 * log_information(fit.derivatives))
 
 
-@jitable
+@inlined
 def predicts_a_gain(x: Floats, fit: Ascent, mu: float, floor: float, penalty: float) -> bool:
     """Whether an atom near `floor` at μ should raise the penalised log-likelihood enough.
 
@@ -180,6 +180,8 @@ def predicts_a_gain(x: Floats, fit: Ascent, mu: float, floor: float, penalty: fl
         if count > expected:
             gain = count * math.log(count / expected)
             gain += (n - count) * math.log((n - count) / (n - expected)) if count < n else 0.0
+            if gain <= tuning.LEAST_PREDICTED_GAIN:
+                continue
             finer = fit.derivatives.unit / (multiple * floor / tuning.WINDOW_SIGMAS)
             added = (count - expected) * finer / math.sqrt(count * known)  # its square root
             gain -= penalty * (2 * math.log(added) if added > 1e7 else math.log1p(added * added))
@@ -194,7 +196,7 @@ def predicts_a_gain(x: Floats, fit: Ascent, mu: float, floor: float, penalty: fl
 _END_RATIO = tuning.CONTINUATION_RATIO**tuning.END_STEPS
 
 
-@jitable
+@inlined
 def penalty_for(n: int) -> float:
     """c, the coefficient of ln(information) in the penalised log-likelihood."""
     low, high = tuning.PENALTY_RANGE
@@ -248,7 +250,7 @@ def search(sample: SortedSample, data: Preprocessed, limits: Limits) -> tuple[As
     return best, best_floor
 
 
-@jitable
+@inlined
 def is_better_start(trial: Ascent, best: Ascent, penalty: float) -> bool:
     """Whether an ascent from the user's start ended as well as the search did."""
     same = abs(trial.mu - best.mu) < tuning.SAME_MAXIMUM * standard_error(best)
@@ -257,7 +259,7 @@ def is_better_start(trial: Ascent, best: Ascent, penalty: float) -> bool:
     )
 
 
-@jitable
+@inlined
 def _penalised_loglik(fit: Ascent, penalty: float) -> float:
     return fit.derivatives.loglik - penalty * log_information(fit.derivatives)
 
@@ -361,19 +363,19 @@ def _held_start(x: Floats, data: Preprocessed, settings: Settings, given: Start)
     return Start(mu, given.mixture, floor)
 
 
-@jitable
+@inlined
 def _is_degenerate(x: Floats, data: Preprocessed, settings: Settings) -> bool:
     """Whether the estimate is the median by definition."""
     return x.size <= 2 or x[0] == x[-1] or (data.mostly_equal and math.isnan(settings.sigma_min))
 
 
-@jitable
+@inlined
 def tolerance(n: int, settings: Settings) -> float:
     default = at_least(tuning.DEFAULT_TOL_EACH * n, tuning.DEFAULT_TOL)
     return settings.tol if settings.tol > 0 else default
 
 
-@jitable
+@inlined
 def _limits(n: int, settings: Settings, given: Start) -> Limits:
     tol = tolerance(n, settings)
     if math.isnan(settings.tol) and not math.isnan(given.floor):

@@ -32,7 +32,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmean_kernels.binning import BLOCK, BLOCK_COLUMNS, gauss_nodes, max_nodes, tabulate_blocks
+from hetmean_kernels.binning import (
+    BLOCK,
+    BLOCK_COLUMNS,
+    SUM_ROWS,
+    gauss_nodes,
+    max_nodes,
+    tabulate_blocks,
+)
 from hetmean_kernels.compiler.instructions import check_signals
 from hetmean_kernels.compiler.jit import Floats, jitable
 from hetmean_kernels.compiler.stack import slot, temporary
@@ -352,7 +359,8 @@ def summarise(
 ) -> tuple[Floats, Floats]:
     """The offsets from `centre` and the counts of a padded summary of the sample."""
     table = np.empty((2, padded(max_nodes(sample.x, centre, floor, width))))
-    size = gauss_nodes(sample.x, sample.blocks, centre, floor, width, table[0], table[1])
+    sums = temporary(slot(), SUM_ROWS, padded(table.shape[1] // 2) if width else 0)
+    size = gauss_nodes(sample.x, sample.blocks, centre, floor, width, sums, table)
     return padded_nodes(table, size)
 
 

@@ -17,15 +17,22 @@ import math
 
 from .compiler.jit import Floats, inlined, kernel, unsigned
 from .order import count_below, count_up_to
-from .simd.lanes import DOUBLES, load, splat, total
-from .simd.vector_math import MANTISSA_BITS, ONE_BITS, clip, from_bits, index_below, to_bits
+from .simd.lanes import DOUBLES, Lanes, count_positive, load, padded, splat, store, total
+from .simd.vector_math import (
+    MANTISSA_BITS,
+    ONE_BITS,
+    at_least,
+    clip,
+    from_bits,
+    index_below,
+    sqrt,
+    to_bits,
+)
 
 # The moments of each block of this many points are tabulated once, so that a summary of a large
 # sample reads only the ends of its bins.
 BLOCK = 128
-BLOCK_COLUMNS = 5
-# Most bins hold fewer points than this, which shortens the search for their ends.
-_SHORT_SEARCH = 16
+BLOCK_COLUMNS, SUM_ROWS = 5, 6
 # A narrower span counts as none, since its inverse would not be finite.
 NO_SPAN = 1e-305
 
@@ -61,13 +68,15 @@ def gauss_nodes(
     centre: float,
     floor: float,
     width: float,
-    offsets: Floats,
-    counts: Floats,
+    sums: Floats,
+    nodes: Floats,
 ) -> int:
-    """Write the nodes, as `offsets` from `centre`, and their `counts`. Returns how many.
+    """Write to the rows of `nodes` their offsets from `centre` and their counts. Returns how many.
 
-    A `width` of zero gives the sample itself. Both buffers hold at least `max_nodes` values.
+    Those rows hold at least `max_nodes` values. A `width` of zero gives the sample itself; any
+    other needs the scratch `sums`, with SUM_ROWS padded rows of half that length.
     """
+    offsets, counts = nodes[0], nodes[1]
     if width == 0:
         for i in range(x.size):
             offsets[i], counts[i] = x[i] - centre, 1.0
@@ -75,35 +84,94 @@ def gauss_nodes(
     size, below, above = 0, count_below(x, centre), count_up_to(x, centre)
     if above > below:
         offsets[0], counts[0], size = 0.0, above - below, 1
-    downwards = False
+    downwards, bins = False, 0
     while below > 0 or above < x.size:
         # The sides take turns, so that neither search waits for its last, and neighbouring nodes
         # are about as far out.
         downwards = below > 0 and (above == x.size or not downwards)
         if downwards:
-            inner = x[below - 1]
-            edge, near = inner - width * (centre - inner + floor), below - _SHORT_SEARCH
-            near = near if near > 0 and x[near] < edge else 0
-            first = near + count_below(x[near:below], edge)
-            end, below = below, first
+            first, end = _bin_start(x, below, centre, floor, width), below
+            below = first
         else:
-            inner = x[above]
-            edge, near = inner + width * (inner - centre + floor), above + _SHORT_SEARCH
-            near = near if near < x.size and x[near] > edge else x.size
-            end = above + count_up_to(x[above:near], edge)
-            first, above = above, end
-        size += _gauss_rule(x, blocks, first, end, centre, offsets[size:], counts[size:])
+            first, end = above, _bin_end(x, above, centre, floor, width)
+            above = end
+        n, span, i = end - first, x[unsigned(end - 1)] - x[unsigned(first)], unsigned(size)
+        offsets[i], counts[i] = x[unsigned(first)] - centre, n
+        if span <= NO_SPAN:
+            size += 1
+        elif n == 2:
+            offsets[size + 1], counts[i], counts[size + 1] = x[first + 1] - centre, 1.0, 1.0
+            size += 2
+        else:
+            b = unsigned(bins)
+            sums[0, b], sums[1, b], sums[2, b] = bin_sums(x, blocks, first, end)
+            sums[3, b], sums[4, b], sums[5, b] = n, span, size
+            size, bins = size + 2, bins + 1
+    _split_bins(sums, bins, offsets, counts)
     return size
 
 
 @inlined
+def _split_bins(sums: Floats, bins: int, offsets: Floats, counts: Floats) -> None:
+    """Replace each bin's lowest point by the two nodes of its Gauss rule.
+
+    A column of `sums` has Σt, Σt², Σt³, the count, the span, and the index of that point. One rule
+    is a long chain of divisions, so they are made in lanes.
+    """
+    for b in range(0, bins, DOUBLES):
+        low, high, lower = two_point_rule(
+            load(sums[3], b), load(sums[0], b), load(sums[1], b), load(sums[2], b)
+        )
+        store(sums[0], b, low)
+        store(sums[1], b, high)
+        store(sums[2], b, lower)
+    for b in range(bins):
+        i = int(sums[5, b])
+        origin, span = offsets[i], sums[4, b]
+        offsets[i], offsets[i + 1] = origin + span * sums[0, b], origin + span * sums[1, b]
+        counts[i], counts[i + 1] = sums[2, b], sums[3, b] - sums[2, b]
+
+
+@inlined
+def _bin_end(x: Floats, first: int, centre: float, floor: float, width: float) -> int:
+    """The end of the bin that starts at `first`, above the centre.
+
+    Most bins are short, so strides and one comparison in lanes beat a binary search.
+    """
+    edge = x[first] + width * (x[first] - centre + floor)
+    if x.size < DOUBLES:
+        return count_up_to(x, edge)
+    while first + BLOCK < x.size and x[unsigned(first + BLOCK)] <= edge:
+        first += BLOCK
+    while first + DOUBLES < x.size and x[unsigned(first + DOUBLES)] <= edge:
+        first += DOUBLES
+    first = min(first, x.size - DOUBLES)
+    return first + DOUBLES - count_positive(load(x, first) - edge)
+
+
+@inlined
+def _bin_start(x: Floats, end: int, centre: float, floor: float, width: float) -> int:
+    """The mirror image of `_bin_end`."""
+    edge = x[end - 1] - width * (centre - x[end - 1] + floor)
+    if x.size < DOUBLES:
+        return count_below(x, edge)
+    while end > BLOCK and x[unsigned(end - 1 - BLOCK)] >= edge:
+        end -= BLOCK
+    while end > DOUBLES and x[unsigned(end - 1 - DOUBLES)] >= edge:
+        end -= DOUBLES
+    first = max(end - DOUBLES, 0)
+    return first + count_positive(edge - load(x, first))
+
+
+@inlined
 def _power_sums(points: Floats, origin: float, inverse: float) -> tuple[float, float, float]:
+    """Σt, Σt² and Σt³. In whole lanes, a point below the origin counts as t = 0."""
     first = second = third = 0.0
     whole = points.size & -DOUBLES
     if whole:
         firsts = seconds = thirds = splat(points, 0.0)
         for i in range(0, whole, DOUBLES):
-            ts = (load(points, i) - origin) * inverse
+            ts = at_least(load(points, i) - origin, 0.0) * inverse
             firsts, seconds, thirds = firsts + ts, seconds + ts * ts, thirds + ts * ts * ts
         first, second, third = total(firsts), total(seconds), total(thirds)
     for i in range(unsigned(whole), unsigned(points.size)):
@@ -118,7 +186,8 @@ def bin_sums(x: Floats, blocks: Floats, start: int, end: int) -> tuple[float, fl
     origin, inverse = x[start], 1.0 / (x[end - 1] - x[start])
     low, high = (start + BLOCK - 1) // BLOCK, end // BLOCK
     if low >= high:
-        return _power_sums(x[start:end], origin, inverse)
+        lower = end - padded(end - start)  # whole lanes, where the sample has room for them
+        return _power_sums(x[lower if lower >= 0 else start : end], origin, inverse)
     first, second, third = _power_sums(x[start : low * BLOCK], origin, inverse)
     tail = _power_sums(x[high * BLOCK : end], origin, inverse)
     for k in range(low, high):
@@ -131,30 +200,9 @@ def bin_sums(x: Floats, blocks: Floats, start: int, end: int) -> tuple[float, fl
 
 
 @inlined
-def _gauss_rule(
-    x: Floats, blocks: Floats, start: int, end: int, centre: float, offsets: Floats, counts: Floats
-) -> int:
-    """Write the one or two nodes of x[start:end] to `offsets` and `counts`. Returns how many."""
-    n, span = end - start, x[end - 1] - x[start]
-    offsets[0] = x[start] - centre
-    if span <= NO_SPAN:
-        counts[0] = n
-        return 1
-    if n == 2:
-        offsets[1], counts[0], counts[1] = x[start + 1] - centre, 1.0, 1.0
-        return 2
-    first, second, third = bin_sums(x, blocks, start, end)
-    low, high, counts[0] = two_point_rule(n, first, second, third)
-    offsets[1] = offsets[0] + span * high
-    offsets[0] += span * low
-    counts[1] = n - counts[0]
-    return 2
-
-
-@inlined
 def two_point_rule(
-    n: float, first: float, second: float, third: float
-) -> tuple[float, float, float]:
+    n: Lanes, first: Lanes, second: Lanes, third: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
     """Two nodes for n points in [0, 1] with these Σt, Σt² and Σt³, and the lower one's count.
 
     With central moments m₂ and m₃, and s = m₃/(2m₂), the nodes are mean + s ± √(s² + m₂).
@@ -163,7 +211,7 @@ def two_point_rule(
     mean = first * share
     variance = second * share - mean * mean
     shift = 0.5 * (third * share - mean * (3 * variance + mean * mean)) / variance
-    half_gap = math.sqrt(shift * shift + variance)
+    half_gap = sqrt(shift * shift + variance)
     low, high = clip(mean + shift - half_gap, 0.0, 1.0), clip(mean + shift + half_gap, 0.0, 1.0)
     return low, high, 0.5 * n * (1 + shift / half_gap)
 

@@ -12,7 +12,7 @@
 import math
 
 from .compiler.jit import Floats, inlined, kernel, loop_kernel, unsigned
-from .simd.vector_math import clip, count_if
+from .simd.vector_math import at_most, clip, count_if
 
 # The MAD of a standard normal.
 NORMAL_MAD = 0.6745
@@ -71,14 +71,13 @@ def shortest_window(x: Floats, count: int, band: tuple[int, int]) -> tuple[float
     """
     middle, edge, last = x.size - count, band[0] - count // 2, band[1] - (count - 1) // 2
     edge, last = edge if edge > 0 else 0, last if last < middle else middle
-    best, width = edge, math.inf
+    best, width, off_centre = edge, math.inf, 2 * x.size
+    for i in range(edge, last + 1):
+        width = at_most(width, x[unsigned(i + count - 1)] - x[unsigned(i)])
     for i in range(edge, last + 1):
         span = x[unsigned(i + count - 1)] - x[unsigned(i)]
-        if span > width * (1 + _EQUAL):
-            continue
-        nearer = abs(2 * i - middle) < abs(2 * best - middle)
-        if span <= width * (1 + _EQUAL) if nearer else span < width * (1 - _EQUAL):
-            best, width = i, span
+        if span <= width * (1 + _EQUAL) and abs(2 * i - middle) < off_centre:
+            best, off_centre = i, abs(2 * i - middle)
     return median(x[best : best + count]), 0.5 * width
 
 

@@ -46,7 +46,7 @@ PEAKS = 3
 _ON_GRID = 1e-11
 # The bits of 2⁸. A point is dropped once z² passes half of that, and its term has fallen by e⁻⁶⁴.
 _NEGLIGIBLE_BITS = (1023 + 8) << MANTISSA_BITS
-# Terms are held above this, since subnormal numbers are slow.
+# Terms are held above this by adding it, since subnormal numbers are slow.
 _SMALLEST_TERM = 1e-150
 # Caps (r/σ)² where the term is zero anyway, to avoid 0 · inf.
 _LARGEST_SQUARE = 1e100
@@ -143,8 +143,8 @@ def scan(
             for at in range(0, 2 * DOUBLES * needed, 2 * DOUBLES):
                 store(sums, at, load(sums, at) + term)
                 store(sums, at + DOUBLES, fma(term, square, load(sums, at + DOUBLES)))
-                term = at_least(term * factor, _SMALLEST_TERM)
-                factor = at_least(factor * factor, _SMALLEST_TERM)
+                term = fma(term, factor, _SMALLEST_TERM)
+                factor = fma(factor, factor, _SMALLEST_TERM)
         shrink = 1.0  # σ at `first`, divided by σ here
         for step in range(steps):
             g, value = first + step * phases, total(load(sums, 2 * DOUBLES * step))

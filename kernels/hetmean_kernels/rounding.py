@@ -143,9 +143,12 @@ def _evidence(x: Floats, first: int, end: int, cut: float, mad: float) -> float:
     low, stop = count_below(x, x[first] - distance), count_up_to(x, x[end - 1] + distance)
     total, largest, near, jittered = 0.0, 0.0, x[low:stop], minority and jitter > 0
     while low < stop:
+        if low + 1 == n or x[unsigned(low + 1)] - x[unsigned(low)] > cut:  # a value on its own
+            low += 1
+            continue
         high = run_end(x, low, cut)
         span, gap = x[high - 1] - x[low], gaps_beside(x, low, high)[0]
-        if high - low > 1 and tuning.SPAN_RATIO * span <= jitter and not (float_error and minority):
+        if tuning.SPAN_RATIO * span <= jitter and not (float_error and minority):
             jittered = jittered and span > 0  # exact ties leave no room for the jitter
         elif _are_near_ties(span, gap) and not span > tuning.SPAN_RATIO * jitter > 0:
             on_lattice = equal_steps and low <= end and first <= high
@@ -176,10 +179,11 @@ def _lattice_evidence(x: Floats, cut: float, jitter: float) -> float:
     """
     (step_rank, step), ratio = least_gap(x, cut), 1.0
     scale = (1 - tuning.OFF_LATTICE) * 0.5 * step / math.log1p(0.5 * step / jitter)
+    per_step = 1 / step
     for i in range(1, x.size):
         gap = x[i] - x[i - 1]
         if cut < gap < jitter * 2.0**52 and i - 1 != step_rank:  # a longer gap cannot resolve m
-            ratio *= tuning.OFF_LATTICE + scale / (jitter + abs(gap - step * rint(gap / step)))
+            ratio *= tuning.OFF_LATTICE + scale / (jitter + abs(gap - step * rint(gap * per_step)))
     return math.log(ratio) if ratio > 1 else 0.0
 
 

@@ -232,18 +232,19 @@ def _solve_free(
     """
     k, width = out.size, system.shape[1]
     for j in range(k):
-        first, end = j & -DOUBLES, min(j + band + 1, k)
+        first, end, is_free = j & -DOUBLES, min(j + band + 1, k), free[j] > 0
         for at in range(first, end, DOUBLES):
             row = load(system, j * width + at)
-            for m in range(max(max(at, j) - band, 0), j):
+            for m in range(max(max(at, j) - band, 0), j if is_free else 0):
                 factor = upper[unsigned(m), j] * free[unsigned(m)]
                 row = fma(-factor, load(upper, m * width + at), row)
             store(upper, j * width + at, row)
-        inverse = 1 / at_least(upper[j, j], _RIDGE * system[j, j])
-        free[j] = if_positive(free[j], inverse, 0.0)
-        out[j] = rhs[j] * free[j]
-        for at in range(first, end, DOUBLES):
-            store(rhs, at, fma(-out[j], load(upper, j * width + at), load(rhs, at)))
+        out[j] = 0.0
+        if is_free:
+            free[j] = inverse = 1 / at_least(upper[j, j], _RIDGE * system[j, j])
+            out[j] = solved = rhs[j] * inverse
+            for at in range(first, end, DOUBLES):
+                store(rhs, at, fma(-solved, load(upper, j * width + at), load(rhs, at)))
     for back in range(k):
         j, known = unsigned(k - 1 - back), 0.0
         for m in range(min(k - 1, k - 1 - back + band), k - 1 - back, -1):

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
-from ..compiler.instructions import VECTOR_BITS, LanesType, address, broadcast, instruction
+from ..compiler.instructions import VECTOR_BITS, LanesType, address, broadcast, instruction, like
 from ..compiler.interpreter import as_lanes
 from ..compiler.jit import Integers, inlined, jitable
 
@@ -191,3 +191,14 @@ def total(lanes: Lanes) -> float:
 def highest(lanes: Lanes) -> float:
     """The maximum of the lanes."""
     return _folded(lanes, lambda a, b: np.where(a > b, a, b))
+
+
+def _count_positive(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    (value,), count = args, signature.args[0].count
+    bits = builder.bitcast(builder.fcmp_ordered(">", value, like(value, 0.0)), ir.IntType(count))
+    return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+
+@instruction(lambda lanes: types.int64, _count_positive)
+def count_positive(lanes: Lanes) -> int:
+    return int(np.count_nonzero(lanes > 0))
