@@ -58,6 +58,24 @@ def best_weights(matrix, shares, start):
     return result.x / result.x.sum()
 
 
+def gauss_nodes(x, centre, floor, width):
+    """Ascending (offset, count). A bin's nodes are the roots of its orthogonal quadratic."""
+    nodes = [(0.0, (x == centre).sum())] * bool((x == centre).any())
+    for sign in (-1, 1):
+        rest, origin = np.sort(sign * x[sign * x > sign * centre]), sign * centre
+        while rest.size:
+            inside = rest <= rest[0] + width * (rest[0] - origin + floor)
+            points, rest = sign * rest[inside] - centre, rest[~inside]
+            if points[0] == points[-1]:
+                nodes.append((points[0], points.size))
+                continue
+            t = points - points.mean()
+            roots = np.roots([-1, *np.polyfit(t, t * t, 1)])
+            counts = np.linalg.solve([[1, 1], roots], [t.size, 0])
+            nodes += zip(roots + points.mean(), counts, strict=True)
+    return sorted(nodes)
+
+
 def shortest_window(x, count, band):
     widths = x[count - 1 :] - x[: x.size - count + 1]
     middles = np.arange(widths.size) + (count - 1) / 2

@@ -2,12 +2,10 @@
 
 import inspect
 import math
-import zlib
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hetmean_kernels.compiler.jit import Floats
 from hetmean_kernels.compiler.signals import from_signal_handler
@@ -19,6 +17,7 @@ from .._mle.mixtures import checked_sigmas
 from .._runtime.floats import quiet
 from ..scenarios import FromErrors
 from . import built_in
+from .streams import generators
 from .study import Arm, Estimator, Results, Task
 
 # Two threads that draw samples this small at once spend their time handing over the GIL.
@@ -72,7 +71,7 @@ def draw(arm: Arm, seed: int, repeats: range) -> tuple[Floats, Floats]:
     name = f"the {'errors' if of_errors else 'sigmas'} of {arm.label}"
     given, normals = np.empty((2, len(repeats), n))
     # A short loop for each step stays in the processor's caches, and takes a third less time.
-    rngs = [*map(np.random.Generator, map(np.random.PCG64, _entropies(arm, seed, repeats)))]
+    rngs = generators(arm, seed, repeats)
     for rng, row in zip(rngs, given, strict=True):
         values = arm.profile(n, rng)
         if not (type(values) is np.ndarray and values.dtype == np.float64):
@@ -88,16 +87,6 @@ def draw(arm: Arm, seed: int, repeats: range) -> tuple[Floats, Floats]:
     if not (np.abs(given) <= LARGEST_VALUE).all():
         raise ValueError(f"{name} must be finite, at most {LARGEST_VALUE:g} in size")
     return given, given[:, :0]
-
-
-def _entropies(arm: Arm, seed: int, repeats: range) -> NDArray[np.uint32]:
-    """For each repeat, the words that SeedSequence(seed, spawn_key=(label, n, repeat)) hashes.
-
-    It would take longer to assemble them than to draw a small sample.
-    """
-    words = [seed >> bit & 0xFFFFFFFF for bit in range(0, max(seed.bit_length(), 128), 32)]
-    shared = [*words, zlib.crc32(arm.label.encode()), arm.n]
-    return np.array([[*shared, repeat] for repeat in repeats], np.uint32)
 
 
 def fingerprint(x: Floats) -> Floats:

@@ -49,6 +49,16 @@ def test_summary_keeps_three_moments(n, decimals):
         assert counts @ offsets**power == pytest.approx(((x - 0.3) ** power).sum(), rel=1e-9)
 
 
+@pytest.mark.parametrize("width", [0.01, 0.5, 8.0])
+@pytest.mark.parametrize("n", [1, 7, 8, 9, 17, 129, 130, 700])
+def test_each_bin_of_a_summary_has_its_gauss_rule(n, width):
+    x = np.sort(draw("student-3", n).round(1))
+    for centre in (x[0] - 1, 0.0, x[-1]):
+        offsets, counts = summarise(prepare(x), centre, 0.25, width)
+        found = np.array(sorted(zip(offsets[counts > 0], counts[counts > 0], strict=True)))
+        np.testing.assert_allclose(found, twins.gauss_nodes(x, centre, 0.25, width), atol=1e-9)
+
+
 def test_summary_error_falls_as_the_fourth_power_of_the_width():
     x, mixture = np.sort(draw("cauchy", 200_000)), (np.array([1.0, 1e6]), np.array([0.5, 0.5]))
     exact = np.log1p(x * x).sum()

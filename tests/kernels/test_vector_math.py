@@ -59,7 +59,7 @@ def arithmetic_on_lanes(x, out):
     values = lanes.load(x, 1)
     values = vector_math.fma(values, 2.0, vector_math.absolute(values)) / (9.0 - values)
     lanes.store(out, 0, vector_math.clip(values, -0.1, lanes.splat(x, 0.5)))
-    return lanes.total(values), lanes.highest(values)
+    return lanes.total(values), lanes.highest(values), lanes.count_positive(values)
 
 
 @pytest.mark.parametrize(("dtype", "count"), [("f8", lanes.DOUBLES), ("f4", lanes.SINGLES)])
@@ -67,5 +67,6 @@ def arithmetic_on_lanes(x, out):
 def test_lanes_mean_the_same_compiled_and_interpreted(rng, function, dtype, count):
     x, out = rng.normal(size=20).astype(dtype), np.zeros(20, dtype)
     expected = ((2 * x + np.abs(x)) / (9 - x))[1 : 1 + count]
-    assert function(x, out) == pytest.approx((expected.sum(), expected.max()), rel=1e-5)
+    summaries = expected.sum(), expected.max(), (expected > 0).sum()
+    assert function(x, out) == pytest.approx(summaries, rel=1e-5)
     np.testing.assert_allclose(out, np.pad(expected.clip(-0.1, 0.5), (0, 20 - count)), rtol=1e-6)

@@ -12,6 +12,8 @@ from scipy import stats
 
 import hetmean_fast as hm
 from hetmean_fast._simulation.built_in import NAMES
+from hetmean_fast._simulation.streams import generators
+from hetmean_fast._simulation.study import Arm
 
 ALL = ["bias", "rmse", "coverage", "length"]
 
@@ -22,6 +24,19 @@ def sample(label, n, repeat, seed=0):
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
     rng.shuffle(sigmas := hm.scenarios.get(label)(n, rng))
     return sigmas * rng.standard_normal(n), sigmas
+
+
+@pytest.mark.parametrize("seed", [0, 2**32 - 1, 2**32, 2**128, 3**200])
+@pytest.mark.parametrize("own", [False, True])
+def test_streams_are_those_of_numpy(seed, own):
+    arm = Arm("equal", (lambda n, rng: None) if own else hm.scenarios.get("equal"), 7, {})
+    repeats = range(0, 10**8, 9_999_999)
+    for repeat, rng in zip(repeats, generators(arm, seed, repeats), strict=True):
+        key = np.random.SeedSequence(seed, spawn_key=(zlib.crc32(b"equal"), 7, repeat))
+        expected = np.random.default_rng(key)
+        assert rng.random() == expected.random()
+        if own:
+            assert rng.spawn(1)[0].random() == expected.spawn(1)[0].random()
 
 
 def student(x):
