@@ -2,9 +2,7 @@
 
 NumPy takes longer to hash such a key than to draw a small sample, and holds the GIL meanwhile. The
 keys of a chunk differ only in their last word, so `_states` finishes all their hashes at once.
-The hash is that of NumPy's SeedSequence, which follows O'Neill.
-
-- O'Neill (2015). Developing a seed_seq alternative. pcg-random.org.
+The hash and its constants are those of NumPy's SeedSequence, which credits Melissa O'Neill.
 """
 
 import zlib
