@@ -15,7 +15,8 @@ approximation to the log of the likelihood's integral over μ. `solve` runs thes
 3. Continuation in σ_min (`search`): lower it by factors of 3, from half the interquartile range to
    the smallest half-width of a window. At each step, make a rough ascent from the best μ so far and
    from each window narrow enough, if a count of the points there predicts a gain
-   (`predicts_a_gain`). Keep the fit with the highest penalised log-likelihood.
+   (`predicts_a_gain`). Keep the fit with the highest penalised log-likelihood. If the steps span
+   many decades and lead to one point (`_jump_target`), skip the middle ones.
 4. Raise σ_min to the rounding step of any ties near the estimate (`step_near`).
 5. Ascend from that fit to the tolerance, on the sample as given and with no penalty (`ascend`).
 
@@ -225,21 +226,17 @@ def search(sample: SortedSample, data: Preprocessed, limits: Limits) -> tuple[As
     best = ascend(sample, data.median, no_atoms(x), rough_plan(x.size, top, limits), history)
     floor = best_floor = top
     while floor > bottom:
-        last_mu, last_floor = best.mu, floor
         floor, n_maxima = at_least(floor / tuning.CONTINUATION_RATIO, bottom), 0
-        jump = bottom * _END_RATIO < floor < top / _END_RATIO
-        if jump:
-            floor = bottom * _END_RATIO
-        # After a jump, an ascent from a start of a coarser scale would creep down decade by decade.
-        # So the last μ comes after the windows, and any maximum within a start's scale replaces it.
-        for w in range(int(jump) - 1, len(windows) + int(jump)):
-            mu, scale = last_mu, last_floor
-            if 0 <= w < len(windows):
-                mu, scale = windows[w, 0], windows[w, 1]
-            wanted = w < 0 or jump or scale <= tuning.WINDOW_FLOORS * floor
-            basin = tuning.SAME_BASIN * (at_least(scale, floor) if jump else floor)
+        landing, centre = bottom * _END_RATIO, math.nan
+        if landing < floor < top / _END_RATIO:
+            centre = _jump_target(windows, best.mu, best_floor, landing)
+        jump = not math.isnan(centre)
+        floor, first_mu = (landing, centre) if jump else (floor, best.mu)
+        for w in range(-1, len(windows)):
+            mu = first_mu if w < 0 else windows[w, 0]
+            wanted = w < 0 or windows[w, 1] <= tuning.WINDOW_FLOORS * floor
             for s in range(n_maxima):
-                wanted = wanted and abs(maxima[s] - mu) > basin
+                wanted = wanted and abs(maxima[s] - mu) > tuning.SAME_BASIN * floor
             if wanted and (penalty == 0 or jump or predicts_a_gain(x, best, mu, floor, penalty)):
                 start = no_atoms(x) if best_floor > _END_RATIO * floor else best.mixture
                 trial = ascend(sample, mu, start, rough_plan(x.size, floor, limits), history)
@@ -248,6 +245,24 @@ def search(sample: SortedSample, data: Preprocessed, limits: Limits) -> tuple[As
                 if _penalised_loglik(trial, penalty) > _penalised_loglik(best, penalty):
                     best, best_floor = trial, floor
     return best, best_floor
+
+
+@inlined
+def _jump_target(windows: Floats, mu: float, floor: float, landing: float) -> float:
+    """Where the steps from a fit at (μ, floor) down to the floor `landing` would lead, or NaN.
+
+    That is the centre of a window near μ that is narrower than `landing`, provided that every
+    window of a width in between lies around it. Any other could be a better cluster.
+    """
+    centre = math.nan
+    for w in range(len(windows)):
+        if windows[w, 1] <= landing and abs(windows[w, 0] - mu) <= tuning.SAME_BASIN * floor:
+            centre = windows[w, 0]
+    for w in range(len(windows)):
+        apart = abs(windows[w, 0] - centre) > tuning.SAME_BASIN * windows[w, 1]
+        if apart and landing < windows[w, 1] < floor:
+            return math.nan
+    return centre
 
 
 @inlined

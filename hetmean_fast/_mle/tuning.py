@@ -96,8 +96,8 @@ MAX_WINDOWS = 64
 
 # Each step of the continuation divides σ_min by this; halving is no more accurate.
 CONTINUATION_RATIO = 3.0
-# A long continuation takes this many steps at each end, and jumps over those between, where each
-# would beat the last by far.
+# A long continuation towards one point takes this many steps at each end, and jumps over those
+# between, where each would beat the last by far.
 END_STEPS = 7
 # In a sample with ties, σ_min is at least this many times the spacing of floats.
 FLOAT_STEPS = 8.0

@@ -71,7 +71,7 @@ def gauss_nodes(
     sums: Floats,
     nodes: Floats,
 ) -> int:
-    """Write to the rows of `nodes` their offsets from `centre` and their counts. Returns how many.
+    """Write offsets from `centre` to nodes[0], and their counts to nodes[1]. Returns how many.
 
     Those rows hold at least `max_nodes` values. A `width` of zero gives the sample itself; any
     other needs the scratch `sums`, with SUM_ROWS padded rows of half that length.
@@ -165,7 +165,7 @@ def _bin_start(x: Floats, end: int, centre: float, floor: float, width: float) -
 
 @inlined
 def _power_sums(points: Floats, origin: float, inverse: float) -> tuple[float, float, float]:
-    """Σt, Σt² and Σt³. In whole lanes, a point below the origin counts as t = 0."""
+    """Σt, Σt² and Σt³. Only if the points fill whole lanes may some lie below the origin: t = 0."""
     first = second = third = 0.0
     whole = points.size & -DOUBLES
     if whole:

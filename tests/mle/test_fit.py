@@ -151,6 +151,13 @@ def test_a_jump_of_the_continuation_misses_no_cluster_in_between(rng):
         assert hm.fit(x).mu == pytest.approx(1e-5, abs=1e-9)
 
 
+@pytest.mark.parametrize("options", [{}, {"sigma_min": 1e-12}])
+def test_near_duplicates_elsewhere_do_not_spoil_a_precise_group(rng, options):
+    x = rng.normal(0, np.repeat([1e-13, 1e-5, 1], [3, 100, 897]), (100, 1000))
+    x[:, :3] += 0.02
+    assert np.sqrt(np.mean(hm.fit_many(x, **options).mu ** 2)) < 1.6e-6  # the oracle's is 1e-6
+
+
 @pytest.mark.parametrize("scenario", ["equal", "signals-sqrt", "needle"])
 def test_without_the_search_a_fit_follows_slowly_changing_data(rng, scenario):
     x = np.array([draw(scenario, 1000, seed) for seed in range(20)])
